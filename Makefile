@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+CODE := calibration cli client config daemon drivers formats
+
+.PHONY: install demo test lint bench clean
+
+# The strict editable install links file by file, so it is redone when the list of files changes.
+install:
+	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@state=$$({ pwd; find $(CODE) -type f ! -name '*.pyc' | sort; cat pyproject.toml constraints.txt; } | cksum); \
+	if [ "$$state" != "$$(cat $(VENV)/installed 2>/dev/null)" ] || [ ! -d build ]; then \
+		echo "Installing ringtrue into $(VENV)"; \
+		$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' \
+			--config-settings editable_mode=strict && echo "$$state" > $(VENV)/installed; \
+	fi
+
+demo: install
+	$(BIN)/python examples/demo.py demo-report.html
+
+test: install
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# ONLY="solve picking" runs a part. gemelli's OptSpace needs none of that package's dependencies.
+bench: install
+	$(BIN)/python -m pip install --quiet -c constraints.txt -r benchmarks/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps gemelli==0.0.13
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info demo-report.html

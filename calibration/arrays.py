@@ -1,0 +1,33 @@
+"""Array aliases and the few statistics that several steps share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MEDIAN_TO_SIGMA = 1.4826  # sigma of a normal variable over the median of its magnitude
+
+
+def spread_evenly(count: int, at_most: int) -> Array:
+    """Up to `at_most` indices that cover range(count) evenly."""
+    return np.linspace(0, count, min(count, at_most), endpoint=False).astype(int)
+
+
+def masked_median(values: Array, valid: Array, axis: int = -1) -> Array:
+    """Median over the valid entries along an axis; NaN where there are none."""
+    ordered = np.sort(np.where(valid, values, np.nan), axis=axis)
+    count = valid.sum(axis=axis, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=axis)
+    high = np.take_along_axis(ordered, np.minimum(count // 2, ordered.shape[axis] - 1), axis=axis)
+    return (0.5 * (low + high)).squeeze(axis)
+
+
+def median_polish(values: Array, valid: Array, rounds: int = 3) -> tuple[Array, Array]:
+    """Robust row and column terms with values[i, j] ≈ row[i] + column[j]; NaN without data."""
+    column = np.zeros(values.shape[1], values.dtype)
+    for _ in range(rounds):
+        row = masked_median(values - column, valid, axis=1)
+        column = masked_median(values - row[:, None], valid, axis=0)
+    return row, column

@@ -1,0 +1,45 @@
+"""The speed of sound in pure water, which alone fixes the scale of a calibration."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ringtrue.calibration.arrays import Array
+from ringtrue.config.errors import InputError
+
+# Marczak, JASA 102, 2776 (1997): m/s from °C at atmospheric pressure.
+_MARCZAK = Polynomial([1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9])
+_MAX_TREND_DEGREE = 8
+
+
+def sound_speed_m_s(temperature_c: float) -> float:
+    """Marczak's formula, valid from 0 to 95 °C."""
+    if not 0 <= temperature_c <= 95:
+        raise InputError(
+            f"a water temperature of {temperature_c:g} °C is outside 0 to 95 °C, "
+            "where the sound speed is known; is it in Celsius?"
+        )
+    return float(_MARCZAK(temperature_c))
+
+
+def scale_error_per_kelvin(temperature_c: float) -> float:
+    """The relative error of every distance when the thermometer is 1 K off."""
+    return abs(float(_MARCZAK.deriv()(temperature_c))) / sound_speed_m_s(temperature_c)
+
+
+def temperature_trend_c(readings_c: Array) -> Array:
+    """The water's temperature at each shot, from readings in firing order (NaN for none).
+
+    One millikelvin of reading noise is half a micrometre across a ring, and water changes slowly,
+    so the readings are replaced by the polynomial that the information criterion prefers.
+    """
+    shot = np.linspace(-1, 1, len(readings_c))
+    read = np.isfinite(readings_c)
+    count = int(read.sum())
+
+    def penalised_misfit(trend: Polynomial) -> float:
+        variance = np.mean((trend(shot[read]) - readings_c[read]) ** 2) + 1e-12
+        return float(count * np.log(variance) + trend.degree() * np.log(count))
+
+    degrees = range(min(_MAX_TREND_DEGREE, count // 3) + 1)
+    trends = [Polynomial.fit(shot[read], readings_c[read], k, domain=[-1, 1]) for k in degrees]
+    return min(trends, key=penalised_misfit)(np.clip(shot, shot[read][0], shot[read][-1]))
