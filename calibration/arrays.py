@@ -15,6 +15,12 @@ def spread_evenly(count: int, at_most: int) -> Array:
     return np.linspace(0, count, min(count, at_most), endpoint=False).astype(int)
 
 
+def phasor(angle_rad: Array) -> Array:
+    """exp(i × angle) in single precision, several times faster than the complex exponential."""
+    angle_rad = angle_rad.astype(np.float32, copy=False)
+    return np.cos(angle_rad) + np.complex64(1j) * np.sin(angle_rad)
+
+
 def masked_median(values: Array, valid: Array, axis: int = -1) -> Array:
     """Median over the valid entries along an axis; NaN where there are none."""
     ordered = np.sort(np.where(valid, values, np.nan), axis=axis)

@@ -1,5 +1,6 @@
 """Lets the owner of a long computation see that it is alive, and stop it."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +13,14 @@ def checkpoint() -> None:
     hook = _hook.get()
     if hook is not None:
         hook()
+
+
+def pause(duration_s: float) -> None:
+    """Sleep, passing a checkpoint every 50 ms."""
+    end_s = time.monotonic() + duration_s
+    while (left_s := end_s - time.monotonic()) > 0:
+        time.sleep(min(left_s, 0.05))
+        checkpoint()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from ringtrue.calibration.fit import Fit, Ranges, delay_prior, pair_weights
 from ringtrue.calibration.normal_equations import MEAN_DELAY, SKEW, NormalEquations
 
 _ODD_DELAY_SIGMAS = 4.0
+_POOLED_LINKS = 4
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,17 @@ def _noise_m(ranges: Ranges, fit: Fit, free_symmetric: float, free_skews: float)
     force = np.multiply(weight, fit.residual_m / fit.scale_m, dtype=np.float32)
     both = weight + weight.T
     links = np.count_nonzero(both) / 2
+    pairs = np.count_nonzero(weight)
+    pooled = np.sum(force**2 / np.maximum(weight, 1e-30), dtype=np.float64)
+    pooled /= max(pairs - free_symmetric - free_skews, 0.5)
     force = force + force.T
     misfit = np.sum(force**2 / np.maximum(both, 1e-30), dtype=np.float64) / 2
     # Skews use up two-way differences first, and links only where those run out.
-    one_way_share = 2 - np.count_nonzero(weight) / max(links, 1)
-    spare = max(links - free_symmetric - one_way_share * free_skews, 0.5)
-    # With few spare links the estimate is itself noisy; this is Student's allowance for that.
-    return fit.scale_m * float(np.sqrt(max(misfit, 1e-6 * spare) / max(spare - 2, 0.5 * spare)))
+    one_way_share = 2 - pairs / max(links, 1)
+    spare = max(links - free_symmetric - one_way_share * free_skews, 0)
+    # A small ring has few links to spare, so it leans on all its residuals.
+    variance = (misfit + _POOLED_LINKS * pooled) / (spare + _POOLED_LINKS)
+    return fit.scale_m * float(np.sqrt(max(variance, 1e-6)))
 
 
 def learn_delay_spread(fit: Fit, known: Posterior, spread_m: Array) -> Array:

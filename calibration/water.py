@@ -21,6 +21,17 @@ def sound_speed_m_s(temperature_c: float) -> float:
     return float(_MARCZAK(temperature_c))
 
 
+def speed_from_either(speed_m_s: float | None, temperature_c: float | None) -> float:
+    """The sound speed, from exactly one of the two."""
+    if speed_m_s is None and temperature_c is not None:
+        return sound_speed_m_s(temperature_c)
+    if speed_m_s is None or temperature_c is not None:
+        raise InputError("give either the sound speed or the water temperature, and not both")
+    if not 0 < speed_m_s < np.inf:
+        raise InputError(f"the sound speed must be a positive number of m/s, not {speed_m_s:g}")
+    return float(speed_m_s)
+
+
 def scale_error_per_kelvin(temperature_c: float) -> float:
     """The relative error of every distance when the thermometer is 1 K off."""
     return abs(float(_MARCZAK.deriv()(temperature_c))) / sound_speed_m_s(temperature_c)

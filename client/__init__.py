@@ -1,0 +1,21 @@
+"""The Python client. These names are the public surface; the modules behind them are not."""
+
+from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError
+from ringtrue.client.control import Client
+from ringtrue.client.keys import Keys
+from ringtrue.client.messages import Progress, Result, RunSummary, Status, json_schemas
+from ringtrue.client.subscriber import Subscriber
+
+__all__ = [
+    "Client",
+    "DaemonError",
+    "DaemonUnreachableError",
+    "Keys",
+    "Progress",
+    "RefusedError",
+    "Result",
+    "RunSummary",
+    "Status",
+    "Subscriber",
+    "json_schemas",
+]

@@ -1,0 +1,1 @@
+"""Settings as pydantic models, and commented example files."""

@@ -1,0 +1,41 @@
+"""What the client and the subscriber share: their errors, and how they connect."""
+
+import zmq
+
+from ringtrue.client.keys import Keys
+from ringtrue.config.errors import InputError
+
+
+class DaemonError(RuntimeError):
+    """The daemon could not do what was asked."""
+
+
+class DaemonUnreachableError(DaemonError):
+    """No answer, or no heartbeat. The same object works again once the daemon is back."""
+
+
+class RefusedError(DaemonError):
+    """The daemon answered no. With the code "busy", `run_id` is the run that is going."""
+
+    def __init__(self, message: str, code: str | None, run_id: int | None) -> None:
+        super().__init__(message)
+        self.code, self.run_id = code, run_id
+
+
+def connect(kind: int, endpoint: str, keys: Keys | None) -> zmq.Socket[bytes]:
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+    socket.linger = 0
+    socket.ipv6 = "[" in endpoint
+    # Pings find a peer that lost power, which plain TCP never reports to a listener.
+    socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
+    try:
+        if keys is not None:
+            keys.apply(socket)
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise InputError(f"{endpoint!r} is not an endpoint like ipc:///path or tcp://host:port") from error
+    except InputError:
+        socket.close()
+        raise
+    return socket

@@ -1,0 +1,111 @@
+"""Commands to the daemon."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import zmq
+from pydantic import ValidationError
+
+from ringtrue.client import messages
+from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError, connect
+from ringtrue.client.keys import Keys
+from ringtrue.client.messages import Progress, Reply, Request, Result, RunSummary, Status
+from ringtrue.config.endpoints import find_control_endpoint, ipc_path
+
+Value = TypeVar("Value")
+
+_POLL_S = 0.05
+
+
+class Client:
+    """Every call has a timeout and its own socket, so one lost reply spoils no later call."""
+
+    def __init__(self, endpoint: str | None = None, timeout_s: float = 3.0, keys: Keys | None = None) -> None:
+        self.endpoint = endpoint or find_control_endpoint()
+        self.timeout_s, self.keys = timeout_s, keys
+
+    def status(self) -> Status:
+        return _present(self._ask(messages.GetStatus()).status)
+
+    def positions(self, result_id: int | None = None) -> Result:
+        """The current result, or a stored one."""
+        return _present(self._ask(messages.GetPositions(id=result_id)).result)
+
+    def history(self, limit: int = 20, before_id: int | None = None) -> list[RunSummary]:
+        return _present(self._ask(messages.GetHistory(limit=limit, before_id=before_id)).runs)
+
+    def recalibrate(
+        self,
+        *,
+        temperature_c: float | None = None,
+        dry_run: bool = False,
+        keep_waveforms: bool = False,
+        operator: str | None = None,
+        note: str | None = None,
+    ) -> int:
+        """Start a run and return its id at once."""
+        request = messages.Recalibrate(
+            temperature_c=temperature_c,
+            dry_run=dry_run,
+            keep_waveforms=keep_waveforms,
+            operator=operator,
+            note=note,
+        )
+        return _present(self._ask(request).id)
+
+    def wait(
+        self,
+        run_id: int,
+        timeout_s: float | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> Result:
+        """A run's result, accepted or not. Raises DaemonError if it failed or was cancelled."""
+        started_s = time.monotonic()
+        while (run := self.status().run) is not None and run.id == run_id:
+            if timeout_s is not None and time.monotonic() - started_s > timeout_s:
+                raise TimeoutError(f"run {run_id} is still going after {timeout_s:g} s")
+            if on_progress is not None:
+                on_progress(run)
+            time.sleep(_POLL_S)
+        try:
+            return self.positions(run_id)
+        except RefusedError as error:
+            raise DaemonError(str(error)) from None
+
+    def cancel(self, run_id: int | None = None) -> int:
+        """Ask the run that is going to stop, and return its id."""
+        return _present(self._ask(messages.Cancel(id=run_id)).id)
+
+    def rollback(self, result_id: int, operator: str | None = None, note: str | None = None) -> int:
+        """Publish an earlier result again, and return its new id."""
+        request = messages.Rollback(id=result_id, operator=operator, note=note)
+        return _present(self._ask(request).id)
+
+    def _ask(self, request: Request) -> Reply:
+        with connect(zmq.REQ, self.endpoint, self.keys) as socket:
+            socket.sndtimeo = socket.rcvtimeo = max(1, int(1000 * self.timeout_s))
+            try:
+                socket.send_string(request.model_dump_json(exclude_none=True))
+                reply = Reply.model_validate_json(socket.recv())
+            except zmq.Again:
+                raise DaemonUnreachableError(self._why_silent()) from None
+            except ValidationError as error:
+                raise DaemonError(f"what answers at {self.endpoint} is not a ringtrue daemon") from error
+        if not reply.ok:
+            raise RefusedError(reply.error or "refused", reply.code, reply.id)
+        return reply
+
+    def _why_silent(self) -> str:
+        path = ipc_path(self.endpoint)
+        if path is not None and os.path.exists(path) and not os.access(path, os.W_OK):
+            return f"no permission to use {path}: join the group that owns it, and log in again"
+        keys = "" if path is not None and self.keys is None else ", and does it list this client's key"
+        return f"no daemon answered at {self.endpoint} within {self.timeout_s:g} s; is `ringtrue serve` running{keys}?"
+
+
+def _present(value: Value | None) -> Value:
+    if value is None:
+        raise DaemonError("the daemon's reply lacks what was asked for")
+    return value

@@ -1,0 +1,207 @@
+"""Everything that goes over the sockets. Readers ignore keys that they do not know."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
+
+SCHEMA = 1
+POSITIONS_TOPIC = b"positions"
+STATUS_TOPIC = b"status"
+MAX_REQUEST_BYTES = 16_384
+
+ElementStatus = Literal["ok", "weak", "tx_dead", "rx_dead", "dead", "misplaced"]
+Outcome = Literal["accepted", "rejected", "failed", "cancelled"]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+class Result(Message):
+    """One calibration. A pair's time is distance / sound speed + tx delay + rx delay."""
+
+    schema_version: int = Field(SCHEMA, alias="schema")
+    id: int = Field(description="Rises with each of a daemon's results; 0 offline.")
+    created: datetime
+    accepted: bool
+    reasons: list[str] = Field(description="Why it was rejected.")
+    positions_m: list[tuple[float, float]]
+    position_sigma_m: list[float | None] = Field(description="RMS radial error; null if dead.")
+    tx_delay_s: list[float]
+    rx_delay_s: list[float]
+    element_status: list[ElementStatus]
+    sound_speed_m_s: float = Field(gt=0)
+    temperature_c: float | None
+    simulated: bool
+    warnings: list[str] = Field([], description="What deserves a look but is no fault of the result.")
+    scale_sigma_ppm: float | None = Field(None, description="From the thermometer; not in the sigmas.")
+    reversed_polarity: list[int] = []
+    swapped_cables: list[tuple[int, int]] = []
+    method: str | None = None
+    picker: str | None = None
+    delays: str | None = None
+    pairs_used: int | None = None
+    residual_rms_s: float | None = None
+    model_error_m: float | None = Field(None, description="RMS error shared by neighbouring paths.")
+    frequency_hz: float | None = None
+    fan_deg: float | None = Field(None, description="Half-angle of the beam's main lobe.")
+    dry_run: bool = False
+    rollback_of: int | None = Field(None, description="The earlier result that this one repeats.")
+    measured: datetime | None = Field(None, description="For a rollback: when that one was made.")
+
+    @model_validator(mode="after")
+    def _covers_every_element(self) -> "Result":
+        columns = (self.position_sigma_m, self.tx_delay_s, self.rx_delay_s, self.element_status)
+        if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):
+            raise ValueError("the lists of a result must have one entry for each element")
+        return self
+
+    @property
+    def rms_sigma_m(self) -> float | None:
+        known = [sigma**2 for sigma in self.position_sigma_m if sigma is not None]
+        return (sum(known) / len(known)) ** 0.5 if known else None
+
+
+class RunSummary(Message):
+    """One line of the history."""
+
+    id: int
+    finished: datetime
+    outcome: Outcome
+    detail: str = Field("", description="Why it was not accepted.")
+    dry_run: bool = False
+    rollback_of: int | None = None
+    simulated: bool = False
+    rms_sigma_m: float | None = None
+    temperature_c: float | None = None
+    operator: str | None = None
+    note: str | None = None
+
+
+class Movement(Message):
+    """How a result differs from the one that was current before it."""
+
+    since_id: int
+    moved: bool = Field(description="Whether any element moved by more than the sigmas explain.")
+    elements: list[int]
+    scale_change_ppm: float
+
+
+class CurrentResult(Message):
+    id: int
+    age_s: float = Field(description="Since it was measured, which for a rollback is earlier.")
+    later_run_failed: bool = Field(description="A later run failed or was rejected.")
+    movement: Movement | None = None
+
+
+class Progress(Message):
+    id: int
+    phase: Literal["connecting", "acquiring", "solving", "storing"]
+    done: int = Field(description="Transmitters fired.")
+    total: int
+    dry_run: bool = False
+
+
+class Status(Message):
+    """The heartbeat."""
+
+    schema_version: int = Field(SCHEMA, alias="schema")
+    state: Literal["idle", "running", "stopping"]
+    time: datetime
+    started: datetime = Field(description="When this daemon process started.")
+    heartbeat_s: float
+    run: Progress | None = None
+    current: CurrentResult | None = None
+    last_run: RunSummary | None = None
+    problems: list[str] = Field([], description="Damaged files, or a rig that may not be safe.")
+    publish: str
+    state_dir: str
+    version: str
+
+
+class _Request(Message):
+    # A misspelt "dry_run" must not fire and publish, so requests allow no unknown keys.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Signed(_Request):
+    operator: str | None = Field(None, max_length=200)
+    note: str | None = Field(None, max_length=2000)
+
+
+class Recalibrate(_Signed):
+    """Start a run. The reply's `id` is the one that its result will carry."""
+
+    command: Literal["recalibrate"] = "recalibrate"
+    temperature_c: float | None = Field(None, ge=0, le=95)
+    dry_run: bool = False
+    keep_waveforms: bool = False
+
+
+class Rollback(_Signed):
+    """Publish an earlier accepted result again, under a new id."""
+
+    command: Literal["rollback"] = "rollback"
+    id: int = Field(ge=0, le=10**12)
+
+
+class Cancel(_Request):
+    """Stop the run that is going, if it has this `id` or none is given."""
+
+    command: Literal["cancel"] = "cancel"
+    id: int | None = Field(None, ge=0, le=10**12)
+
+
+class GetStatus(_Request):
+    command: Literal["status"] = "status"
+
+
+class GetPositions(_Request):
+    """The current result, or the stored one with this `id`."""
+
+    command: Literal["positions"] = "positions"
+    id: int | None = Field(None, ge=0, le=10**12)
+
+
+class GetHistory(_Request):
+    """The newest runs first, from before this `before_id` if it is given."""
+
+    command: Literal["history"] = "history"
+    limit: int = Field(20, ge=1, le=1000)
+    before_id: int | None = Field(None, ge=0, le=10**12)
+
+
+Request = Recalibrate | Rollback | Cancel | GetStatus | GetPositions | GetHistory
+
+
+class Reply(Message):
+    """Holds only the keys that apply."""
+
+    ok: bool
+    error: str | None = None
+    code: Literal["bad_request", "busy", "not_found", "failed"] | None = None
+    id: int | None = None
+    status: Status | None = None
+    result: Result | None = None
+    runs: list[RunSummary] | None = None
+
+
+def request_adapter() -> TypeAdapter[Request]:
+    return TypeAdapter(Annotated[Request, Field(discriminator="command")])
+
+
+def json_schemas() -> dict[str, Any]:
+    """JSON Schemas of the two topics, and of requests and replies."""
+    return {
+        "positions": Result.model_json_schema(),
+        "status": Status.model_json_schema(),
+        "request": request_adapter().json_schema(),
+        "reply": Reply.model_json_schema(),
+    }

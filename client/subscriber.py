@@ -1,0 +1,77 @@
+"""Listens to the daemon."""
+
+import time
+from typing import Self
+
+import zmq
+
+from ringtrue.client.connection import DaemonUnreachableError, connect
+from ringtrue.client.keys import Keys
+from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Result, Status
+
+_MISSED_HEARTBEATS = 3
+
+
+class Subscriber:
+    """Gives each result once, notices a dead daemon, and carries on when it is back."""
+
+    def __init__(self, endpoint: str, keys: Keys | None = None, silence_s: float = 3.0) -> None:
+        self.endpoint = endpoint
+        self.result: Result | None = None
+        self.status: Status | None = None
+        self._silence_s = silence_s
+        self._socket = connect(zmq.SUB, endpoint, keys)
+        self._socket.subscribe(POSITIONS_TOPIC)
+        self._socket.subscribe(STATUS_TOPIC)
+        self._heard_s = time.monotonic()
+
+    def receive(self, timeout_s: float | None = None) -> Result | Status:
+        """The next heartbeat or new result.
+
+        Raises DaemonUnreachableError after `silence_s` or three heartbeats without a message,
+        whichever is longer, and TimeoutError if `timeout_s` runs out first.
+        """
+        end_s = time.monotonic() + (float("inf") if timeout_s is None else timeout_s)
+        while True:
+            heartbeat_s = self.status.heartbeat_s if self.status else 0.0
+            patience_s = max(self._silence_s, _MISSED_HEARTBEATS * heartbeat_s)
+            dead_s = self._heard_s + patience_s
+            if not self._socket.poll(int(1000 * max(min(dead_s, end_s) - time.monotonic(), 0)) + 1):
+                if end_s < dead_s:
+                    raise TimeoutError(f"nothing new from {self.endpoint}")
+                self._heard_s, self.status = time.monotonic(), None
+                raise DaemonUnreachableError(f"no heartbeat from {self.endpoint} for {patience_s:g} s; is the daemon running?")
+            self._heard_s = time.monotonic()
+            if (message := self._take(self._socket.recv_multipart())) is not None:
+                return message
+
+    def next_result(self, timeout_s: float | None = None) -> Result:
+        """The current result on the first call, and then each new one."""
+        end_s = None if timeout_s is None else time.monotonic() + timeout_s
+        while True:
+            message = self.receive(None if end_s is None else end_s - time.monotonic())
+            if isinstance(message, Result):
+                return message
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _take(self, frames: list[bytes]) -> Result | Status | None:
+        if frames[0] == STATUS_TOPIC:
+            self.status = status = Status.model_validate_json(frames[1])
+            if status.current and self.result and status.current.id != self.result.id:
+                # A result was dropped while we were slow. Subscribing again has it sent again.
+                self._socket.unsubscribe(POSITIONS_TOPIC)
+                self._socket.subscribe(POSITIONS_TOPIC)
+            return status
+        if frames[0] != POSITIONS_TOPIC:
+            return None
+        result, known = Result.model_validate_json(frames[1]), self.result
+        self.result = result
+        return None if known and (known.id, known.created) == (result.id, result.created) else result

@@ -1,0 +1,46 @@
+"""Where the daemon keeps its state and its sockets when nothing says otherwise."""
+
+import ipaddress
+import os
+import tempfile
+from pathlib import Path
+
+SYSTEM_RUNTIME_DIR = Path("/run/ringtrue")
+
+
+def default_state_dir() -> Path:
+    if given := os.environ.get("STATE_DIRECTORY"):
+        return Path(given.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "ringtrue"
+
+
+def default_runtime_dir() -> Path:
+    if given := os.environ.get("RUNTIME_DIRECTORY"):
+        return Path(given.split(":")[0])
+    if given := os.environ.get("XDG_RUNTIME_DIR"):
+        return Path(given) / "ringtrue"
+    return Path(tempfile.gettempdir()) / f"ringtrue-{os.getuid()}"
+
+
+def find_control_endpoint() -> str:
+    """This user's own daemon if there is one, or else the system service."""
+    own, system = default_runtime_dir() / "control", SYSTEM_RUNTIME_DIR / "control"
+    return f"ipc://{system if os.path.exists(system) and not os.path.exists(own) else own}"
+
+
+def ipc_path(endpoint: str) -> Path | None:
+    """The socket file, or None for an endpoint that file permissions do not guard."""
+    if endpoint.startswith("ipc://") and not endpoint.startswith(("ipc://@", "ipc://*")):
+        return Path(endpoint.removeprefix("ipc://")).absolute()
+    return None
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can connect."""
+    if endpoint.startswith("ipc://"):
+        return True
+    host = endpoint.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")

@@ -1,0 +1,137 @@
+"""The whole config file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ringtrue.config.base import Table
+from ringtrue.config.calibration import CalibrationSettings, Limits
+from ringtrue.config.rig import RigSettings
+from ringtrue.config.simulation import SimulationSettings
+
+LengthUnit = Literal["m", "cm", "mm", "um"]
+PublicKey = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
+_SCANNER_TABLES = ("simulation", "replay", "rig", "plugin")
+
+
+class ServiceSettings(Table):
+    """The daemon."""
+
+    state_dir: str | None = Field(
+        None, description="Where runs are kept. Unset: systemd's, or `~/.local/state/ringtrue`."
+    )
+    publish: str | None = Field(None, description="Unset: ipc, in the runtime directory.")
+    control: str | None = Field(None, description="Unset: ipc, in the runtime directory.")
+    calibrate_on_start: bool | None = Field(
+        None,
+        description="Calibrate at start-up if no result is stored. Unset: only a simulated or "
+        "replayed ring does.",
+    )
+    heartbeat_s: float = Field(1.0, ge=0.05, le=60, description="Time between `status` messages.")
+    stall_s: float = Field(
+        60.0, gt=0, description="A run that shows no life for this long starves the watchdog."
+    )
+    keep_runs: int | None = Field(
+        None, ge=1, description="Newest runs to keep, beside the current result. Unset: all."
+    )
+    keep_waveforms: bool = Field(False, description="Store every run's raw waveforms.")
+
+
+class AccessSettings(Table):
+    """CURVE. A socket uses it when its list of keys is not empty."""
+
+    server_key_file: str | None = Field(None, description="The daemon's `.key_secret` file.")
+    control_keys: list[PublicKey] = Field([], description="Public keys that may send commands.")
+    publish_keys: list[PublicKey] = Field([], description="Public keys that may subscribe.")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if bool(self.control_keys or self.publish_keys) != bool(self.server_key_file):
+            raise ValueError("server_key_file and a list of client keys only work together")
+        return self
+
+
+class RingSettings(Table):
+    """The ring as drawn."""
+
+    nominal_file: str | None = Field(None, description="Nominal positions; they set the frame.")
+    nominal_unit: LengthUnit | None = Field(None, description="Unset: the header's, or metres.")
+
+
+class WaterSettings(Table):
+    """For a scanner with no thermometer. A temperature given with the trigger overrides it."""
+
+    temperature_c: float | None = Field(None, ge=0, le=95, description="A fixed temperature.")
+    sound_speed_m_s: float | None = Field(None, gt=0, description="Or a fixed sound speed.")
+
+    @model_validator(mode="after")
+    def _has_at_most_one(self) -> Self:
+        if self.temperature_c is not None and self.sound_speed_m_s is not None:
+            raise ValueError("give temperature_c or sound_speed_m_s, not both")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return self.temperature_c is not None or self.sound_speed_m_s is not None
+
+
+class PlanSettings(Table):
+    """Which pairs the scanner is asked for."""
+
+    fan_deg: float = Field(80.0, ge=10, le=90, description="Widest angle off the inward direction.")
+    pairs: int | None = Field(None, gt=0, description="Size of a well-spread subset. Unset: all.")
+
+
+class ScanLayout(Table):
+    """How to read a scan file that is in no known layout."""
+
+    variable: str | None = Field(None, description="The waveforms' name in the file.")
+    axes: str | None = Field(None, description="Their order, such as `tx,rx,sample`.")
+    sample_rate_hz: float | None = Field(None, gt=0, description="If the file has no time axis.")
+    start_s: float | None = Field(None, description="Time of the first sample. Unset: 0.")
+
+
+class ReplaySettings(ScanLayout):
+    """A scan file written by the scanner's own acquisition, read afresh in each run."""
+
+    file: str = Field(description="The scan.")
+
+
+class PluginSettings(Table):
+    """A scanner from another package."""
+
+    name: str = Field(description="Its entry point in the group `ringtrue.scanners`.")
+    options: dict[str, Any] = Field({}, description="Keyword arguments for it.")
+
+
+class Settings(Table):
+    """One of the tables simulation, replay, rig and plugin chooses the scanner; none, the first."""
+
+    service: ServiceSettings = Field(default_factory=ServiceSettings)
+    access: AccessSettings = Field(default_factory=AccessSettings)
+    ring: RingSettings = Field(default_factory=RingSettings)
+    water: WaterSettings = Field(default_factory=WaterSettings)
+    plan: PlanSettings = Field(default_factory=PlanSettings)
+    calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
+    limits: Limits = Field(default_factory=Limits)
+    simulation: SimulationSettings | None = None
+    replay: ReplaySettings | None = None
+    rig: RigSettings | None = None
+    plugin: PluginSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_one_scanner(self) -> Self:
+        given = [f"[{name}]" for name in _SCANNER_TABLES if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each describe a scanner; keep one")
+        if self.rig and self.rig.thermometer and self.water.given:
+            raise ValueError("[water] would override [rig.thermometer]; keep one")
+        return self
+
+    @property
+    def drives_instruments(self) -> bool:
+        return self.rig is not None or self.plugin is not None
+
+    @property
+    def fires_real_hardware(self) -> bool:
+        return self.plugin is not None or (self.rig is not None and not self.rig.simulated)

@@ -1,0 +1,84 @@
+"""Settings of the simulated ring."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS, Table
+
+
+class ForeignObject(Table):
+    """A disc left in the water."""
+
+    x_m: float = Field(0.02, description="Its centre.")
+    y_m: float = Field(0.01, description="Its centre.")
+    radius_m: float = Field(0.012, gt=0, description="Its size.")
+    sound_speed_m_s: float = Field(1540.0, gt=0, description="The speed inside it.")
+    transmission: float = Field(1.0, ge=0, le=1, description="Amplitude left on a path through it.")
+
+
+class SimulationSettings(Table):
+    """A ring in water. Every imperfection of a real one is on by default."""
+
+    elements: int = Field(128, ge=MIN_ELEMENTS, le=MAX_ELEMENTS, description="How many.")
+    layout: Literal["circle", "band", "polygon"] = Field(
+        "circle", description="Even on a circle, at random in a band, or in flat modules."
+    )
+    radius_m: float = Field(0.11, gt=0, description="Radius, or a polygon's apothem.")
+    band_m: float = Field(0.01, ge=0, description="Radial width of a band.")
+    modules: int = Field(16, ge=4, description="Flat modules of a polygon.")
+    clockwise: bool = Field(False, description="Direction of the numbering.")
+    position_error_m: float = Field(
+        0.35e-3, ge=0, description="RMS distance of the true places from the nominal ones."
+    )
+    element_width_m: float = Field(1e-3, ge=0, description="Sets the beam's width.")
+    frequency_hz: float = Field(1.2e6, gt=0, description="Mean resonance, and the drive's.")
+    bandwidth_fraction: float = Field(0.4, gt=0.05, le=1.5, description="Two-way, at −6 dB.")
+    drive_cycles: int = Field(2, ge=1, le=20, description="Length of the drive burst.")
+    resonance_spread: float = Field(0.03, ge=0, le=0.2, description="Relative sigma.")
+    gain_spread: float = Field(0.15, ge=0, description="Sigma of the log gain, each direction.")
+    reversed_fraction: float = Field(0.3, ge=0, le=1, description="Share wired in reverse.")
+    delay_s: float = Field(2e-6, ge=0, description="From trigger to firing.")
+    delay_spread_s: float = Field(50e-9, ge=0, description="Sigma of each tx and rx delay.")
+    sample_rate_hz: float = Field(12.5e6, gt=0, description="The digitizer's.")
+    samples: int | None = Field(
+        None, ge=64, le=65536, description="Per trace. Unset: enough for the latest echo."
+    )
+    snr_db: float = Field(40.0, description="Peak of a pulse across the ring over RMS noise.")
+    offset: float = Field(0.1, ge=0, description="Sigma of the DC offsets, in such peaks.")
+    pickup: float = Field(3.0, ge=0, description="Electrical pick-up at firing, in such peaks.")
+    echo: float = Field(0.3, ge=0, description="Reflection coefficient of the tank's floor.")
+    full_scale: float = Field(1.6, gt=0, description="Where the digitizer clips, in such peaks.")
+    bits: int = Field(12, ge=4, le=16, description="The digitizer's resolution.")
+    dead: list[int] | None = Field(
+        None, description="Elements dead both ways. Unset: one, on rings of 64 or more."
+    )
+    weak: list[int] | None = Field(
+        None, description="Transmitters at 15 % of their gain. Unset: one, on rings of 64 or more."
+    )
+    tx_dead: list[int] = Field([], description="Elements that only receive.")
+    rx_dead: list[int] = Field([], description="Elements that only transmit.")
+    misplaced: list[int] = Field([], description="Elements pushed 3 % of the radius inward.")
+    swapped: list[int] = Field([], max_length=2, description="Two elements with crossed cables.")
+    empty: bool = Field(False, description="No water: only noise and pick-up.")
+    object: ForeignObject | None = Field(None, description="Something left in the ring.")
+    temperature_c: float = Field(22.0, ge=1, le=90, description="At the start of a scan.")
+    drift_k: float = Field(0.1, ge=-5, le=5, description="Warming during one scan.")
+    thermometer_noise_k: float = Field(0.002, ge=0, description="Sigma of one reading.")
+    shot_time_s: float = Field(0.0, ge=0, le=60, description="Pause at each transmitter.")
+    seed: int = Field(0, ge=0, description="Fixes the ring itself.")
+    noise_seed: int | None = Field(None, ge=0, description="Unset: fresh noise in each run.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for name in ("dead", "weak", "tx_dead", "rx_dead", "misplaced", "swapped"):
+            for element in getattr(self, name) or []:
+                if not 0 <= element < self.elements:
+                    raise ValueError(f"{name}: there is no element {element}")
+        if len(self.swapped) == 1:
+            raise ValueError("swapped needs two elements")
+        if self.layout == "polygon" and self.elements % self.modules:
+            raise ValueError("elements must be a multiple of modules")
+        if self.sample_rate_hz < 3 * self.frequency_hz:
+            raise ValueError("sample_rate_hz must be at least 3 times frequency_hz")
+        return self

@@ -1,0 +1,139 @@
+"""The analogue signals of a simulated ring, built in the frequency domain.
+
+A pair's spectrum is drive × two resonators × two beam factors × spreading × delay. Signals are in
+units of the peak that a typical pair across the ring receives.
+"""
+
+import numpy as np
+import scipy.fft
+
+from ringtrue.calibration.arrays import Array, phasor
+from ringtrue.calibration.water import sound_speed_m_s
+from ringtrue.config.simulation import SimulationSettings
+from ringtrue.drivers.ring_model import RingTruth, build_ring
+
+_FLOOR_DEPTH_RADII = 0.5
+_TOP_FREQUENCY = 2.4  # times the resonance: the receiver's low-pass
+
+
+class Tank:
+    """A ring in water, which can be sampled on any time grid."""
+
+    def __init__(self, settings: SimulationSettings) -> None:
+        self.settings = settings
+        self.truth: RingTruth = build_ring(settings)
+        self.noise_rms = 10 ** (-settings.snr_db / 20)
+        cycles = settings.drive_cycles + 4 / settings.bandwidth_fraction
+        self.pulse_length_s = cycles / settings.frequency_hz
+        self._grid: tuple[float, int] | None = None
+
+    def latest_echo_s(self) -> float:
+        settings = self.settings
+        path_m = 2 * np.hypot(1.03, _FLOOR_DEPTH_RADII) * settings.radius_m + settings.band_m
+        speed_m_s = sound_speed_m_s(settings.temperature_c)
+        return float(path_m / speed_m_s + settings.delay_s + self.pulse_length_s)
+
+    def signals(
+        self,
+        transmitter: int,
+        receivers: Array,
+        temperature_c: float,
+        start_s: float,
+        interval_s: float,
+        samples: int,
+    ) -> Array:
+        """(R, samples) noise-free signals, with pick-up and offset."""
+        self._prepare(interval_s, samples)
+        truth = self.truth
+        time_s = start_s + interval_s * np.arange(samples) - self.settings.delay_s
+        cycles = np.maximum(time_s, 0) * self.settings.frequency_hz
+        pickup = (np.exp(-cycles / 1.5) * np.sin(2 * np.pi * 0.9 * cycles)).astype(np.float32)
+        signals = np.outer(truth.pickup_gain[receivers].astype(np.float32), pickup)
+        signals += truth.offset[receivers, None].astype(np.float32)
+        if not self.settings.empty:
+            window_s = (start_s, start_s + samples * interval_s)
+            spectra = self._spectra(transmitter, receivers, temperature_c, window_s)
+            signals += scipy.fft.irfft(spectra, self._fft_length)[:, :samples]
+        return signals
+
+    def _prepare(self, interval_s: float, samples: int) -> None:
+        """Tabulate the drive and the resonators for this sampling."""
+        if self._grid == (interval_s, samples):
+            return
+        self._grid = (interval_s, samples)
+        settings = self.settings
+        spare = int(2 * self.pulse_length_s / interval_s)
+        self._fft_length = scipy.fft.next_fast_len(samples + spare, real=True)
+        frequency_hz = scipy.fft.rfftfreq(self._fft_length, interval_s)
+        top_hz = min(_TOP_FREQUENCY * settings.frequency_hz, frequency_hz[-1])
+        frequency_hz = frequency_hz[frequency_hz < top_hz]
+        self._frequency_hz = frequency_hz.astype(np.float32)
+
+        def resonator(resonance_hz: Array) -> Array:
+            ratio = frequency_hz / resonance_hz[:, None]
+            damping = 1j * ratio * settings.bandwidth_fraction
+            return damping / (1 - ratio**2 + damping)
+
+        ratio, cycles = frequency_hz / settings.frequency_hz, settings.drive_cycles
+        burst = np.sinc(cycles * (ratio - 1)) - np.sinc(cycles * (ratio + 1))
+        drive = -1j * burst * np.exp(-1j * np.pi * cycles * ratio)
+        drive *= np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz / top_hz), 0, 1)) ** 2
+        typical = drive * resonator(np.array([settings.frequency_hz]))[0] ** 2
+        peak = 2 * np.abs(scipy.fft.ifft(typical, self._fft_length)).max()
+        self._drive = (drive / max(peak, 1e-30)).astype(np.complex64)
+        polarity = self.truth.polarity[:, None]
+        self._response = (polarity * resonator(self.truth.resonance_hz)).astype(np.complex64)
+
+    def _spectra(
+        self, transmitter: int, receivers: Array, temperature_c: float, window_s: tuple[float, float]
+    ) -> Array:
+        """(R, F) spectra of the direct pulse and of its echo from the floor."""
+        settings, truth = self.settings, self.truth
+        speed_m_s = sound_speed_m_s(temperature_c)
+        path_m = truth.positions_m[receivers] - truth.positions_m[transmitter]
+        direct_m = np.maximum(np.hypot(*path_m.T), 1e-4 * settings.radius_m)
+        unit = path_m / direct_m[:, None]
+        extra_s, transmission = self._through_object(transmitter, unit, direct_m, speed_m_s)
+        delay_s = truth.tx_delay_s[transmitter] + truth.rx_delay_s[receivers] - window_s[0]
+        echo_m = np.hypot(direct_m, 2 * _FLOOR_DEPTH_RADII * settings.radius_m)
+        gain = truth.tx_gain[transmitter] * truth.rx_gain[receivers] * (receivers != transmitter)
+
+        spectra = np.zeros((len(receivers), len(self._frequency_hz)), np.complex64)
+        for length_m, late_s, strength in (
+            (direct_m, extra_s, transmission),
+            (echo_m, 0.0, -settings.echo),
+        ):
+            arrival_s = length_m / speed_m_s + late_s + delay_s
+            visible = (arrival_s > -self.pulse_length_s) & (arrival_s < window_s[1] - window_s[0])
+            amplitude = visible * strength * gain * np.sqrt(2 * settings.radius_m / length_m)
+            spectra += amplitude[:, None].astype(np.float32) * self._delay(arrival_s)
+        for normal in (truth.normals[transmitter], -truth.normals[receivers]):
+            cosine = np.sum(unit * normal, axis=1)
+            sine = np.sqrt(np.maximum(1 - cosine**2, 0))
+            crossing_s = (settings.element_width_m * sine / speed_m_s).astype(np.float32)
+            obliquity = (0.5 * (1 + cosine)).astype(np.float32)
+            spectra *= obliquity[:, None] * np.sinc(np.outer(crossing_s, self._frequency_hz))
+        spectra *= self._response[receivers]
+        spectra *= self._drive * self._response[transmitter]
+        return spectra
+
+    def _delay(self, arrival_s: Array) -> Array:
+        """(R, F) exp(-iωt). Whole turns are dropped in double precision, then single will do."""
+        assert self._grid is not None
+        step_hz = 1 / (self._fft_length * self._grid[0])
+        turns = np.outer(arrival_s * step_hz, np.arange(len(self._frequency_hz)))
+        return phasor(-2 * np.pi * (turns - np.rint(turns)))
+
+    def _through_object(
+        self, transmitter: int, unit: Array, direct_m: Array, speed_m_s: float
+    ) -> tuple[Array | float, Array | float]:
+        """Each straight path's extra time and remaining amplitude."""
+        disc = self.settings.object
+        if disc is None:
+            return 0.0, 1.0
+        centre_m = np.array([disc.x_m, disc.y_m]) - self.truth.positions_m[transmitter]
+        along_m = unit @ centre_m
+        half_m = np.sqrt(np.maximum(disc.radius_m**2 - centre_m @ centre_m + along_m**2, 0))
+        inside_m = np.clip(along_m + half_m, 0, direct_m) - np.clip(along_m - half_m, 0, direct_m)
+        extra_s = inside_m * (1 / disc.sound_speed_m_s - 1 / speed_m_s)
+        return extra_s, np.where(inside_m > 0, disc.transmission, 1.0)

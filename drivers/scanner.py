@@ -1,0 +1,34 @@
+"""What the calibration asks of any ring: simulated, recorded or real."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.shot import Shot
+
+
+class HardwareError(RuntimeError):
+    """The rig cannot go on. The message names the instrument."""
+
+
+@dataclass(frozen=True)
+class Ring:
+    """What a scanner knows of its ring before it fires."""
+
+    elements: int
+    nominal_m: Array | None = None  # (N, 2)
+    simulated: bool = False
+    identities: dict[str, str] = field(default_factory=dict)  # role -> maker, model, serial
+
+
+class Scanner(Protocol):
+    """Constructing a scanner touches no hardware. A run calls open, fire..., then always close."""
+
+    def open(self) -> Ring:
+        """Take hold of the instruments, make them safe, and set them up."""
+
+    def fire(self, transmitter: int, receivers: Array) -> Shot:
+        """Fire one element and record the given ones. Leave out a receiver that fails."""
+
+    def close(self) -> None:
+        """Make the rig safe and let go of it, even if `open` failed or was never called."""

@@ -1,0 +1,40 @@
+"""A Scanner that digitizes the simulated ring."""
+
+import numpy as np
+
+from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.checkpoint import pause
+from ringtrue.calibration.shot import Shot
+from ringtrue.config.simulation import SimulationSettings
+from ringtrue.drivers.acoustics import Tank
+from ringtrue.drivers.scanner import Ring
+
+
+class SimulatedScanner:
+    """Yields noisy, quantised, clipped waveforms. `truth` is there to measure errors against."""
+
+    def __init__(self, settings: SimulationSettings) -> None:
+        self._settings = settings
+        self._tank = Tank(settings)
+        self._random = np.random.default_rng(settings.noise_seed)
+        self._samples = settings.samples or int(self._tank.latest_echo_s() * settings.sample_rate_hz)
+        self.truth = self._tank.truth
+
+    def open(self) -> Ring:
+        identities = {"scanner": f"ringtrue simulated ring, seed {self._settings.seed}"}
+        return Ring(self._settings.elements, self.truth.nominal_m, True, identities)
+
+    def fire(self, transmitter: int, receivers: Array) -> Shot:
+        settings = self._settings
+        pause(settings.shot_time_s)
+        water_c = settings.temperature_c + settings.drift_k * transmitter / (settings.elements - 1)
+        interval_s = 1 / settings.sample_rate_hz
+        signals = self._tank.signals(transmitter, receivers, water_c, 0.0, interval_s, self._samples)
+        signals += self._tank.noise_rms * self._random.standard_normal(signals.shape, np.float32)
+        top = 2 ** (settings.bits - 1)
+        codes = np.clip(np.rint(signals * (top / settings.full_scale)), -top, top - 1)
+        reading_c = water_c + self._random.normal(0, settings.thermometer_noise_k)
+        return Shot(transmitter, receivers, codes.astype(np.int16), interval_s, 0.0, reading_c)
+
+    def close(self) -> None:
+        """There is nothing to make safe."""

@@ -1,0 +1,89 @@
+"""Opening, decoding and safely replacing files."""
+
+import codecs
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ringtrue.config.errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_head(path: Path, count: int) -> bytes:
+    """The first bytes of a file that exists, is readable and is not empty."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"{path}: not a regular file")
+        with path.open("rb") as file:
+            head = file.read(count)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if not head:
+        raise InputError(f"{path}: the file is empty")
+    return head
+
+
+def check_size(what: str, size_bytes: float, limit_bytes: float) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(f"{what} is {size_bytes / 1e6:,.0f} MB, over the limit of {limit_bytes / 1e6:,.0f} MB")
+
+
+def read_text(path: Path, limit_bytes: float) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or cp1252, with its line ends made "\\n"."""
+    if path.is_file() and path.stat().st_size == 0:
+        return ""
+    head = read_head(path, 512)
+    check_size(str(path), path.stat().st_size, limit_bytes)
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)][:1]
+    if not encodings and head.count(0) > len(head) // 3:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    data = path.read_bytes()
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(f"{path}: not text in UTF-8, UTF-16 or cp1252, nor a format that is read here")
+
+
+def sync(path: Path) -> None:
+    """Force a file's contents, or a directory's entries, onto the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a place to write. The file is then replaced whole and durably, or not at all."""
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=path.parent) as folder:
+        draft = Path(folder) / path.name
+        yield draft
+        sync(draft)
+        draft.replace(path)
+    sync(path.parent)
+
+
+@contextmanager
+def writing_output(path: Path) -> Iterator[Path]:
+    """Like `replacing`, for a path that the user chose and can put right."""
+    try:
+        with replacing(path) as draft:
+            yield draft
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error

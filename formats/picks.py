@@ -1,0 +1,40 @@
+"""The picks file of a stored run: an NPZ that `ringtrue solve` and `ringtrue report` read."""
+
+from contextlib import closing
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringtrue.calibration.outcome import Evidence
+from ringtrue.calibration.shot import Shot
+from ringtrue.config.errors import InputError
+from ringtrue.formats.containers import open_container
+
+PICKS_SCHEMA = 1
+_ARRAYS = [field.name for field in fields(Evidence) if field.name != "examples"]
+_EXAMPLE_PARTS = ("transmitter", "receivers", "traces", "interval_s", "start_s")
+
+
+def write_picks(path: Path, evidence: Evidence, simulated: bool) -> None:
+    arrays: dict[str, Any] = {name: getattr(evidence, name) for name in _ARRAYS}
+    if evidence.examples is not None:
+        arrays |= {f"example_{part}": getattr(evidence.examples, part) for part in _EXAMPLE_PARTS}
+    present = {name: values for name, values in arrays.items() if values is not None}
+    np.savez(path, picks_schema=PICKS_SCHEMA, simulated=simulated, **present)
+
+
+def read_picks(path: Path) -> Evidence:
+    container = open_container(path)
+    if container is None:
+        raise InputError(f"{path}: not a picks file")
+    with closing(container):
+        if container.read_number("picks_schema") != PICKS_SCHEMA:
+            raise InputError(f"{path}: not a picks file of format {PICKS_SCHEMA}")
+        arrays: dict[str, Any] = {name: container.read(name) for name in container.shapes}
+    examples = None
+    if "example_traces" in arrays:
+        transmitter, receivers, traces, interval_s, start_s = (arrays[f"example_{p}"] for p in _EXAMPLE_PARTS)
+        examples = Shot(int(transmitter), receivers, traces, float(interval_s), start_s)
+    return Evidence(**{name: arrays[name] for name in _ARRAYS if name in arrays}, examples=examples)

@@ -1,0 +1,69 @@
+"""Reads the TOML config."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ringtrue.config.errors import InputError
+from ringtrue.config.settings import Settings
+from ringtrue.formats.files import read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+
+MAX_CONFIG_BYTES = 2e6
+_PATH_KEYS = (
+    ("service", "state_dir"),
+    ("access", "server_key_file"),
+    ("ring", "nominal_file"),
+    ("replay", "file"),
+)
+
+
+def load_settings(path: Path | None) -> Settings:
+    """The settings in a file, whose paths count from its own folder; without one, the defaults."""
+    if path is None:
+        return Settings()
+    try:
+        tables = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    for name, key in _PATH_KEYS:
+        table = tables.get(name)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = str(path.absolute().parent / Path(table[key]).expanduser())
+    return validated(Settings, tables, str(path))
+
+
+def validated(model: type[Model], values: dict[str, Any], source: str) -> Model:
+    """The model, or one line that says what is wrong and where."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = [_describe(model, dict(problem)) for problem in error.errors()]
+        more = f"; and {len(problems) - 3} more" if len(problems) > 3 else ""
+        raise InputError(f"{source}: {'; '.join(problems[:3])}{more}") from error
+
+
+def _describe(model: type[BaseModel], problem: dict[str, Any]) -> str:
+    place = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        *tables, key = problem["loc"]
+        close = difflib.get_close_matches(str(key), _keys_under(model, tables), n=1)
+        return f"unknown key {place}" + (f" (did you mean {close[0]}?)" if close else "")
+    if problem["type"] == "missing":
+        return f"{place} is required"
+    message = problem["msg"].removeprefix("Value error, ")
+    if not isinstance(problem["input"], dict | list):
+        message += f", not {problem['input']!r:.60}"
+    return f"{place}: {message}" if place else message
+
+
+def _keys_under(model: Any, tables: list[str | int]) -> list[str]:
+    for name in tables:
+        if isinstance(name, str):
+            annotation = model.model_fields[name].annotation
+            model = (get_args(annotation) or [annotation])[0]
+    return list(model.model_fields)

@@ -1,0 +1,172 @@
+"""Finds the block of numbers in a text table, among its titles, header and index column."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ringtrue.calibration.arrays import Array
+from ringtrue.config.base import MAX_ELEMENTS
+from ringtrue.config.errors import InputError
+from ringtrue.formats.files import read_text
+from ringtrue.formats.numbers import DecimalMark, find_decimal_mark, is_number, is_text, parse_row
+
+MAX_TABLE_BYTES = 1e9
+_MAX_ROWS = 3 * MAX_ELEMENTS  # room for titles and spacer rows
+_MAX_COLUMNS = MAX_ELEMENTS + 16
+_COMMENT = re.compile(r"\s*(#(?!n/a|nv)|%|//)", re.IGNORECASE)
+_SAMPLE_LINES = 24
+
+
+@dataclass(frozen=True)
+class TextTable:
+    values: Array  # (rows, columns), NaN for missing; without the header and any column of labels
+    blank: Array  # (rows, columns) cells with nothing at all in them
+    header: list[str]  # above the columns of `values`; empty if there is none
+    row_labels: list[str]  # empty if the first column holds numbers
+    titles: list[str]  # all text above the numbers, nearest first
+
+
+def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
+    text = read_text(path, MAX_TABLE_BYTES)
+    if text.count("\n") > 10 * _MAX_ROWS:
+        raise InputError(f"{path}: more lines than a ring of {MAX_ELEMENTS} elements can fill")
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")]
+    del text
+    comments = [_COMMENT.sub("", line, 1) for _, line in lines if _COMMENT.match(line)]
+    lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
+    if len(lines) > _MAX_ROWS or any(len(line) > 64 * _MAX_COLUMNS for _, line in lines):
+        raise InputError(f"{path}: the table is larger than a ring of {MAX_ELEMENTS} elements can fill")
+    delimiter = _find_delimiter([line for _, line in _sample(lines)])
+
+    def cells_of(entry: tuple[int, str]) -> list[str]:
+        cells = split_cells(entry[1], delimiter)
+        if len(cells) > _MAX_COLUMNS:
+            raise InputError(f"{path}, line {entry[0]}: more columns than {MAX_ELEMENTS} elements need")
+        return cells
+
+    heading = _count_heading(lines, delimiter)
+    titles = [line for _, line in lines[:heading] if line.strip(delimiter + " ")]
+    body = lines[heading:]
+    while body and _is_footer(cells_of(body[-1])):
+        body.pop()
+    sample = [cells_of(entry) for entry in _sample(body)]
+    if not any(is_number(cell) for cells in sample for cell in cells):
+        raise InputError(f"{path}: no table of numbers was found")
+    firsts = [cells[0] for cells in sample if any(cell.strip() for cell in cells)]
+    skip = int(sum(map(is_text, firsts)) > len(firsts) / 2)
+    mark = decimal or find_decimal_mark([c for cells in sample for c in cells[:400]], delimiter, str(path))
+
+    # Named columns of text, such as a status, are no part of the numbers.
+    narrow = [cells for cells in sample if len(cells) < 16] if titles else []
+    wordy = [k for k in range(skip, 16) if sum(is_text(c[k]) for c in narrow if k < len(c)) > len(sample) / 2]
+    rows, blanks, labels = [], [], []
+    for entry in body:
+        cells = cells_of(entry)
+        for k in wordy:
+            cells[k : k + 1] = [""] * len(cells[k : k + 1])
+        labels += cells[:skip]
+        rows.append(parse_row(cells[skip:], mark, f"{path}, line {entry[0]}", skip + 1))
+        blank = np.isnan(rows[-1])
+        blank[blank] = [not cells[skip + k].strip() for k in np.flatnonzero(blank)]
+        blanks.append(blank)
+    values, blank = _stack(rows, blanks, [number for number, _ in body], path)
+    header = _header(titles[-1:] or comments[-1:], delimiter, skip, values.shape[1])
+    return TextTable(values, blank, header, labels, titles[::-1] + comments[::-1])
+
+
+def counts_up(values: Array) -> bool:
+    """Whether these are 0, 1, 2... or 1, 2, 3..., blanks aside: element numbers, not data."""
+    numbers = values[np.isfinite(values)]
+    return len(numbers) >= 4 and numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
+
+
+def _sample(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    filled = [entry for entry in lines if re.search(r"\d", entry[1])]
+    return filled[:: max(1, len(filled) // _SAMPLE_LINES)]
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        line = line.strip() if delimiter == " " else line
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(None if delimiter == " " else delimiter)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in lines]
+    for delimiter in ";\t|":
+        if sum(delimiter in line.strip() or line.count(delimiter) > 1 for line in unquoted) > len(lines) / 2:
+            return delimiter
+    # "1,5 2,5" has decimal commas; "1, 5" and "1,5,2" have commas between cells.
+    spaced = sum(bool(re.search(r"[\dn] +[-+−\dn]", line, re.IGNORECASE)) for line in unquoted)
+    listed = sum(bool(re.search(r", |,$|^,|,[^ ]*,", line)) for line in unquoted)
+    with_comma = sum("," in line for line in unquoted)
+    half = len(lines) / 2
+    return "," if with_comma > half and (spaced <= half or listed > half) else " "
+
+
+def _count_heading(lines: list[tuple[int, str]], delimiter: str) -> int:
+    """How many lines at the top are titles and header."""
+    sample = [split_cells(line, delimiter) for _, line in _sample(lines)]
+    width = int(np.median([len(cells) for cells in sample])) if sample else 0
+    labelled = sum(is_text(cells[0]) for cells in sample[-2:]) == 2
+    heading = 0
+    for index, (_, line) in enumerate(lines):
+        cells = split_cells(line, delimiter)
+        if _is_heading(cells, width, labelled):
+            heading = index + 1
+        elif any(cell.strip() for cell in cells):
+            break
+    return heading
+
+
+def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
+    """Whether a row is words rather than data, which may be data with a typing error."""
+    texts, numbers = sum(map(is_text, cells[:200])), sum(map(is_number, cells[:200]))
+    if labelled and texts == 1 and is_text(cells[0]) and len(cells) > 1:
+        # Unless it is the label of an element with no times, such as "Tx0" and then blanks.
+        return numbers < 2 and (len(cells) < width or not re.fullmatch(r"\D{0,12}\d{1,4}", cells[0]))
+    return texts > 0 and (texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0])))
+
+
+def _is_footer(cells: list[str]) -> bool:
+    """A closing remark. A label followed by blanks is instead an element with no times."""
+    remark = len(cells) == 1 or " " in cells[0].strip() or any(map(is_text, cells[1:]))
+    return remark and is_text(cells[0]) and sum(map(is_number, cells)) < sum(map(is_text, cells)) and not re.search(r"\d$", cells[0])
+
+
+def _stack(rows: list[Array], blanks: list[Array], numbers: list[int], path: Path) -> tuple[Array, Array]:
+    """One array of rows that are equally long, but for blanks at their ends, or form a triangle."""
+    lengths = np.array([len(row) for row in rows])
+    filled = np.array([np.flatnonzero(~blank).max(initial=-1) + 1 for blank in blanks])
+    width = int(np.median(lengths[filled > 0]))
+    if filled[0] == width - 1 and lengths[0] < width and counts_up(rows[0]):
+        # A row of element numbers with no corner cell above the index column.
+        rows[0], blanks[0] = np.append(np.nan, rows[0]), np.append(True, blanks[0])
+        lengths[0] += 1
+    odd = np.flatnonzero((filled > width) | ((lengths < min(width, filled.max())) & (filled > 0)))
+    if len(rows) > 2 and np.all(np.diff(lengths) == 1) and lengths[0] == 1:
+        width = int(lengths[-1])
+        if rows[0][0] > 0:
+            raise InputError(f"{path}: a triangle of short rows must include its diagonal, as 0 or NaN")
+    elif len(odd):
+        raise InputError(f"{path}, line {numbers[odd[0]]}: {lengths[odd[0]]} cells, where the other lines have {width}")
+    values, blank = np.full((len(rows), width), np.nan), np.ones((len(rows), width), bool)
+    for index, (row, empty) in enumerate(zip(rows, blanks, strict=True)):
+        values[index, : len(row)], blank[index, : len(row)] = row[:width], empty[:width]
+    return values, blank
+
+
+def _header(candidates: list[str], delimiter: str, skip: int, width: int) -> list[str]:
+    for line in candidates:
+        # Between spaces, "x (mm) y (mm)" is two names.
+        cells = split_cells(re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
+        cells = [cell.strip() for cell in cells]
+        if len(cells) >= width + skip or len(cells) == width:
+            return cells[skip if len(cells) > width else 0 :][:width]
+        if len(cells) == width - 1 > 1:
+            return ["", *cells]
+    return []
