@@ -20,7 +20,9 @@ def expand_relays(entries: list[str]) -> list[str | None]:
     for entry in entries:
         if gap := re.fullmatch(r"-(?: x(\d{1,4}))?", entry, re.ASCII):
             relays += [None] * int(gap[1] or 1)
-        elif run := re.fullmatch(r"((?:\d{1,4} ){0,2})(\d{1,4})(?:\.\.(\d{1,4}))?", entry, re.ASCII):
+        elif run := re.fullmatch(
+            r"((?:\d{1,4} ){0,2})(\d{1,4})(?:\.\.(\d{1,4}))?", entry, re.ASCII
+        ):
             prefix = "".join(f"{int(number)} " for number in run[1].split())
             first, last = int(run[2]), int(run[3] or run[2])
             step = 1 if last >= first else -1
@@ -102,7 +104,9 @@ class SwitchSettings(Table):
         _check_address(self.model, self.port, self.resource, serial=self.model == "cytec")
         transmit = expand_relays(self.transmit)
         if not MIN_ELEMENTS <= len(transmit) <= MAX_ELEMENTS:
-            raise ValueError(f"transmit lists {len(transmit)} elements, not {MIN_ELEMENTS} to {MAX_ELEMENTS}")
+            raise ValueError(
+                f"transmit lists {len(transmit)} elements, not {MIN_ELEMENTS} to {MAX_ELEMENTS}"
+            )
         if len({bank.channel for bank in self.receive}) < len(self.receive):
             raise ValueError("two receive tables name the same channel")
         relays = list(transmit)
@@ -121,10 +125,14 @@ class SwitchSettings(Table):
             if self.model == "34980a" and _ANALOG_BUS.fullmatch(relay):
                 raise ValueError(f"relay {relay} leads to the internal DMM; keep pulses off it")
             if relay in seen:
-                raise ValueError(f"relay {relay} is listed twice, which could short the pulser to the scope")
+                raise ValueError(
+                    f"relay {relay} is listed twice, which could short the pulser to the scope"
+                )
             seen.add(relay)
         if len({relay.count(" ") for relay in seen}) > 1:
-            raise ValueError("write every relay with the same number of parts, so none has two names")
+            raise ValueError(
+                "write every relay with the same number of parts, so none has two names"
+            )
         return self
 
 
@@ -135,9 +143,9 @@ class ThermometerSettings(Table):
     port: str | None = Field(None, description=f"For the Fluke: {_PORT}")
     baud: int = Field(2400, gt=0, description="For the Fluke.")
     resource: str | None = Field(None, description=f"For a DMM: {_RESOURCE}")
-    probe: Literal["FRTD,85", "FRTD,91", "RTD,85", "RTD,91", "THER,2252", "THER,5000", "THER,10000"] = (
-        Field("FRTD,85", description="For a DMM: the probe and its type.")
-    )
+    probe: Literal[
+        "FRTD,85", "FRTD,91", "RTD,85", "RTD,91", "THER,2252", "THER,5000", "THER,10000"
+    ] = Field("FRTD,85", description="For a DMM: the probe and its type.")
     channel: int | None = Field(None, ge=1001, le=8999, description="For a 34980A: its channel.")
     interval_s: float = Field(1.0, ge=0, description="Least time between readings.")
     timeout_s: Timeout = 3.0
@@ -172,13 +180,17 @@ class RigSettings(Table):
     def _is_safe(self) -> Self:
         peak_v = self.generator.peak_voltage_v(self.generator.amplitude_vpp)
         if peak_v > self.max_voltage_v:
-            raise ValueError(f"the drive can reach {peak_v:g} V, above max_voltage_v = {self.max_voltage_v:g}")
+            raise ValueError(
+                f"the drive can reach {peak_v:g} V, above max_voltage_v = {self.max_voltage_v:g}"
+            )
         channels = [bank.channel for bank in self.switch.receive]
         trigger = self.digitizer.trigger
         if trigger in map(str, channels):
             raise ValueError(f"digitizer input {trigger} cannot take both the sync and a signal")
         if self.digitizer.model == "ds1000z" and trigger == "external":
-            raise ValueError('on a DS1000Z the sync takes a channel: set digitizer.trigger, as in "4"')
+            raise ValueError(
+                'on a DS1000Z the sync takes a channel: set digitizer.trigger, as in "4"'
+            )
         return self
 
 

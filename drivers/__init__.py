@@ -1,0 +1,17 @@
+"""Scanners. These names are the public surface; the modules behind them are not."""
+
+from ringtrue.calibration.checkpoint import checkpoint
+from ringtrue.calibration.shot import Shot
+from ringtrue.config.simulation import SimulationSettings
+from ringtrue.drivers.scanner import HardwareError, Ring, Scanner
+from ringtrue.drivers.simulated import SimulatedScanner
+
+__all__ = [
+    "HardwareError",
+    "Ring",
+    "Scanner",
+    "Shot",
+    "SimulatedScanner",
+    "SimulationSettings",
+    "checkpoint",
+]

@@ -5,7 +5,7 @@ units of the peak that a typical pair across the ring receives.
 """
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ringtrue.calibration.arrays import Array, phasor
 from ringtrue.calibration.water import sound_speed_m_s
@@ -85,7 +85,11 @@ class Tank:
         self._response = (polarity * resonator(self.truth.resonance_hz)).astype(np.complex64)
 
     def _spectra(
-        self, transmitter: int, receivers: Array, temperature_c: float, window_s: tuple[float, float]
+        self,
+        transmitter: int,
+        receivers: Array,
+        temperature_c: float,
+        window_s: tuple[float, float],
     ) -> Array:
         """(R, F) spectra of the direct pulse and of its echo from the floor."""
         settings, truth = self.settings, self.truth

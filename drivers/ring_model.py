@@ -49,7 +49,8 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
         nominal_m=nominal_m,
         positions_m=positions_m[wiring],
         normals=normals[wiring],
-        resonance_hz=settings.frequency_hz * np.exp(random.normal(0, settings.resonance_spread, count)),
+        resonance_hz=settings.frequency_hz
+        * np.exp(random.normal(0, settings.resonance_spread, count)),
         polarity=np.where(random.permutation(count) < settings.reversed_fraction * count, -1, 1),
         tx_gain=tx_gain,
         rx_gain=rx_gain,
@@ -60,7 +61,9 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
     )
 
 
-def _layout(settings: SimulationSettings, random: np.random.Generator) -> tuple[Array, Array, Array]:
+def _layout(
+    settings: SimulationSettings, random: np.random.Generator
+) -> tuple[Array, Array, Array]:
     """Nominal places, places as built but for each element's own error, and inward normals."""
     count, radius_m = settings.elements, settings.radius_m
     if settings.layout == "polygon":

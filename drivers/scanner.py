@@ -1,5 +1,8 @@
 """What the calibration asks of any ring: simulated, recorded or real."""
 
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -32,3 +35,19 @@ class Scanner(Protocol):
 
     def close(self) -> None:
         """Make the rig safe and let go of it, even if `open` failed or was never called."""
+
+
+@contextmanager
+def opened(scanner: Scanner, on_safe: Callable[[], None]) -> Iterator[Ring]:
+    """Opens the scanner and always closes it. `on_safe` is called only if closing worked."""
+    try:
+        yield scanner.open()
+    except BaseException:
+        try:
+            scanner.close()
+            on_safe()
+        except HardwareError as error:  # the first failure is the one to raise
+            logging.getLogger(__name__).error("%s", error)
+        raise
+    scanner.close()
+    on_safe()

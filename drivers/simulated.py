@@ -17,7 +17,9 @@ class SimulatedScanner:
         self._settings = settings
         self._tank = Tank(settings)
         self._random = np.random.default_rng(settings.noise_seed)
-        self._samples = settings.samples or int(self._tank.latest_echo_s() * settings.sample_rate_hz)
+        self._samples = settings.samples or int(
+            self._tank.latest_echo_s() * settings.sample_rate_hz
+        )
         self.truth = self._tank.truth
 
     def open(self) -> Ring:
@@ -29,7 +31,9 @@ class SimulatedScanner:
         pause(settings.shot_time_s)
         water_c = settings.temperature_c + settings.drift_k * transmitter / (settings.elements - 1)
         interval_s = 1 / settings.sample_rate_hz
-        signals = self._tank.signals(transmitter, receivers, water_c, 0.0, interval_s, self._samples)
+        signals = self._tank.signals(
+            transmitter, receivers, water_c, 0.0, interval_s, self._samples
+        )
         signals += self._tank.noise_rms * self._random.standard_normal(signals.shape, np.float32)
         top = 2 ** (settings.bits - 1)
         codes = np.clip(np.rint(signals * (top / settings.full_scale)), -top, top - 1)

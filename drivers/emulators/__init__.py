@@ -1,0 +1,1 @@
+"""Strict, stateful stand-ins for the instruments, wired to the simulated ring."""

@@ -1,0 +1,1 @@
+"""Bench instruments: links move bytes, command sets know one instrument, the rig joins them."""

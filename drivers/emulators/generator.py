@@ -1,0 +1,74 @@
+"""A Keysight 33511B, which also takes the 33220A's commands."""
+
+import time
+
+from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, Bench
+from ringtrue.drivers.emulators.scpi import CommandError, ScpiDevice, boolean, choice, number
+
+_UNWAITED_BURST_S = 0.005
+
+
+class GeneratorEmulator(ScpiDevice):
+    identity = "Agilent Technologies,33511B,EMULATED,3.05-1.19-2.00-52-00"
+    suffixes = range(1, 2)
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self._burst_ends_s = 0.0
+        bench.is_firing = self._is_firing
+        for name, header, default, parse in (
+            ("shape", "[SOURce#:]FUNCtion", "SIN", choice("SINusoid", "SQUare", "RAMP", "PULSe")),
+            ("frequency", "[SOURce#:]FREQuency", 1e3, number(1e-6, 20e6)),
+            ("vpp", "[SOURce#:]VOLTage", 0.1, number(0.001, 10)),
+            ("unit", "[SOURce#:]VOLTage:UNIT", "VPP", choice("VPP", "VRMS", "DBM")),
+            ("offset", "[SOURce#:]VOLTage:OFFSet", 0.0, number(-5, 5)),
+            ("high", "[SOURce#:]VOLTage:HIGH", 0.05, number(-5, 5)),
+            ("low", "[SOURce#:]VOLTage:LOW", -0.05, number(-5, 5)),
+            ("width", "[SOURce#:]FUNCtion:PULSe:WIDTh", 1e-4, number(1.6e-8, 1e3)),
+            ("burst", "[SOURce#:]BURSt:STATe", 0, boolean),
+            ("mode", "[SOURce#:]BURSt:MODE", "TRIG", choice("TRIGgered", "GATed")),
+            ("cycles", "[SOURce#:]BURSt:NCYCles", 1.0, number(1, 1e8)),
+            ("phase", "[SOURce#:]BURSt:PHASe", 0.0, number(-360, 360)),
+            ("source", "TRIGger#:SOURce", "IMM", choice("IMMediate", "EXTernal", "BUS")),
+            ("load", "OUTPut#:LOAD", 50.0, number(1, 10_000)),
+            ("sync", "OUTPut:SYNC", 1, boolean),
+            ("trigger_out", "OUTPut:TRIGger", 0, boolean),
+        ):
+            self.setting(name, header, default, parse)
+        self.on("OUTPut#", lambda text, _: self._set_output(bool(boolean(text))))
+        self.on("OUTPut#?", lambda *_: str(int(bench.output_on)))
+        self.on("[SOURce#:]APPLy:SINusoid", lambda *_: self._apply())
+        self.on("*TRG", lambda *_: self._trigger())
+
+    def reset(self) -> None:
+        super().reset()
+        self.bench.output_on = False
+
+    def finish(self) -> None:
+        self._burst_ends_s = 0.0
+
+    def _runs_freely(self) -> bool:
+        return not self.get("burst") or self.get("source") == "IMM"
+
+    def _is_firing(self) -> bool:
+        return self.bench.output_on and (
+            self._runs_freely() or time.monotonic() < self._burst_ends_s
+        )
+
+    def _set_output(self, on: bool) -> None:
+        self.bench.output_on = on
+        if on and self._runs_freely():
+            self.bench.violations.append("the output went on while the generator ran freely")
+
+    def _apply(self) -> None:
+        self.put("source", "IMM")
+        self._set_output(True)
+
+    def _trigger(self) -> None:
+        if self.get("source") != "BUS" or not self.get("burst"):
+            raise CommandError(-211, "Trigger ignored")
+        self._burst_ends_s = time.monotonic() + _UNWAITED_BURST_S
+        if self.get("sync"):
+            # A logic pulse stands for an external pulser, which has a level of its own.
+            drive_vpp = REFERENCE_DRIVE_VPP if self.get("shape") == "PULS" else self.get("vpp")
+            self.bench.fire(drive_vpp * self.bench.output_on)

@@ -1,0 +1,61 @@
+"""What the rig asks of an oscilloscope."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.arrays import Array
+from ringtrue.config.rig import DigitizerSettings
+from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
+from ringtrue.drivers.instruments.scpi import ScpiInstrument
+
+NOT_ARMED = "it did not arm"
+NO_TRIGGER = "no trigger came (check the sync cable and the trigger level)"
+SYNC_VOLTS_PER_DIVISION = 2
+
+
+@dataclass(frozen=True)
+class Record:
+    """One channel's trace, scaled as the instrument says."""
+
+    volts: Array
+    interval_s: float
+    start_s: float
+    clipped: bool
+
+
+class Digitizer(ScpiInstrument, ABC):
+    def __init__(self, link: MessageLink, settings: DigitizerSettings) -> None:
+        super().__init__(link)
+        self.settings = settings
+
+    @abstractmethod
+    def configure(self, channels: list[int]) -> None:
+        """Set up these signal inputs, the time base and the trigger."""
+
+    @abstractmethod
+    def arm(self) -> None:
+        """Return only when a trigger will be caught."""
+
+    @abstractmethod
+    def wait_for_capture(self) -> None:
+        """Return only when the armed acquisition is over, so that no older trace is read."""
+
+    @abstractmethod
+    def read(self, channel: int) -> Record: ...
+
+    def decode(self, block: bytes, dtype: str, points: float, interval_s: float) -> Array:
+        """The block's codes, if it is whole and its time axis makes sense."""
+        if not block or len(block) != points * np.dtype(dtype).itemsize:
+            raise InstrumentError(self.link, f"it sent {len(block)} bytes for {points:g} points")
+        if interval_s <= 0:
+            raise InstrumentError(self.link, f"it gave a sample interval of {interval_s:g} s")
+        return np.frombuffer(block, dtype).astype(np.float32)
+
+
+def next_step_up(value: float, mantissas: tuple[int, ...]) -> float:
+    """The least step of a 1-2-5 or similar sequence that is at least `value`."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(m * decade for m in (*mantissas, 10) if m * decade >= value * (1 - 1e-9))

@@ -1,0 +1,67 @@
+"""Keysight 33500B and 33220A generators, firing one burst for each bus trigger."""
+
+from ringtrue.config.rig import GeneratorSettings
+from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
+from ringtrue.drivers.instruments.scpi import ScpiInstrument
+
+
+class Generator(ScpiInstrument):
+    expected_identity = r"^(KEYSIGHT|AGILENT)[^,]*,\s*33\d\d\d"
+
+    def __init__(
+        self, link: MessageLink, settings: GeneratorSettings, max_voltage_v: float
+    ) -> None:
+        super().__init__(link)
+        self._settings, self._max_voltage_v = settings, max_voltage_v
+
+    def output_off(self) -> None:
+        self.expect("0", "OUTP 0", "OUTP?")
+
+    def configure(self) -> None:
+        """With the output off. APPLy is never used: it would set the output running freely."""
+        settings = self._settings
+        if settings.pulser_voltage_v is None:
+            cycles = settings.cycles
+            shape = [
+                "FUNC SIN",
+                f"FREQ {settings.frequency_hz:.9g}",
+                "VOLT:OFFS 0",
+                f"VOLT {settings.amplitude_vpp:.6g}",
+            ]
+        else:
+            cycles = 1
+            shape = [
+                f"FREQ {0.1 / settings.pulse_width_s:.9g}",
+                "FUNC PULS",
+                f"FUNC:PULS:WIDT {settings.pulse_width_s:.6g}",
+                f"VOLT:HIGH {settings.amplitude_vpp:.6g}",
+                "VOLT:LOW 0",
+            ]
+        self.check_errors(
+            "*CLS",
+            "OUTP:LOAD 50",
+            "VOLT:UNIT VPP",
+            *shape,
+            "BURS:MODE TRIG",
+            f"BURS:NCYC {cycles}",
+            "BURS:PHAS 0",
+            "TRIG:SOUR BUS",
+            "BURS:STAT 1",
+            "OUTP:SYNC 1",
+        )
+
+    def output_on(self) -> None:
+        """Only once the instrument itself says that it will wait for triggers, at a safe level."""
+        self.expect("BUS", "TRIG:SOUR?")
+        self.expect("1", "BURS:STAT?")
+        peak_v = self._settings.peak_voltage_v(self.ask_number("VOLT?"))
+        if peak_v > self._max_voltage_v * (1 + 1e-6):
+            raise InstrumentError(
+                self.link,
+                f"it is set to reach {peak_v:g} V, above max_voltage_v = {self._max_voltage_v:g}",
+            )
+        self.expect("1", "OUTP 1", "OUTP?")
+
+    def fire(self) -> None:
+        """Returns when the burst is over."""
+        self.expect("1", "*TRG", "*OPC?")

@@ -1,0 +1,77 @@
+"""Keysight InfiniiVision oscilloscopes."""
+
+from ringtrue.drivers.instruments.digitizer import (
+    NO_TRIGGER,
+    NOT_ARMED,
+    SYNC_VOLTS_PER_DIVISION,
+    Digitizer,
+    Record,
+)
+from ringtrue.drivers.instruments.link import numbers, unexpected, wait_until
+
+_RUN_BIT = 8
+_WORD_FORMAT = 1
+
+
+class InfiniiVision(Digitizer):
+    expected_identity = r"^(KEYSIGHT|AGILENT)[^,]*,\s*E?(DSO|MSO|DUX)"
+
+    def configure(self, channels: list[int]) -> None:
+        settings = self.settings
+        ranges_v = dict.fromkeys(channels, settings.range_v)
+        source = "EXT"
+        if settings.trigger != "external":
+            source, ranges_v[int(settings.trigger)] = (
+                f"CHAN{settings.trigger}",
+                8 * SYNC_VOLTS_PER_DIVISION,
+            )
+        lines = ["*CLS", ":STOP"]
+        for channel, range_v in ranges_v.items():
+            vertical = ("DISP 1", "PROB 1", "COUP DC", f"RANG {range_v:.6g}", "OFFS 0")
+            lines += [f":CHAN{channel}:{each}" for each in vertical]
+        self.check_errors(
+            *lines,
+            ":TIM:MODE MAIN",
+            ":TIM:REF CENT",
+            f":TIM:RANG {settings.duration_s:.6g}",
+            f":TIM:POS {settings.start_s + settings.duration_s / 2:.6g}",
+            ":TRIG:MODE EDGE",
+            f":TRIG:EDGE:SOUR {source}",
+            f":TRIG:EDGE:LEV {settings.trigger_level_v:.6g}",
+            ":TRIG:EDGE:SLOP POS",
+            ":TRIG:SWE NORM",
+            ":ACQ:TYPE NORM",
+            ":WAV:FORM WORD",
+            ":WAV:UNS 1",
+            ":WAV:BYT LSBF",
+            ":WAV:POIN:MODE RAW",
+            f":WAV:POIN {settings.points}",
+        )
+
+    def arm(self) -> None:
+        self.expect("1", ":STOP", "*OPC?")
+        self.ask_number(":AER?")  # reading clears it, so an old event cannot pass for this one
+        if self.ask_number(":SING", ":AER?") != 1:
+            wait_until(self.link, lambda: self.ask_number(":AER?") == 1, NOT_ARMED)
+
+    def wait_for_capture(self) -> None:
+        wait_until(
+            self.link, lambda: not int(self.ask_number(":OPER:COND?")) & _RUN_BIT, NO_TRIGGER
+        )
+
+    def read(self, channel: int) -> Record:
+        reply = self.link.ask(f":WAV:SOUR CHAN{channel}", ":WAV:PRE?")
+        if reply == "+0":  # a DSO-X 2022A does this now and then
+            reply = self.link.ask(":WAV:PRE?")
+        fields = numbers(self.link, ":WAV:PRE?", reply, 10)
+        form, _, points, _, x_step, x_origin, x_reference, y_step, y_origin, y_reference = fields
+        if form != _WORD_FORMAT:
+            raise unexpected(self.link, ":WAV:PRE?", reply)
+        codes = self.decode(self.link.ask_block(":WAV:DATA?"), "<u2", points, x_step)
+        holes = codes == 0  # "no data"
+        if holes.all():
+            raise unexpected(self.link, ":WAV:DATA?", "a record with no data")
+        codes[holes] = codes[~holes].mean()
+        volts = (codes - y_reference) * y_step + y_origin
+        clipped = codes.min() <= 0x0100 or codes.max() >= 0xFF00
+        return Record(volts, x_step, x_origin - x_reference * x_step, bool(clipped))
