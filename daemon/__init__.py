@@ -1,0 +1,1 @@
+"""The service: a calibration run, its state, the store and the sockets."""

@@ -1,0 +1,195 @@
+"""The daemon's state, and what each request does to it."""
+
+import logging
+from datetime import UTC, datetime
+
+from pydantic import ValidationError
+
+from ringtrue.client import messages
+from ringtrue.client.messages import MAX_REQUEST_BYTES, CurrentResult, Reply, Status
+from ringtrue.config.errors import InputError
+from ringtrue.config.settings import Settings
+from ringtrue.daemon.record import VERSION, RunRecord, movement_since
+from ringtrue.daemon.rig_guard import RigGuard
+from ringtrue.daemon.run import Run, storage_problem
+from ringtrue.daemon.store import Store
+
+log = logging.getLogger(__name__)
+
+
+def _refusal(code: str, error: str, **more: int) -> Reply:
+    return Reply.model_validate({"ok": False, "code": code, "error": error, **more})
+
+
+class Controller:
+    def __init__(
+        self, settings: Settings, store: Store, guard: RigGuard, publish_endpoint: str
+    ) -> None:
+        self.run: Run | None = None
+        self.stopping = False
+        self._settings, self._store, self._guard = settings, store, guard
+        self._publish_endpoint = publish_endpoint
+        self._started = datetime.now(UTC)
+        self._requests = messages.request_adapter()
+
+    def answer(self, frames: list[bytes]) -> bytes:
+        """Whatever comes in, one JSON frame goes out."""
+        try:
+            reply = self._answer(frames)
+        except OSError as error:
+            log.error("%s", storage_problem(error))
+            reply = _refusal("failed", storage_problem(error))
+        except Exception as error:
+            log.exception("a request met an unexpected error")
+            reply = _refusal("failed", f"unexpected {type(error).__name__}; see the daemon's log")
+        return reply.model_dump_json(include=reply.model_fields_set).encode()
+
+    def status(self) -> Status:
+        now, record, current = datetime.now(UTC), self._store.current, None
+        if record is not None and record.result is not None:
+            current = CurrentResult(
+                id=record.id,
+                age_s=(now - (record.result.measured or record.result.created)).total_seconds(),
+                later_run_failed=self._store.failed_since_current(),
+                movement=record.movement,
+            )
+        problems = self._store.problems
+        if self.run is None and self._guard.may_be_live:
+            problems = [
+                *problems,
+                "the rig may not be safe: switch the generator off and open the relays",
+            ]
+        return Status(
+            state="stopping" if self.stopping else "running" if self.run else "idle",
+            time=now,
+            started=self._started,
+            heartbeat_s=self._settings.service.heartbeat_s,
+            run=self.run.progress if self.run else None,
+            current=current,
+            last_run=next(iter(self._store.history(1)), None),
+            problems=problems,
+            publish=self._publish_endpoint,
+            state_dir=str(self._store.state_dir),
+            version=VERSION,
+        )
+
+    def collect_finished_run(self) -> None:
+        if self.run is not None and self.run.finished:
+            summary, self.run = self._store.summary(self.run.id), None
+            if summary is not None:
+                level = (
+                    logging.INFO if summary.outcome in ("accepted", "cancelled") else logging.ERROR
+                )
+                log.log(
+                    level,
+                    "run %d %s%s",
+                    summary.id,
+                    summary.outcome,
+                    summary.detail and f": {summary.detail}",
+                )
+
+    def recalibrate(self, request: messages.Recalibrate) -> Reply:
+        rig = self._settings.rig
+        if (
+            rig
+            and not rig.thermometer
+            and not self._settings.water.given
+            and request.temperature_c is None
+        ):
+            return _refusal(
+                "bad_request",
+                "this rig has no thermometer: give the water's temperature_c (--temperature)",
+            )
+        self.run = Run(self._store.begin(), request, self._settings, self._store, self._guard)
+        log.info(
+            "run %d started%s", self.run.id, f" by {request.operator}" if request.operator else ""
+        )
+        return Reply(ok=True, id=self.run.id)
+
+    def _answer(self, frames: list[bytes]) -> Reply:
+        if len(frames) != 1:
+            return _refusal("bad_request", "a request is exactly one frame of JSON")
+        if len(frames[0]) > MAX_REQUEST_BYTES:
+            return _refusal("bad_request", f"a request may have at most {MAX_REQUEST_BYTES} bytes")
+        try:
+            request = self._requests.validate_json(frames[0])
+        except ValidationError as error:
+            first = error.errors(include_input=False)[0]
+            place = ".".join(map(str, first["loc"][1:]))
+            return _refusal("bad_request", f"{place:.80}{place and ': '}{first['msg']:.300}")
+        match request:
+            case messages.GetStatus():
+                return Reply(ok=True, status=self.status())
+            case messages.GetHistory():
+                return Reply(ok=True, runs=self._store.history(request.limit, request.before_id))
+            case messages.GetPositions():
+                return self._positions(request.id)
+            case messages.Cancel():
+                return self._cancel(request.id)
+        if self.stopping:
+            return _refusal("failed", "the daemon is stopping")
+        if self.run is not None:
+            return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
+        return (
+            self._rollback(request)
+            if isinstance(request, messages.Rollback)
+            else self.recalibrate(request)
+        )
+
+    def _cancel(self, run_id: int | None) -> Reply:
+        if self.run is None or run_id not in (None, self.run.id):
+            return _refusal(
+                "not_found", "no run is going" if run_id is None else f"run {run_id} is not going"
+            )
+        self.run.cancel("stopped on request")
+        return Reply(ok=True, id=self.run.id)
+
+    def _positions(self, run_id: int | None) -> Reply:
+        record = self._store.current if run_id is None else self._stored(run_id)
+        if record is None:
+            return _refusal(
+                "not_found", "there is no accepted result yet; run `ringtrue recalibrate`"
+            )
+        return record if isinstance(record, Reply) else Reply(ok=True, result=record.result)
+
+    def _stored(self, run_id: int) -> RunRecord | Reply:
+        """The record of a run that has a result, or a refusal that says why it has none."""
+        summary = self._store.summary(run_id)
+        if summary is None:
+            return _refusal("not_found", f"there is no stored run {run_id}")
+        if summary.outcome in ("failed", "cancelled"):
+            verb = "failed" if summary.outcome == "failed" else "was cancelled"
+            return _refusal("not_found", f"run {run_id} {verb}: {summary.detail}")
+        try:
+            return self._store.checked_record(run_id)
+        except InputError as error:
+            return _refusal("failed", str(error))
+
+    def _rollback(self, request: messages.Rollback) -> Reply:
+        store, source = self._store, self._stored(request.id)
+        if isinstance(source, Reply):
+            return source
+        if source.result is None or not store.may_publish(source):
+            why = "was rejected" if source.outcome == "rejected" else "is of a simulated ring"
+            return _refusal("bad_request", f"run {source.id} {why}, so it is never published")
+        run_id, now = store.begin(), datetime.now(UTC)
+        renewed = {"id": run_id, "dry_run": False}
+        measured = source.result.measured or source.result.created
+        result = source.result.model_copy(
+            update=renewed | {"created": now, "rollback_of": source.id, "measured": measured}
+        )
+        movement = movement_since(store.current_result, result)
+        signed = {"operator": request.operator, "note": request.note, "finished": now}
+        record = source.model_copy(
+            update=renewed | signed | {"result": result, "movement": movement}
+        )
+        try:
+            store.link_files(source, run_id)
+            store.commit(record)
+        except OSError as error:
+            store.commit_failure(
+                RunRecord(id=run_id, finished=now, outcome="failed", detail=storage_problem(error))
+            )
+            raise
+        log.info("result %d is published again as %d", source.id, run_id)
+        return Reply(ok=True, id=run_id)

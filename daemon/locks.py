@@ -1,0 +1,40 @@
+"""Keeps a second daemon out."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class StartupError(RuntimeError):
+    """The daemon cannot take what it needs."""
+
+
+@contextmanager
+def exclusive(lock_file: Path, what: str) -> Iterator[None]:
+    """The kernel drops the lock when its process ends, however it ends."""
+    try:
+        descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    except OSError as error:
+        raise StartupError(f"cannot use {what}: {error.strerror}") from error
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StartupError(f"another ringtrue is already using {what}") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def owning_state_dir(state_dir: Path) -> Iterator[None]:
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StartupError(
+            f"cannot use the state directory {state_dir}: {error.strerror}"
+        ) from error
+    with exclusive(state_dir / "lock", f"the state directory {state_dir}"):
+        yield

@@ -1,0 +1,143 @@
+"""Shots to result: the one path that the daemon and the offline commands share."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from ringtrue.calibration import Calibration, ScanPicker, calibrate, plan_pairs
+from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.arrivals import Arrivals
+from ringtrue.calibration.checkpoint import checkpoint
+from ringtrue.calibration.pairs import checked_nominal
+from ringtrue.client.messages import Result
+from ringtrue.config.calibration import CalibrationSettings
+from ringtrue.config.settings import Settings
+from ringtrue.drivers.scanner import Ring, Scanner, opened
+from ringtrue.formats.positions import read_positions
+
+log = logging.getLogger(__name__)
+_PICKING_THREADS = 2
+_MAX_SHOTS_IN_HAND = 4
+_OFTEN_CLIPPED = 0.25
+
+
+@dataclass(frozen=True)
+class Scan:
+    ring: Ring  # with the nominal positions that apply
+    arrivals: Arrivals
+    warnings: list[str]
+
+
+def configured_nominal(settings: Settings) -> Array | None:
+    ring = settings.ring
+    return read_positions(Path(ring.nominal_file), ring.nominal_unit) if ring.nominal_file else None
+
+
+def acquire(
+    scanner: Scanner,
+    settings: Settings,
+    nominal_m: Array | None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    waveform_path: Path | None = None,
+    on_safe: Callable[[], None] = lambda: None,
+) -> Scan:
+    """Fire the plan, picking each shot while the next is taken. The scanner always ends closed."""
+    with opened(scanner, on_safe) as ring:
+        nominal_m = checked_nominal(
+            ring.nominal_m if nominal_m is None else nominal_m, ring.elements
+        )
+        return _fire_plan(
+            scanner, replace(ring, nominal_m=nominal_m), settings, on_progress, waveform_path
+        )
+
+
+def _fire_plan(
+    scanner: Scanner,
+    ring: Ring,
+    settings: Settings,
+    on_progress: Callable[[int, int], None],
+    waveform_path: Path | None,
+) -> Scan:
+    calibration = settings.calibration
+    picker = ScanPicker(
+        ring.elements, calibration.blank_s, onsets=calibration.picker == "threshold"
+    )
+    plan = plan_pairs(ring.elements, ring.nominal_m, settings.plan.fan_deg, settings.plan.pairs)
+    picking: deque[Future[None]] = deque()
+    delivered = at_full_scale = 0
+    with ExitStack() as stack:
+        pool = stack.enter_context(ThreadPoolExecutor(_PICKING_THREADS, "picker"))
+        writer = None
+        if waveform_path is not None:
+            from ringtrue.formats.scan_writer import ScanWriter
+
+            writer = ScanWriter(waveform_path, ring.elements, ring.nominal_m, ring.simulated)
+            stack.callback(writer.close)
+        for transmitter in range(ring.elements):
+            checkpoint()
+            on_progress(transmitter, ring.elements)
+            shot = scanner.fire(transmitter, np.flatnonzero(plan[transmitter]))
+            delivered += len(shot.receivers)
+            at_full_scale += 0 if shot.clipped is None else int(shot.clipped.sum())
+            if writer is not None:
+                writer.add(shot)
+            picking.append(pool.submit(picker.prepare(shot)))
+            if len(picking) > _MAX_SHOTS_IN_HAND:
+                picking.popleft().result()
+        for work in picking:
+            work.result()
+    on_progress(ring.elements, ring.elements)
+    arrivals = picker.finish()
+    warnings = []
+    if delivered < plan.sum():
+        warnings.append(
+            f"the scanner could not record {plan.sum() - delivered} of {plan.sum()} pairs"
+        )
+    if arrivals.clipped.sum() > _OFTEN_CLIPPED * np.isfinite(arrivals.first.peak_s).sum():
+        warnings.append("many arrivals are clipped: widen the digitizer's range or lower the drive")
+    if at_full_scale:
+        log.info("%d of %d traces reached full scale, pick-up included", at_full_scale, delivered)
+    return Scan(ring, arrivals, warnings)
+
+
+def solve_scan(scan: Scan, settings: Settings) -> Calibration:
+    calibration = calibrate(
+        scan.arrivals,
+        sound_speed_m_s=settings.water.sound_speed_m_s,
+        temperature_c=settings.water.temperature_c,
+        nominal_m=scan.ring.nominal_m,
+        settings=settings.calibration,
+        limits=settings.limits,
+    )
+    return replace(calibration, warnings=calibration.warnings + scan.warnings)
+
+
+def as_result(
+    calibration: Calibration,
+    settings: CalibrationSettings,
+    run_id: int,
+    simulated: bool,
+    dry_run: bool = False,
+) -> Result:
+    shared = Result.model_fields.keys() & vars(calibration).keys()
+    values = {name: getattr(calibration, name) for name in shared}
+    values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    values["position_sigma_m"] = [None if np.isnan(v) else v for v in values["position_sigma_m"]]
+    return Result(
+        **values,
+        id=run_id,
+        created=datetime.now(UTC),
+        accepted=calibration.accepted,
+        simulated=simulated,
+        method=settings.method,
+        picker=settings.picker if calibration.frequency_hz else None,
+        delays=settings.delay_model,
+        dry_run=dry_run,
+    )

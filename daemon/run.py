@@ -1,0 +1,134 @@
+"""One calibration run, on a thread of its own."""
+
+import errno
+import logging
+import threading
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from ringtrue.calibration.checkpoint import checkpoint, on_checkpoint
+from ringtrue.client.messages import Progress, Recalibrate
+from ringtrue.config.errors import InputError
+from ringtrue.config.settings import Settings, WaterSettings
+from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
+from ringtrue.daemon.pipeline import acquire, as_result, configured_nominal, solve_scan
+from ringtrue.daemon.record import RunRecord, movement_since
+from ringtrue.daemon.rig_guard import RigGuard
+from ringtrue.daemon.store import Store
+from ringtrue.drivers.factory import build_scanner
+from ringtrue.drivers.scanner import HardwareError
+from ringtrue.formats.picks import write_picks
+
+log = logging.getLogger(__name__)
+
+
+class Cancelled(BaseException):
+    """Not an Exception, so that no driver's error handling can swallow it."""
+
+
+def storage_problem(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "the disk is full: free some space in the state directory, or set keep_runs"
+    return f"input or output failed: {error}"
+
+
+class Run:
+    """Starts at once. When `finished`, its record is in the store."""
+
+    def __init__(
+        self, run_id: int, request: Recalibrate, settings: Settings, store: Store, guard: RigGuard
+    ) -> None:
+        self.progress = Progress(
+            id=run_id, phase="connecting", done=0, total=0, dry_run=request.dry_run
+        )
+        self.id, self.alive_at_s = run_id, time.monotonic()
+        self._request, self._store, self._guard = request, store, guard
+        self._settings = _with_given_temperature(settings, request.temperature_c)
+        self._identities: dict[str, str] = {}
+        self._cancelled_because: str | None = None
+        self._thread = threading.Thread(target=self._work, name=f"run-{run_id}", daemon=True)
+        self._thread.start()
+
+    @property
+    def finished(self) -> bool:
+        return not self._thread.is_alive()
+
+    def cancel(self, because: str) -> None:
+        self._cancelled_because = self._cancelled_because or because
+
+    def _check_in(self) -> None:
+        self.alive_at_s = time.monotonic()
+        if self._cancelled_because is not None:
+            raise Cancelled(self._cancelled_because)
+
+    def _report(self, **changes: Any) -> None:
+        self.progress = self.progress.model_copy(update=changes)
+
+    def _work(self) -> None:
+        try:
+            with on_checkpoint(self._check_in):
+                self._calibrate()
+            return
+        except Cancelled as cancelled:
+            record = self._record("cancelled", str(cancelled))
+        except (HardwareError, InputError) as error:
+            record = self._record("failed", str(error))
+        except OSError as error:
+            record = self._record("failed", storage_problem(error))
+        except Exception as error:
+            log.exception("run %d met an unexpected error", self.id)
+            record = self._record("failed", f"unexpected {type(error).__name__}: {error}")
+        self._store.commit_failure(record)
+
+    def _calibrate(self) -> None:
+        settings, request, store = self._settings, self._request, self._store
+        draft = store.draft_folder(self.id)
+        keep_waveforms = request.keep_waveforms or settings.service.keep_waveforms
+        nominal_m, scanner = configured_nominal(settings), build_scanner(settings)
+        self._guard.mark_live()
+        scan = acquire(
+            scanner,
+            settings,
+            nominal_m,
+            on_progress=lambda done, total: self._report(phase="acquiring", done=done, total=total),
+            waveform_path=draft / WAVEFORM_FILE if keep_waveforms else None,
+            on_safe=self._guard.mark_safe,
+        )
+        self._identities = scan.ring.identities
+        self._report(phase="solving")
+        calibration = solve_scan(scan, settings)
+        result = as_result(
+            calibration, settings.calibration, self.id, scan.ring.simulated, request.dry_run
+        )
+        checkpoint()
+        self._report(phase="storing")
+        write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
+        record = self._record(
+            "accepted" if result.accepted else "rejected", "; ".join(result.reasons)
+        )
+        movement = movement_since(store.current_result, result)
+        store.commit(record.model_copy(update={"result": result, "movement": movement}))
+
+    def _record(self, outcome: Any, detail: str) -> RunRecord:
+        return RunRecord(
+            id=self.id,
+            finished=datetime.now(UTC),
+            outcome=outcome,
+            detail=detail,
+            dry_run=self._request.dry_run,
+            operator=self._request.operator,
+            note=self._request.note,
+            identities=self._identities,
+            settings=self._settings.model_dump(mode="json", exclude={"access"}),
+        )
+
+
+def _with_given_temperature(settings: Settings, temperature_c: float | None) -> Settings:
+    """A technician's temperature stands in for the thermometer, which may be the broken part."""
+    if temperature_c is None:
+        return settings
+    rig = settings.rig and settings.rig.model_copy(update={"thermometer": None})
+    return settings.model_copy(
+        update={"water": WaterSettings(temperature_c=temperature_c), "rig": rig}
+    )

@@ -1,0 +1,148 @@
+"""The daemon's life: start-up, the loop that never waits on a run, and shutdown."""
+
+import logging
+import signal
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Recalibrate
+from ringtrue.config.endpoints import default_state_dir
+from ringtrue.config.settings import Settings
+from ringtrue.daemon.controller import Controller
+from ringtrue.daemon.locks import StartupError, owning_state_dir
+from ringtrue.daemon.preflight import preflight
+from ringtrue.daemon.rig_guard import RigGuard
+from ringtrue.daemon.sockets import Sockets
+from ringtrue.daemon.store import Store
+from ringtrue.daemon.systemd import Notifier
+from ringtrue.drivers.scanner import HardwareError
+
+log = logging.getLogger(__name__)
+_TICK_S = 0.02
+_PROGRESS_EVERY_S = 0.2
+_SHUTDOWN_GRACE_S = 4.0
+
+
+def state_dir_of(settings: Settings) -> Path:
+    return Path(settings.service.state_dir or default_state_dir()).absolute()
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._notifier = Notifier()
+        self._stop_asked_s: float | None = None
+        self._published_id: int | None = None
+        self._announced: tuple[object, ...] = ()
+        self._announced_s = 0.0
+        self._stall_reported = False
+
+    def serve(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._ask_to_stop)
+        sys.setswitchinterval(0.0005)  # so that a busy run cannot keep requests waiting
+        settings, state_dir = self._settings, state_dir_of(self._settings)
+        preflight(settings)
+        with ExitStack() as stack:
+            stack.enter_context(owning_state_dir(state_dir))
+            self._sockets = sockets = Sockets(settings, stack)
+            guard = RigGuard(state_dir, settings)
+            self._recover_rig(guard)
+            try:
+                real_only = settings.rig is not None and settings.fires_real_hardware
+                self._store = Store(state_dir, settings.service.keep_runs, real_only)
+            except OSError as error:
+                raise StartupError(
+                    f"cannot use the state directory {state_dir}: {error}"
+                ) from error
+            self._controller = Controller(settings, self._store, guard, sockets.publish_endpoint)
+            log.info(
+                "publishing on %s; control on %s; state in %s",
+                sockets.publish_endpoint,
+                sockets.control_endpoint,
+                state_dir,
+            )
+            self._calibrate_if_wanted()
+            self._announce()
+            self._notifier.send("READY=1")
+            while self._tick():
+                sockets.serve(_TICK_S, self._controller.answer)
+        log.info("stopped")
+
+    def _ask_to_stop(self, *_: object) -> None:
+        self._stop_asked_s = self._stop_asked_s or time.monotonic()
+
+    def _recover_rig(self, guard: RigGuard) -> None:
+        if guard.may_be_live:
+            log.warning("the last run did not end cleanly; making the rig safe")
+            try:
+                guard.make_safe()
+            except HardwareError as error:
+                log.error("%s", error)
+
+    def _calibrate_if_wanted(self) -> None:
+        wanted = self._settings.service.calibrate_on_start
+        if self._store.current is None and (
+            not self._settings.drives_instruments if wanted is None else wanted
+        ):
+            try:
+                if error := self._controller.recalibrate(Recalibrate(note="at start-up")).error:
+                    log.error("no run at start-up: %s", error)
+            except OSError as failure:
+                log.error("no run at start-up: %s", failure)
+
+    def _tick(self) -> bool:
+        """Housekeeping between requests. False when it is time to leave."""
+        controller = self._controller
+        if self._stop_asked_s is not None and not controller.stopping:
+            controller.stopping = True
+            self._notifier.send("STOPPING=1")
+            if controller.run is not None:
+                controller.run.cancel("the daemon was stopped")
+        controller.collect_finished_run()
+        self._announce()
+        self._feed_watchdog()
+        if self._stop_asked_s is None:
+            return True
+        if controller.run is not None and time.monotonic() > self._stop_asked_s + _SHUTDOWN_GRACE_S:
+            log.error(
+                "run %d did not stop in time; `ringtrue safe` will see to the rig",
+                controller.run.id,
+            )
+            return False
+        return controller.run is not None
+
+    def _announce(self) -> None:
+        """Publish a new result, then any change of state, progress or heartbeat that is due."""
+        current, run = self._store.current_result, self._controller.run
+        if current is not None and current.id != self._published_id:
+            self._published_id = current.id
+            self._sockets.publish(POSITIONS_TOPIC, current.model_dump_json().encode())
+        state = (
+            self._published_id,
+            run and run.id,
+            run and run.progress.phase,
+            self._controller.stopping,
+        )
+        heartbeat_s = self._settings.service.heartbeat_s
+        due_s = self._announced_s + (min(_PROGRESS_EVERY_S, heartbeat_s) if run else heartbeat_s)
+        if state != self._announced:
+            doing = f"run {run.id}: {run.progress.phase}" if run else "idle"
+            self._notifier.send(f"STATUS={doing}; current result: {self._published_id or 'none'}")
+        if state != self._announced or time.monotonic() >= due_s:
+            self._announced, self._announced_s = state, time.monotonic()
+            self._sockets.publish(
+                STATUS_TOPIC, self._controller.status().model_dump_json().encode()
+            )
+
+    def _feed_watchdog(self) -> None:
+        run, stall_s = self._controller.run, self._settings.service.stall_s
+        stalled = run is not None and time.monotonic() - run.alive_at_s > stall_s
+        if not stalled:
+            self._notifier.feed_watchdog()
+        elif not self._stall_reported:
+            log.error("the run has shown no life for %g s; the watchdog is no longer fed", stall_s)
+        self._stall_reported = stalled
