@@ -1,10 +1,10 @@
 """Arrays in, arrays out. These names are the public surface; the modules behind them are not."""
 
+from ringtrue.calibration.completion import optspace
 from ringtrue.calibration.engine import calibrate, solve
 from ringtrue.calibration.geometry import paper_error_m2, rms_error_m
 from ringtrue.calibration.mds import classical_mds
 from ringtrue.calibration.onset import Pick, pick_first_arrival
-from ringtrue.calibration.completion import optspace
 from ringtrue.calibration.outcome import Calibration
 from ringtrue.calibration.paper import (
     complete_and_place,

@@ -40,11 +40,13 @@ def strong_pairs(peak_s: Array, amplitude: Array) -> Array:
     return found
 
 
-def measure_beam(arrivals: Arrivals, amplitude: Array, fan_rad: Array, distance_m: Array, on_time: Array) -> Beam:
-    """From (N, N) amplitudes, angles and distances, and which arrivals came when the fit expects them."""
+def measure_beam(
+    arrivals: Arrivals, amplitude: Array, fan_rad: Array, distance_m: Array, on_time: Array
+) -> Beam:
+    """From (N, N) amplitudes, angles, distances, and which arrivals came when expected."""
     candidates = arrivals.recorded & np.isfinite(distance_m)
     heard = candidates & on_time
-    candidates &= heard.any(1)[:, None] & heard.any(0)
+    candidates &= heard.any(1, keepdims=True) & heard.any(0)
     level = np.log(np.where(heard, amplitude * np.sqrt(distance_m), 1), dtype=np.float32)
     bins = int(np.clip(candidates.sum() // _MIN_BIN_PAIRS, 1, min(30, len(level) // 3)))
     width_rad = np.pi / 2 / bins
@@ -52,7 +54,9 @@ def measure_beam(arrivals: Arrivals, amplitude: Array, fan_rad: Array, distance_
 
     def trend(values: Array, valid: Array) -> Array:
         values, where = values[valid], angle_bin[valid]
-        return np.array([np.median(values[where == k]) if k in where else np.nan for k in range(bins)])
+        return np.array(
+            [np.median(values[where == k]) if k in where else np.nan for k in range(bins)]
+        )
 
     shape = trend(level, heard)
     bright = heard & (shape[angle_bin] > np.nanmax(shape) + np.log(0.25))

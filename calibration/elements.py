@@ -35,7 +35,7 @@ def element_statuses(
 def compare_with_nominal(
     solution: Solution, nominal_m: Array, limits: Limits
 ) -> tuple[Array, list[tuple[int, int]], float, float]:
-    """(N,) misplaced elements, swapped pairs, the ring's size over nominal, and that ratio's sigma."""
+    """(N,) misplaced elements, swapped pairs, the ring's size over nominal, and its sigma."""
     located = usual = solution.located
     for _ in range(3):
         ratio = rms_radius(solution.positions_m[usual]) / rms_radius(nominal_m[usual])
@@ -63,7 +63,9 @@ def compare_with_nominal(
     return misplaced, swapped, ratio, float(ratio_sigma)
 
 
-def crossed_channels(solution: Solution, range_m: Array, tolerance_m: float) -> list[tuple[int, int]]:
+def crossed_channels(
+    solution: Solution, range_m: Array, tolerance_m: float
+) -> list[tuple[int, int]]:
     """Pairs of channels that send from one element and listen on another.
 
     This is two cables swapped on one side of a rig that has separate transmit and receive switches.

@@ -115,7 +115,7 @@ def _calibrate_pulses(job: _Job, arrivals: Arrivals, speeds_m_s: Array) -> Calib
         solution = solve_paper(picks_m, delays, solution)
     if solution is not judged:
         # Cruder picks can be far off with small residuals; only the phase step reveals by how much.
-        solution = with_sigmas_from(replace(judged, **_placement(solution)), judged)
+        solution = with_sigmas_from(solution, judged)
     elif delays != "element":
         common_m = np.nanmean(solution.transmit_m + solution.receive_m) if delays == "common" else 0
         zero_m = np.where(solution.located, 0.0, np.nan)
@@ -143,10 +143,6 @@ def _calibrate_pulses(job: _Job, arrivals: Arrivals, speeds_m_s: Array) -> Calib
     )
 
 
-def _placement(solution: Solution) -> dict[str, Array]:
-    return {name: getattr(solution, name) for name in ("positions_m", "transmit_m", "receive_m")}
-
-
 def _conclude(
     job: _Job,
     solution: Solution,
@@ -157,7 +153,7 @@ def _conclude(
     arrivals: Arrivals | None = None,
     beam: Beam | None = None,
 ) -> Calibration:
-    """Frame and judge a solution. The water is judged on the residuals of the best fit, `judged`."""
+    """Frame and judge a solution. The water is judged on the best fit's residuals, `judged`."""
     located, speed_m_s = solution.located, job.speed_m_s
     residual_m = range_m - judged.model_range_m()
     sound = np.isfinite(residual_m) & np.isfinite(judged.transmit_noise)[:, None]
@@ -184,7 +180,9 @@ def _conclude(
         wavelength_m=wavelength_m,
         outlier_fraction=1 - judged.used.sum() / max(sound.sum(), 1),
         model_error_m=model_error_m,
-        shadow_fraction=shadow_fraction(beam.shadowed, beam.central, judged.positions_m) if beam else 0,
+        shadow_fraction=shadow_fraction(beam.shadowed, beam.central, judged.positions_m)
+        if beam
+        else 0,
         size_ratio=size_ratio,
         size_ratio_sigma=size_sigma,
         crossed=crossed,
@@ -203,7 +201,9 @@ def _conclude(
         evidence=Evidence(
             tof_s=range_m / speed_m_s,
             tof_sigma_s=np.where(
-                np.isfinite(range_m), noise_s / np.sqrt(precision, dtype=np.float32), np.float32("nan")
+                np.isfinite(range_m),
+                noise_s / np.sqrt(precision, dtype=np.float32),
+                np.float32("nan"),
             ),
             used=judged.used,
             nominal_m=job.nominal_m,
@@ -241,7 +241,11 @@ def _nothing_found(job: _Job, arrivals: Arrivals, reason: str) -> Calibration:
         sound_speed_m_s=job.speed_m_s,
         temperature_c=job.temperature_c,
         evidence=Evidence(
-            arrivals.first.peak_s, unknown, np.isfinite(unknown), job.nominal_m, examples=arrivals.examples
+            arrivals.first.peak_s,
+            unknown,
+            np.isfinite(unknown),
+            job.nominal_m,
+            examples=arrivals.examples,
         ),
         reasons=[reason],
     )
@@ -279,7 +283,9 @@ def _precision(tof_sigma_s: Array | None, measured: Array) -> Array | float:
     if tof_sigma_s is None or not measured.any():
         return 1.0
     sigma_s = np.asarray(tof_sigma_s, float)
-    if sigma_s.shape != measured.shape or not np.all((sigma_s > 0)[measured] & (sigma_s < np.inf)[measured]):
+    if sigma_s.shape != measured.shape or not np.all(
+        (sigma_s > 0)[measured] & (sigma_s < np.inf)[measured]
+    ):
         raise InputError("tof_sigma_s must hold a positive sigma for every measured pair")
     return (np.median(sigma_s[measured]) / np.where(measured, sigma_s, np.nan)) ** 2
 

@@ -47,7 +47,9 @@ def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array
     frequency_hz = np.arange(low, high) * bin_hz
     gain = np.exp(-0.5 * ((frequency_hz - band.centre_hz) / band.sigma_hz) ** 2)
     gain *= np.clip(frequency_hz / (0.4 * band.centre_hz), 0, 1) ** 2 * 2 / length
-    points = scipy.fft.next_fast_len(max(int(6 * band.sigma_hz / bin_hz), high - low, 16), real=True)
+    points = scipy.fft.next_fast_len(
+        max(int(6 * band.sigma_hz / bin_hz), high - low, 16), real=True
+    )
     spectra = scipy.fft.rfft(centred, length)[:, low:high] * gain.astype(np.float32)
     baseband = scipy.fft.ifft(spectra, points, norm="forward", overwrite_x=True)
     power = baseband.real**2
@@ -85,7 +87,9 @@ def first_packets(power: Array, step_s: float, band: Band, blank_s: float) -> Pa
     return Packets(found & (peak < last), (skip + point) * step_s, top, noise, outdone)
 
 
-def faint_packets(power: Array, step_s: float, first: Packets, gap_s: float, blank_s: float) -> Packets:
+def faint_packets(
+    power: Array, step_s: float, first: Packets, gap_s: float, blank_s: float
+) -> Packets:
     """The strongest packet at least `gap_s` before the first one, or anywhere if there is none.
 
     It may be a precursor, or a direct pulse far off the beam's axis whose echo was taken for it.

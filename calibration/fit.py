@@ -59,7 +59,9 @@ class Ranges:
         """Flat indices of enough measured pairs to estimate a scale."""
         index = np.flatnonzero(self.measured)
         if len(index) > _SCALE_SAMPLE:
-            index = np.sort(index[np.random.default_rng(0).integers(len(index), size=_SCALE_SAMPLE)])
+            index = np.sort(
+                index[np.random.default_rng(0).integers(len(index), size=_SCALE_SAMPLE)]
+            )
         return index
 
 

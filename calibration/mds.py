@@ -23,7 +23,9 @@ def spectral_angles(range_m: Array, measured: Array) -> Array:
     angle between two elements, so its most negative eigenvectors are a cosine and a sine.
     """
     low_m, high_m = np.quantile(range_m[measured], [0.07, 0.93])
-    farness = np.where(measured, 0.1 + np.clip((range_m - low_m) / (high_m - low_m + 1e-300), 0, 1), 0)
+    farness = np.where(
+        measured, 0.1 + np.clip((range_m - low_m) / (high_m - low_m + 1e-300), 0, 1), 0
+    )
     farness = farness + farness.T
     balance = 1 / np.sqrt(farness.sum(1) + 1e-9)
     vectors = _top_two(-farness * balance * balance[:, None])[1]

@@ -55,8 +55,8 @@ def _block_medians(values: Array, valid: Array, positions_m: Array) -> Array:
 
     def bundled(matrix: Array) -> Array:
         one_way = matrix[np.ix_(chosen, chosen)].reshape(arcs, size, arcs, size).swapaxes(1, 2)
-        one_way = one_way.reshape(arcs, arcs, -1)
-        return np.concatenate([one_way, one_way.swapaxes(0, 1)], axis=2)
+        flat = one_way.reshape(arcs, arcs, -1)
+        return np.concatenate([flat, flat.swapaxes(0, 1)], axis=2)
 
     counted = bundled(valid)
     medians = masked_median(bundled(values), counted)

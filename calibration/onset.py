@@ -73,7 +73,9 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     analytic, period = _analytic(signal)
     envelope = np.abs(analytic)
     noise = float(noise_power(envelope[padding:] ** 2))
-    loud = envelope > max(np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max())
+    loud = envelope > max(
+        np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
+    )
     if not loud.any():
         return None
     peak = int(loud.argmax())

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ringtrue.calibration.arrays import MEDIAN_TO_SIGMA, Array, masked_median, spread_evenly
+from ringtrue.calibration.completion import optspace
 from ringtrue.calibration.geometry import pair_distances
 from ringtrue.calibration.mds import classical_mds, spectral_angles
-from ringtrue.calibration.completion import optspace
 
 # Candidates for the shortest true distance, in units of the span of the measured ranges.
 _SHORTEST_IN_SPANS = np.array([-0.1, 0, 0.05, 0.1, 0.17, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 6, 10, 18, 32])

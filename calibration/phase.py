@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.arrays import Array, phasor
-from ringtrue.calibration.checkpoint import checkpoint
 from ringtrue.calibration.arrivals import Arrivals, PacketTable
+from ringtrue.calibration.checkpoint import checkpoint
 
 _CLIPPED_PHASE_RAD = 0.02
 _POWER_STEPS = 8
@@ -64,7 +64,12 @@ class _Comparison:
 
 
 def phase_times(
-    arrivals: Arrivals, packets: PacketTable, model_s: Array, lobe: Array, outer: Array, trusted: Array
+    arrivals: Arrivals,
+    packets: PacketTable,
+    model_s: Array,
+    lobe: Array,
+    outer: Array,
+    trusted: Array,
 ) -> PhaseTimes:
     """Compare the pairs in the main `lobe` and `outer` to it with (N, N) modelled times.
 
@@ -100,7 +105,9 @@ def phase_times(
     # Noise was measured on the envelope, so it is rescaled to that of one frequency.
     per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2)
     measured = usable & (sigma_rad > 0)
-    variance_rad2 = (noise * sigma_rad / per_envelope) ** 2 + arrivals.clipped * _CLIPPED_PHASE_RAD**2
+    variance_rad2 = (
+        noise * sigma_rad / per_envelope
+    ) ** 2 + arrivals.clipped * _CLIPPED_PHASE_RAD**2
     omega_rad_s = 2 * np.pi * centre_hz * omega
     responses /= np.maximum(np.abs(responses).max(1, keepdims=True), 1e-30)
     return PhaseTimes(
@@ -150,7 +157,7 @@ def _rank_one(spectrum: Array, say: Array, amplitude: Array) -> tuple[Array, Arr
         receive = transmit.conj() @ weighted
         transmit_sum = weighted @ _unit(receive).conj()
         transmit = _unit(transmit_sum)
-        now_reached = np.count_nonzero(transmit)
+        now_reached = int(np.count_nonzero(transmit))
         settled_steps += now_reached <= reached
         reached = now_reached
     total = say * amplitude

@@ -68,7 +68,11 @@ class ScanPicker:
         """The result, once all prepared work is done."""
         for shot in self._release():
             self._pick(shot)
-        for matrix in (self._arrivals.first.peak_s, self._arrivals.faint.peak_s, self._arrivals.onset_s):
+        for matrix in (
+            self._arrivals.first.peak_s,
+            self._arrivals.faint.peak_s,
+            self._arrivals.onset_s,
+        ):
             if matrix is not None:
                 np.fill_diagonal(matrix, np.nan)
         np.fill_diagonal(self._arrivals.recorded, False)
@@ -94,7 +98,9 @@ class ScanPicker:
         for rows in np.array_split(np.arange(count), -(-count * samples // _CHUNK_SAMPLES)):
             if len(rows):
                 _pick_traces(self._arrivals, shot, slice(rows[0], rows[-1] + 1))
-        self._keep_example(shot, np.isfinite(self._arrivals.first.peak_s[shot.transmitter, shot.receivers]))
+        self._keep_example(
+            shot, np.isfinite(self._arrivals.first.peak_s[shot.transmitter, shot.receivers])
+        )
 
     def _keep_example(self, shot: Shot, hits: Array) -> None:
         with self._example_lock:

@@ -39,7 +39,11 @@ def refine(arrivals: Arrivals, speeds_m_s: Array, nominal_m: Array | None) -> Re
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
         moved_m = _moved_m(wide.solution, best.solution)
-        if wide.solution.converged and moved_m < 3 * sigma_m and _rms(wide.solution.sigma_m) < sigma_m:
+        if (
+            wide.solution.converged
+            and moved_m < 3 * sigma_m
+            and _rms(wide.solution.sigma_m) < sigma_m
+        ):
             best = wide
     sigmas_m = np.hypot(best.solution.sigma_m, _RESIDUAL_BIAS_WAVELENGTHS * scan.wavelength_m)
     return replace(best, solution=replace(best.solution, sigma_m=sigmas_m))
@@ -69,7 +73,9 @@ class _Scan:
         fan_rad = np.full(model_m.shape, np.nan, np.float32)
         fan_rad[np.ix_(located, located)] = fan_angles(self.start.positions_m[located])
         distance_m = pair_distances(self.start.positions_m)
-        self._beam = measure_beam(arrivals, self._packets.amplitude, fan_rad, distance_m, self._on_time)
+        self._beam = measure_beam(
+            arrivals, self._packets.amplitude, fan_rad, distance_m, self._on_time
+        )
         self._main_lobe = fan_rad < self._beam.half_angle_rad
         self.side_lobes = self._on_time & ~self._main_lobe & (fan_rad < WIDEST_FAN_RAD)
         self._on_axis = self._on_time & (fan_rad < 0.7 * self._beam.half_angle_rad)
@@ -89,7 +95,9 @@ class _Scan:
                 np.abs(table.peak_s - model_s) * self._speed_m_s < half_width_m / 2
                 for table in (first, faint)
             )
-            return int(np.count_nonzero(faint_fits | (first_fits & (outdone | ~preceded)))), solution
+            return int(
+                np.count_nonzero(faint_fits | (first_fits & (outdone | ~preceded)))
+            ), solution
 
         explained, solution = fitted(first.peak_s, first.amplitude)
         # Echoes alone can fit a larger ring. They give themselves away by what comes before them.

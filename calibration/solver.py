@@ -99,15 +99,21 @@ def with_sigmas_from(rough: Solution, reference: Solution) -> Solution:
     aligned_m = align(rough.positions_m, reference.positions_m, both)
     departure_m = np.linalg.norm(aligned_m - reference.positions_m, axis=1)
     return replace(
-        rough,
+        reference,
+        transmit_m=rough.transmit_m,
+        receive_m=rough.receive_m,
         positions_m=np.where(both[:, None], rough.positions_m, np.nan),
         sigma_m=np.hypot(reference.sigma_m, departure_m),
-        used=rough.used & both & both[:, None],
+        used=reference.used & both & both[:, None],
     )
 
 
 def _refine(
-    everything: Ranges, elements: Array, start: Array, spread_radii: float | None, learn_spread: bool
+    everything: Ranges,
+    elements: Array,
+    start: Array,
+    spread_radii: float | None,
+    learn_spread: bool,
 ) -> Solution:
     """Fit `elements` from `start`; `spread_radii` is the first prior on delays, None for one."""
     ranges = everything.among(elements)
@@ -160,7 +166,9 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
     """(2, N) noise of each transmitter and receiver over the ring's, where it stands out."""
     sizes = np.abs(fit.sigmas_off(ranges))
     noise = np.ones((2, len(sizes)))
-    for side, (size, measured) in enumerate(((sizes, ranges.measured), (sizes.T, ranges.measured.T))):
+    for side, (size, measured) in enumerate(
+        ((sizes, ranges.measured), (sizes.T, ranges.measured.T))
+    ):
         count = measured.sum(1)
         # The bar falls towards _NOISY_CHANNEL as a channel's median becomes trustworthy.
         bar = _NOISY_CHANNEL + 8 / np.sqrt(np.maximum(count, 1))

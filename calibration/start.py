@@ -1,4 +1,4 @@
-"""A start for the fit that needs no guess: try several layouts on a few elements, place the rest."""
+"""A start that needs no guess: try several layouts on a few elements, then place the rest."""
 
 from collections.abc import Iterator
 
@@ -91,11 +91,15 @@ def _choose_landmarks(ranges: Ranges) -> Array:
     return np.arange(count)
 
 
-def _layouts(ranges: Ranges, shapes: list[Array], with_delay: bool) -> Iterator[tuple[Array, float]]:
+def _layouts(
+    ranges: Ranges, shapes: list[Array], with_delay: bool
+) -> Iterator[tuple[Array, float]]:
     """Positions and a delay: each shape scaled to the ranges, then completion and MDS."""
     levels = [0.2, 0.5, 0.8]
     low_m, middle_m, high_m = np.quantile(ranges.range_m[ranges.measured], levels)
-    sized = [(shape, np.quantile(pair_distances(shape)[ranges.measured], levels)) for shape in shapes]
+    sized = [
+        (shape, np.quantile(pair_distances(shape)[ranges.measured], levels)) for shape in shapes
+    ]
     if with_delay:
         for shape, (low, middle, high) in sized:
             if high > low and high_m > low_m:

@@ -44,10 +44,10 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
         smoothed = _moving(np.mean, centred**2, max(5, samples // 100))
         blank_s = _pickup_end_s(smoothed, start_s, interval_s)
 
-    def blanked() -> Array:
-        return centred_traces(traces, blank_samples(blank_s - start_s, interval_s, samples))
+    def blanked(until_s: float) -> Array:
+        return centred_traces(traces, blank_samples(until_s - start_s, interval_s, samples))
 
-    band = _band(blanked(), interval_s)
+    band = _band(blanked(blank_s), interval_s)
     if band is None:
         return None
     if find_blank:
@@ -59,7 +59,7 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
         power, step_s = envelope_power(np.pad(padded, ((0, 0), (0, spare))), interval_s, band)
         power = power[:, : int(samples * interval_s / step_s)]
         blank_s = _pickup_end_s(power, start_s, step_s)
-    power, step_s = envelope_power(blanked(), interval_s, band)
+    power, step_s = envelope_power(blanked(blank_s), interval_s, band)
     packets = first_packets(power, step_s, band, max(blank_s - start_s, 0))
     if packets.found.sum() < max(4, 0.04 * len(traces)):
         return None
@@ -81,7 +81,7 @@ def _moving(statistic: Callable[..., Array], values: Array, width: int) -> Array
 
 
 def _pickup_end_s(power: Array, start_s: float, step_s: float) -> float:
-    """When the pick-up has died away. Unlike an arrival, it comes early and in most traces at once."""
+    """When the pick-up dies away. Unlike an arrival, it is early and in most traces at once."""
     common = np.quantile(power, 0.7, axis=0)
     arrival = np.median(power[:, int(0.4 * len(common)) :].max(1))
     quiet = max(3 * np.quantile(common, 0.2), 4e-4 * arrival)
@@ -141,7 +141,9 @@ def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[f
         ended = (shape[:-1] < _PULSE_END_FRACTION**2) | ((np.diff(shape) > 0) & (shape[:-1] < 0.1))
         extents_s.append(float(offset_s[np.argmax(np.append(ended, True))]))
     shortest_s = 2 * band.half_width_s
-    smear_s = 0.8 / band.centre_hz  # an oblique pulse is longer by the time it takes to cross a face
+    smear_s = (
+        0.8 / band.centre_hz
+    )  # an oblique pulse is longer by the time it takes to cross a face
     return max(extents_s[0], shortest_s) + smear_s, max(extents_s[1], shortest_s) + smear_s
 
 

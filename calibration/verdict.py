@@ -1,12 +1,13 @@
 """Decides whether a calibration may be published, and says why not in a technician's words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ringtrue.calibration.solver import Solution
 from ringtrue.config.calibration import Limits
+from ringtrue.config.wording import length_text, list_text
 
 EMPTY_TANK = (
     "no pulse arrives at any receiver: fill the tank, and check the pulser and that the record is "
@@ -27,18 +28,6 @@ class Findings:
     size_ratio: float | None  # measured over nominal
     size_ratio_sigma: float
     crossed: list[tuple[int, int]]
-
-
-def length_text(length_m: float) -> str:
-    for unit, size_m in (("m", 1.0), ("mm", 1e-3)):
-        if abs(length_m) >= size_m:
-            return f"{length_m / size_m:.3g} {unit}"
-    return f"{length_m * 1e6:.3g} µm"
-
-
-def list_text(elements: Sequence[int], at_most: int = 12) -> str:
-    more = f" and {len(elements) - at_most} more" if len(elements) > at_most else ""
-    return ", ".join(map(str, elements[:at_most])) + more
 
 
 def reasons_to_reject(solution: Solution, findings: Findings, limits: Limits) -> list[str]:
@@ -76,7 +65,8 @@ def _wrong_setup(findings: Findings, limits: Limits) -> Iterator[str]:
         )
     if findings.shadow_fraction > limits.max_shadow_fraction:
         yield (
-            f"{findings.shadow_fraction:.0%} of the paths across the ring lie in a shadow: take any "
+            f"{findings.shadow_fraction:.0%} of the paths across the ring lie in a shadow: take "
+            "any "
             "object out of the ring and wipe off bubbles"
         )
     for first, second in findings.crossed:
@@ -144,5 +134,7 @@ def warnings_about(
         if elements := [k for k, each in enumerate(statuses) if each == status]:
             warnings.append(f"{label}: element {list_text(elements)}")
     if reversed_polarity:
-        warnings.append(f"reversed polarity (harmless here): element {list_text(reversed_polarity)}")
+        warnings.append(
+            f"reversed polarity (harmless here): element {list_text(reversed_polarity)}"
+        )
     return warnings

@@ -34,7 +34,9 @@ def connect(kind: int, endpoint: str, keys: Keys | None) -> zmq.Socket[bytes]:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
         socket.close()
-        raise InputError(f"{endpoint!r} is not an endpoint like ipc:///path or tcp://host:port") from error
+        raise InputError(
+            f"{endpoint!r} is not an endpoint like ipc:///path or tcp://host:port"
+        ) from error
     except InputError:
         socket.close()
         raise

@@ -22,7 +22,9 @@ _POLL_S = 0.05
 class Client:
     """Every call has a timeout and its own socket, so one lost reply spoils no later call."""
 
-    def __init__(self, endpoint: str | None = None, timeout_s: float = 3.0, keys: Keys | None = None) -> None:
+    def __init__(
+        self, endpoint: str | None = None, timeout_s: float = 3.0, keys: Keys | None = None
+    ) -> None:
         self.endpoint = endpoint or find_control_endpoint()
         self.timeout_s, self.keys = timeout_s, keys
 
@@ -92,7 +94,9 @@ class Client:
             except zmq.Again:
                 raise DaemonUnreachableError(self._why_silent()) from None
             except ValidationError as error:
-                raise DaemonError(f"what answers at {self.endpoint} is not a ringtrue daemon") from error
+                raise DaemonError(
+                    f"what answers at {self.endpoint} is not a ringtrue daemon"
+                ) from error
         if not reply.ok:
             raise RefusedError(reply.error or "refused", reply.code, reply.id)
         return reply
@@ -101,8 +105,13 @@ class Client:
         path = ipc_path(self.endpoint)
         if path is not None and os.path.exists(path) and not os.access(path, os.W_OK):
             return f"no permission to use {path}: join the group that owns it, and log in again"
-        keys = "" if path is not None and self.keys is None else ", and does it list this client's key"
-        return f"no daemon answered at {self.endpoint} within {self.timeout_s:g} s; is `ringtrue serve` running{keys}?"
+        keys = (
+            "" if path is not None and self.keys is None else ", and does it list this client's key"
+        )
+        return (
+            f"no daemon answered at {self.endpoint} within {self.timeout_s:g} s; is `ringtrue "
+            f"serve` running{keys}?"
+        )
 
 
 def _present(value: Value | None) -> Value:

@@ -40,8 +40,12 @@ class Result(Message):
     sound_speed_m_s: float = Field(gt=0)
     temperature_c: float | None
     simulated: bool
-    warnings: list[str] = Field([], description="What deserves a look but is no fault of the result.")
-    scale_sigma_ppm: float | None = Field(None, description="From the thermometer; not in the sigmas.")
+    warnings: list[str] = Field(
+        [], description="What deserves a look but is no fault of the result."
+    )
+    scale_sigma_ppm: float | None = Field(
+        None, description="From the thermometer; not in the sigmas."
+    )
     reversed_polarity: list[int] = []
     swapped_cables: list[tuple[int, int]] = []
     method: str | None = None

@@ -40,7 +40,10 @@ class Subscriber:
                 if end_s < dead_s:
                     raise TimeoutError(f"nothing new from {self.endpoint}")
                 self._heard_s, self.status = time.monotonic(), None
-                raise DaemonUnreachableError(f"no heartbeat from {self.endpoint} for {patience_s:g} s; is the daemon running?")
+                raise DaemonUnreachableError(
+                    f"no heartbeat from {self.endpoint} for {patience_s:g} s; is the daemon "
+                    "running?"
+                )
             self._heard_s = time.monotonic()
             if (message := self._take(self._socket.recv_multipart())) is not None:
                 return message
@@ -74,4 +77,6 @@ class Subscriber:
             return None
         result, known = Result.model_validate_json(frames[1]), self.result
         self.result = result
-        return None if known and (known.id, known.created) == (result.id, result.created) else result
+        return (
+            None if known and (known.id, known.created) == (result.id, result.created) else result
+        )

@@ -55,15 +55,21 @@ class Container:
         if given is None and len(candidates) == 1:
             return candidates[0]
         if given is None and candidates:
-            raise InputError(f"{self.path}: {self._list(candidates)} could each be {what}; choose with {option}")
+            raise InputError(
+                f"{self.path}: {self._list(candidates)} could each be {what}; choose with {option}"
+            )
         wanted = f"variable {given!r}" if given else f"variable that could be {what}"
-        raise InputError(f"{self.path}: no {wanted}; it holds {self._list(list(self.shapes)) or 'no numbers'}")
+        raise InputError(
+            f"{self.path}: no {wanted}; it holds {self._list(list(self.shapes)) or 'no numbers'}"
+        )
 
     def close(self) -> None:
         self._whole = None
 
     def _list(self, names: list[str]) -> str:
-        return ", ".join(f"{name} ({' × '.join(map(str, self.shapes[name]))})" for name in names[:12])
+        return ", ".join(
+            f"{name} ({' × '.join(map(str, self.shapes[name]))})" for name in names[:12]
+        )
 
     def _read(self, name: str, part: tuple[slice, ...]) -> Array:
         if self._whole is not None and self._whole[0] == name:
@@ -79,7 +85,9 @@ class Container:
     def _note_npy(self, name: str, file: IO[bytes]) -> None:
         headers = np.lib.format
         old = headers.read_magic(file) == (1, 0)
-        shape, _, dtype = (headers.read_array_header_1_0 if old else headers.read_array_header_2_0)(file)
+        shape, _, dtype = (headers.read_array_header_1_0 if old else headers.read_array_header_2_0)(
+            file
+        )
         if dtype.kind in "fiubc":
             self.shapes[name], self._item_bytes[name] = shape, dtype.itemsize
 
@@ -208,4 +216,6 @@ def _reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path}: damaged or cut short ({error or type(error).__name__})") from error
+        raise InputError(
+            f"{path}: damaged or cut short ({error or type(error).__name__})"
+        ) from error

@@ -25,7 +25,9 @@ def check_output(path: Path, suffixes: tuple[str, ...], inputs: list[Path | None
         raise InputError(f"cannot write {path}: its folder does not exist")
     for source in inputs:
         if source is not None and source.resolve() == path.resolve():
-            raise InputError(f"{path} is already an input or output of this command; choose another name")
+            raise InputError(
+                f"{path} is already an input or output of this command; choose another name"
+            )
 
 
 def write_result(path: Path, result: Mapping[str, Any]) -> None:
@@ -96,5 +98,9 @@ def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
         import scipy.io
 
         # Lists of text become cell arrays, not blank-padded character matrices.
-        texts = {k: v.astype(object) for k, v in arrays.items() if getattr(v, "dtype", np.dtype(float)).kind == "U"}
+        texts = {
+            k: v.astype(object)
+            for k, v in arrays.items()
+            if getattr(v, "dtype", np.dtype(float)).kind == "U"
+        }
         scipy.io.savemat(file, arrays | texts, oned_as="column")

@@ -35,7 +35,9 @@ def read_head(path: Path, count: int) -> bytes:
 
 def check_size(what: str, size_bytes: float, limit_bytes: float) -> None:
     if size_bytes > limit_bytes:
-        raise InputError(f"{what} is {size_bytes / 1e6:,.0f} MB, over the limit of {limit_bytes / 1e6:,.0f} MB")
+        raise InputError(
+            f"{what} is {size_bytes / 1e6:,.0f} MB, over the limit of {limit_bytes / 1e6:,.0f} MB"
+        )
 
 
 def read_text(path: Path, limit_bytes: float) -> str:

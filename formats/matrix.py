@@ -29,7 +29,10 @@ class TofFile:
 
 
 def read_tof(
-    path: Path, unit: str | None = None, variable: str | None = None, decimal: DecimalMark | None = None
+    path: Path,
+    unit: str | None = None,
+    variable: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> TofFile:
     """Blank, NaN, 0 and -1 are missing. The unit is the option's, the header's, or seconds."""
     container = open_container(path)
@@ -52,7 +55,9 @@ def read_tof(
     values[(values == 0) | (values == -1)] = np.nan
     values *= factor or 1.0
     simulated = bool(stored.get("simulated", False))
-    return TofFile(values, factor is not None, stored.get("tof_sigma_s"), stored.get("nominal_m"), simulated)
+    return TofFile(
+        values, factor is not None, stored.get("tof_sigma_s"), stored.get("nominal_m"), simulated
+    )
 
 
 def _matrix_name(container: Container, variable: str | None) -> str:
@@ -66,7 +71,9 @@ def _matrix_name(container: Container, variable: str | None) -> str:
     if len(shape) != 2 or shape[0] != shape[1]:
         hint = "; for waveforms use `ringtrue calibrate`" if len(shape) == 3 else ""
         size = " × ".join(map(str, shape))
-        raise InputError(f"{container.path}: the time-of-flight matrix must be square, but is {size}{hint}")
+        raise InputError(
+            f"{container.path}: the time-of-flight matrix must be square, but is {size}{hint}"
+        )
     try:
         check_element_count(shape[0])
     except InputError as error:
@@ -94,11 +101,16 @@ def _square_from(table: TextTable, path: Path) -> Array:
     if len(rows) == len(columns) and (rows_fixed or columns_fixed or not blank[rows].all(1).any()):
         return values[np.ix_(rows, columns)]
     inner = blank[np.ix_(rows, columns)]
-    row_choices = [rows] if rows_fixed else [rows[k] for k in _choices(inner.all(1))]
-    column_choices = [columns] if columns_fixed else [columns[k] for k in _choices(inner.all(0))]
+    row_choices = [rows] if rows_fixed else [rows[k] for k in _choices(inner)]
+    column_choices = [columns] if columns_fixed else [columns[k] for k in _choices(inner.T)]
     squares = [(r, c) for r, c in product(row_choices, column_choices) if len(r) == len(c)]
     if not squares:
-        return values[np.ix_(min(row_choices, key=len), columns[: np.flatnonzero(~inner.all(0)).max(initial=-1) + 1])]
+        return values[
+            np.ix_(
+                min(row_choices, key=len),
+                columns[: np.flatnonzero(~inner.all(0)).max(initial=-1) + 1],
+            )
+        ]
     return _likeliest(values, squares, (len(rows), len(columns)), path)
 
 
@@ -106,27 +118,37 @@ def _check_label_order(table: TextTable, path: Path) -> None:
     for labels in (table.row_labels, table.header):
         digits = ["".join(filter(str.isdecimal, label)) for label in labels if label.strip()]
         if digits and all(digits) and np.any(np.diff([int(each[:9]) for each in digits]) < 0):
-            raise InputError(f"{path}: its labels are not in rising order; sort rows and columns by element")
+            raise InputError(
+                f"{path}: its labels are not in rising order; sort rows and columns by element"
+            )
 
 
-def _choices(empty: Array) -> list[Array]:
+def _choices(blank: Array) -> list[Array]:
     """The ways to read empty lines: each may be a spacer, or an element that measured nothing."""
-    filled = np.flatnonzero(~empty)
+    filled = np.flatnonzero(~blank.all(1))
     if len(filled) == 0:
         return [filled]
     first, last = filled[0], filled[-1] + 1
     insides = [np.arange(first, last)] + ([filled] if len(filled) < last - first else [])
     # A triangle can have as many empty lines at one end as its beam leaves out.
-    befores = {*range(min(first, _MAX_SPARE_LINES)), *range(max(first - _MAX_SPARE_LINES, 0), first + 1)}
-    spare = len(empty) - last
-    afters = {*range(min(spare, _MAX_SPARE_LINES)), *range(max(spare - _MAX_SPARE_LINES, 0), spare + 1)}
+    befores = {
+        *range(min(first, _MAX_SPARE_LINES)),
+        *range(max(first - _MAX_SPARE_LINES, 0), first + 1),
+    }
+    spare = len(blank) - last
+    afters = {
+        *range(min(spare, _MAX_SPARE_LINES)),
+        *range(max(spare - _MAX_SPARE_LINES, 0), spare + 1),
+    }
     return [
         np.concatenate([np.arange(first - before, first), inside, np.arange(last, last + after)])
         for before, inside, after in product(sorted(befores), insides, sorted(afters))
     ]
 
 
-def _likeliest(values: Array, squares: list[tuple[Array, Array]], whole: tuple[int, int], path: Path) -> Array:
+def _likeliest(
+    values: Array, squares: list[tuple[Array, Array]], whole: tuple[int, int], path: Path
+) -> Array:
     """The reading in which i->j agrees with j->i. A triangle has no such check."""
 
     def asymmetry(rows: Array, columns: Array) -> float:
@@ -149,7 +171,9 @@ def _likeliest(values: Array, squares: list[tuple[Array, Array]], whole: tuple[i
             "delete the spacers, or write NaN in the empty cells"
         )
     scores = [asymmetry(*square) for square in squares]
-    good = [square for square, score in zip(squares, scores, strict=True) if score <= 1.5 * min(scores)]
+    good = [
+        square for square, score in zip(squares, scores, strict=True) if score <= 1.5 * min(scores)
+    ]
     if as_written and any(square is largest for square in good):
         return matrix
     return values[np.ix_(*min(good, key=lambda square: len(square[0])))]

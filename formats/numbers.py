@@ -64,7 +64,9 @@ def parse_row(cells: list[str], mark: DecimalMark, place: str, first_column: int
         try:
             values[index] = _parse(tidy(cell), mark)
         except ValueError as error:
-            raise InputError(f"{place}, column {first_column + index}: {cell.strip()!r:.40} {error}") from None
+            raise InputError(
+                f"{place}, column {first_column + index}: {cell.strip()!r:.40} {error}"
+            ) from None
     return values
 
 

@@ -35,6 +35,8 @@ def read_picks(path: Path) -> Evidence:
         arrays: dict[str, Any] = {name: container.read(name) for name in container.shapes}
     examples = None
     if "example_traces" in arrays:
-        transmitter, receivers, traces, interval_s, start_s = (arrays[f"example_{p}"] for p in _EXAMPLE_PARTS)
+        transmitter, receivers, traces, interval_s, start_s = (
+            arrays[f"example_{p}"] for p in _EXAMPLE_PARTS
+        )
         examples = Shot(int(transmitter), receivers, traces, float(interval_s), start_s)
     return Evidence(**{name: arrays[name] for name in _ARRAYS if name in arrays}, examples=examples)

@@ -17,12 +17,21 @@ from ringtrue.formats.table import TextTable, counts_up, read_table
 from ringtrue.formats.units import METRES, unit_factor
 
 MAX_RESULT_BYTES = 20e6
-KNOWN_NAMES = ("positions_m", "transducerPositionsXY", "element_positions", "coordinates", "nominal_m")
+KNOWN_NAMES = (
+    "positions_m",
+    "transducerPositionsXY",
+    "element_positions",
+    "coordinates",
+    "nominal_m",
+)
 _INDEX_NAME = re.compile(r"(element|index|channel|id|no|nr|number|#)\b", re.IGNORECASE)
 
 
 def read_positions(
-    path: Path, unit: str | None = None, variable: str | None = None, decimal: DecimalMark | None = None
+    path: Path,
+    unit: str | None = None,
+    variable: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Array:
     """(N, 2) metres from N × 2 or 2 × N. The unit is the option's, the header's, or metres."""
     container = open_container(path)
@@ -51,13 +60,15 @@ def _positions_name(container: Container, variable: str | None) -> str:
     known = [name for name in KNOWN_NAMES if name in container.shapes]
     if "positions_m" in known:  # an export of ours, which holds them under every name
         known = ["positions_m"]
-    shaped = [n for n, s in container.shapes.items() if len(s) == 2 and min(s) in (2, 3) and max(s) > 3]
+    shaped = [
+        n for n, s in container.shapes.items() if len(s) == 2 and min(s) in (2, 3) and max(s) > 3
+    ]
     return container.choose(known or shaped, variable, "the positions", "--nominal-variable")
 
 
 def _coordinates(table: TextTable, path: Path) -> tuple[Array, list[str]]:
     """The coordinates without any element numbers, and the names that they had."""
-    rows, columns = ~table.blank.all(1), ~table.blank.all(0)
+    rows, columns = (~np.asarray(table.blank.all(axis)) for axis in (1, 0))
     values = table.values[np.ix_(rows, columns)]
     names, kept = table.header, columns
     if values.shape[1] > len(values):
@@ -68,8 +79,10 @@ def _coordinates(table: TextTable, path: Path) -> tuple[Array, list[str]]:
     if values.shape[1] > 2 and _INDEX_NAME.match(names[0]) and counts_up(np.sort(first)):
         values = values[np.argsort(first)]
     # A header of column numbers, as pandas writes for unnamed columns.
-    if len(values) > 4 and tuple(values[0][np.isfinite(values[0])]) == (0, 1) and (
-        np.isnan(values[0, 0]) or np.nanmax(np.abs(values[1:, -1])) < 0.9
+    if (
+        len(values) > 4
+        and tuple(values[0][np.isfinite(values[0])]) == (0, 1)
+        and (np.isnan(values[0, 0]) or np.nanmax(np.abs(values[1:, -1])) < 0.9)
     ):
         values = values[1:]
     x, y = ([k for k, name in enumerate(names) if _names_axis(name, axis)] for axis in "xy")
@@ -94,7 +107,12 @@ def _in_metres(values: Array, unit: str | None, labels: list[str], place: str) -
         values = values[:, :2]
     if values.ndim != 2 or values.shape[1] != 2:
         size = " × ".join(map(str, values.shape))
-        raise InputError(f"{place}: positions must be N × 2 or 2 × N, or have columns named x and y; this is {size}")
+        raise InputError(
+            f"{place}: positions must be N × 2 or 2 × N, or have columns named x and y; this is "
+            f"{size}"
+        )
     if not np.isfinite(values).all():
-        raise InputError(f"{place}: element {np.argwhere(~np.isfinite(values))[0, 0]} has no position")
+        raise InputError(
+            f"{place}: element {np.argwhere(~np.isfinite(values))[0, 0]} has no position"
+        )
     return values * (unit_factor(METRES, unit, labels, place, "--nominal-unit") or 1.0)

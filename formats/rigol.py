@@ -42,12 +42,16 @@ def read_rigol_trace(path: Path, channel: str | None = None) -> Trace:
 
     def cell(entry: tuple[int, str], column: int) -> float:
         place = f"{path}, line {entry[0]}"
-        found = parse_row(split_cells(entry[1], delimiter)[column : column + 1], mark, place, column + 1)
+        found = parse_row(
+            split_cells(entry[1], delimiter)[column : column + 1], mark, place, column + 1
+        )
         if len(found) == 0 or np.isnan(found[0]):
             raise InputError(f"{place}, column {column + 1}: a number is missing")
         return float(found[0])
 
-    start_s, interval_s = (cell(filled[top + 1], names.index(name)) for name in ("START", "INCREMENT"))
+    start_s, interval_s = (
+        cell(filled[top + 1], names.index(name)) for name in ("START", "INCREMENT")
+    )
     rows = filled[top + 2 :]
     first = cell(rows[0], 0)
     if cell(rows[-1], 0) - first != len(rows) - 1:

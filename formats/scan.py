@@ -29,7 +29,9 @@ class ScanFile:
     def __init__(self, path: Path, layout: ScanLayout) -> None:
         container = open_container(path)
         if container is None:
-            raise InputError(f"{path}: not a MAT, HDF5, NPZ or NPY file; for a matrix use `ringtrue solve`")
+            raise InputError(
+                f"{path}: not a MAT, HDF5, NPZ or NPY file; for a matrix use `ringtrue solve`"
+            )
         self._container = container
         try:
             self._describe(container, layout)
@@ -45,7 +47,10 @@ class ScanFile:
             self._block = None
             part = [slice(None)] * 3
             part[self._order[0]] = slice(first, first + self._block_size)
-            self._block = (first, self._container.read(self._name, tuple(part)).transpose(self._order))
+            self._block = (
+                first,
+                self._container.read(self._name, tuple(part)).transpose(self._order),
+            )
         return np.ascontiguousarray(self._block[1][transmitter - first])
 
     def close(self) -> None:
@@ -59,7 +64,9 @@ class ScanFile:
             raise InputError(f"{path}: written by a newer ringtrue (scan format {schema:g})")
         known = [name for name in _KNOWN_AXES if name in shapes]
         cubes = [name for name, shape in shapes.items() if len(shape) == 3]
-        self._name = container.choose(known or cubes, layout.variable, "the waveforms", "--variable")
+        self._name = container.choose(
+            known or cubes, layout.variable, "the waveforms", "--variable"
+        )
         self._order = self._axis_order(layout.axes)
         self.elements, receivers, samples = (shapes[self._name][axis] for axis in self._order)
         if receivers != self.elements:
@@ -123,5 +130,7 @@ class ScanFile:
             return float(interval_s), float(start_s if layout.start_s is None else layout.start_s)
         rate_hz = rate_hz or container.read_number(_RATE_NAME)
         if rate_hz is None or not 0 < rate_hz < np.inf:
-            raise InputError(f"{path}: it has neither time nor {_RATE_NAME}; give --sample-rate in Hz")
+            raise InputError(
+                f"{path}: it has neither time nor {_RATE_NAME}; give --sample-rate in Hz"
+            )
         return 1 / rate_hz, layout.start_s or 0.0

@@ -33,18 +33,24 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
     text = read_text(path, MAX_TABLE_BYTES)
     if text.count("\n") > 10 * _MAX_ROWS:
         raise InputError(f"{path}: more lines than a ring of {MAX_ELEMENTS} elements can fill")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")]
+    lines = [
+        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")
+    ]
     del text
     comments = [_COMMENT.sub("", line, 1) for _, line in lines if _COMMENT.match(line)]
     lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
     if len(lines) > _MAX_ROWS or any(len(line) > 64 * _MAX_COLUMNS for _, line in lines):
-        raise InputError(f"{path}: the table is larger than a ring of {MAX_ELEMENTS} elements can fill")
+        raise InputError(
+            f"{path}: the table is larger than a ring of {MAX_ELEMENTS} elements can fill"
+        )
     delimiter = _find_delimiter([line for _, line in _sample(lines)])
 
     def cells_of(entry: tuple[int, str]) -> list[str]:
         cells = split_cells(entry[1], delimiter)
         if len(cells) > _MAX_COLUMNS:
-            raise InputError(f"{path}, line {entry[0]}: more columns than {MAX_ELEMENTS} elements need")
+            raise InputError(
+                f"{path}, line {entry[0]}: more columns than {MAX_ELEMENTS} elements need"
+            )
         return cells
 
     heading = _count_heading(lines, delimiter)
@@ -57,11 +63,17 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
         raise InputError(f"{path}: no table of numbers was found")
     firsts = [cells[0] for cells in sample if any(cell.strip() for cell in cells)]
     skip = int(sum(map(is_text, firsts)) > len(firsts) / 2)
-    mark = decimal or find_decimal_mark([c for cells in sample for c in cells[:400]], delimiter, str(path))
+    mark = decimal or find_decimal_mark(
+        [c for cells in sample for c in cells[:400]], delimiter, str(path)
+    )
 
     # Named columns of text, such as a status, are no part of the numbers.
     narrow = [cells for cells in sample if len(cells) < 16] if titles else []
-    wordy = [k for k in range(skip, 16) if sum(is_text(c[k]) for c in narrow if k < len(c)) > len(sample) / 2]
+    wordy = [
+        k
+        for k in range(skip, 16)
+        if sum(is_text(c[k]) for c in narrow if k < len(c)) > len(sample) / 2
+    ]
     rows, blanks, labels = [], [], []
     for entry in body:
         cells = cells_of(entry)
@@ -98,7 +110,10 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 def _find_delimiter(lines: list[str]) -> str:
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in lines]
     for delimiter in ";\t|":
-        if sum(delimiter in line.strip() or line.count(delimiter) > 1 for line in unquoted) > len(lines) / 2:
+        if (
+            sum(delimiter in line.strip() or line.count(delimiter) > 1 for line in unquoted)
+            > len(lines) / 2
+        ):
             return delimiter
     # "1,5 2,5" has decimal commas; "1, 5" and "1,5,2" have commas between cells.
     spaced = sum(bool(re.search(r"[\dn] +[-+−\dn]", line, re.IGNORECASE)) for line in unquoted)
@@ -128,17 +143,28 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     texts, numbers = sum(map(is_text, cells[:200])), sum(map(is_number, cells[:200]))
     if labelled and texts == 1 and is_text(cells[0]) and len(cells) > 1:
         # Unless it is the label of an element with no times, such as "Tx0" and then blanks.
-        return numbers < 2 and (len(cells) < width or not re.fullmatch(r"\D{0,12}\d{1,4}", cells[0]))
-    return texts > 0 and (texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0])))
+        return numbers < 2 and (
+            len(cells) < width or not re.fullmatch(r"\D{0,12}\d{1,4}", cells[0])
+        )
+    return texts > 0 and (
+        texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0]))
+    )
 
 
 def _is_footer(cells: list[str]) -> bool:
     """A closing remark. A label followed by blanks is instead an element with no times."""
     remark = len(cells) == 1 or " " in cells[0].strip() or any(map(is_text, cells[1:]))
-    return remark and is_text(cells[0]) and sum(map(is_number, cells)) < sum(map(is_text, cells)) and not re.search(r"\d$", cells[0])
+    return (
+        remark
+        and is_text(cells[0])
+        and sum(map(is_number, cells)) < sum(map(is_text, cells))
+        and not re.search(r"\d$", cells[0])
+    )
 
 
-def _stack(rows: list[Array], blanks: list[Array], numbers: list[int], path: Path) -> tuple[Array, Array]:
+def _stack(
+    rows: list[Array], blanks: list[Array], numbers: list[int], path: Path
+) -> tuple[Array, Array]:
     """One array of rows that are equally long, but for blanks at their ends, or form a triangle."""
     lengths = np.array([len(row) for row in rows])
     filled = np.array([np.flatnonzero(~blank).max(initial=-1) + 1 for blank in blanks])
@@ -151,9 +177,14 @@ def _stack(rows: list[Array], blanks: list[Array], numbers: list[int], path: Pat
     if len(rows) > 2 and np.all(np.diff(lengths) == 1) and lengths[0] == 1:
         width = int(lengths[-1])
         if rows[0][0] > 0:
-            raise InputError(f"{path}: a triangle of short rows must include its diagonal, as 0 or NaN")
+            raise InputError(
+                f"{path}: a triangle of short rows must include its diagonal, as 0 or NaN"
+            )
     elif len(odd):
-        raise InputError(f"{path}, line {numbers[odd[0]]}: {lengths[odd[0]]} cells, where the other lines have {width}")
+        raise InputError(
+            f"{path}, line {numbers[odd[0]]}: {lengths[odd[0]]} cells, where the other lines have "
+            f"{width}"
+        )
     values, blank = np.full((len(rows), width), np.nan), np.ones((len(rows), width), bool)
     for index, (row, empty) in enumerate(zip(rows, blanks, strict=True)):
         values[index, : len(row)], blank[index, : len(row)] = row[:width], empty[:width]
@@ -163,7 +194,9 @@ def _stack(rows: list[Array], blanks: list[Array], numbers: list[int], path: Pat
 def _header(candidates: list[str], delimiter: str, skip: int, width: int) -> list[str]:
     for line in candidates:
         # Between spaces, "x (mm) y (mm)" is two names.
-        cells = split_cells(re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
+        cells = split_cells(
+            re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line, delimiter
+        )
         cells = [cell.strip() for cell in cells]
         if len(cells) >= width + skip or len(cells) == width:
             return cells[skip if len(cells) > width else 0 :][:width]

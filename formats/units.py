@@ -22,9 +22,13 @@ def unit_factor(
     for label in labels:
         stated = _units_in(label, factors)
         if stated and given and given not in stated:
-            raise InputError(f"{place}: the file says {' or '.join(stated)}, but {option} says {given}")
+            raise InputError(
+                f"{place}: the file says {' or '.join(stated)}, but {option} says {given}"
+            )
         if len(stated) > 1 and not given:
-            raise InputError(f"{place}: the header names both {' and '.join(stated)}; say which with {option}")
+            raise InputError(
+                f"{place}: the header names both {' and '.join(stated)}; say which with {option}"
+            )
         if stated:
             return factors[given or stated[0]]
     return factors[given] if given else None

@@ -92,7 +92,9 @@ def jacobian(points, tx, rx, delays):
     }[delays]
     columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
     width = {"none": 2 * n, "common": 2 * n + 1, "element": 4 * n}[delays]
-    return scipy.sparse.csr_array((values, (np.tile(rows, len(entries)), columns)), (len(tx), width))
+    return scipy.sparse.csr_array(
+        (values, (np.tile(rows, len(entries)), columns)), (len(tx), width)
+    )
 
 
 def bound_sigmas_m(case, delays):

@@ -79,5 +79,7 @@ def make_scan(
         traces[i] *= signs[i] * signs[:, None]
     cycles = np.maximum(time_s, 0) * frequency_hz
     traces += random.normal(0, 2, (n, n, 1)) * np.exp(-cycles / 1.2) * np.sin(11 * cycles)
-    traces += random.normal(0, 0.2, (1, n, 1)) + random.normal(0, 10 ** (-snr_db / 20), traces.shape)
+    traces += random.normal(0, 0.2, (1, n, 1)) + random.normal(
+        0, 10 ** (-snr_db / 20), traces.shape
+    )
     return Scan(traces, time_s, truth, nominal)

@@ -1,0 +1,106 @@
+"""The entry point: the list of commands, and errors turned into one line and an exit code."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from ringtrue.cli import offline, remote, rig, service, stored
+from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    offline.solve,
+    offline.calibrate,
+    offline.pick,
+    service.serve,
+    remote.recalibrate,
+    remote.status,
+    remote.positions,
+    remote.watch,
+    remote.cancel,
+    remote.rollback,
+    stored.history,
+    stored.diff,
+    stored.report,
+    rig.check,
+    rig.safe,
+    rig.emulate,
+    service.keygen,
+    service.schema,
+)
+for _command in _COMMANDS:
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ringtrue {version('ringtrue')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate the element positions and delays of an ultrasound ring from a water shot.
+
+    Exit codes: 0 accepted; 1 daemon or hardware failure; 2 bad usage or input; 3 rejected.
+    """
+
+
+def main() -> None:
+    # The matrices here are too small for BLAS threads to repay their spinning, and a daemon must
+    # leave the scanner its cores. This only works before numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app()
+    except Exception as error:
+        code = _exit_code(error)
+        if code is None:
+            raise
+        complain(_one_line(error))
+        sys.exit(code)
+
+
+def _exit_code(error: Exception) -> int | None:
+    """None for an error that is a bug in ringtrue, and so deserves its traceback."""
+    from pydantic import ValidationError
+
+    from ringtrue.client import DaemonError, RefusedError
+    from ringtrue.config.errors import InputError
+
+    refused_as_wrong = isinstance(error, RefusedError) and error.code == "bad_request"
+    if isinstance(error, InputError | ValidationError) or refused_as_wrong:
+        return INPUT_ERROR
+    if isinstance(error, DaemonError | OSError | MemoryError):
+        return FAILURE
+
+    from ringtrue.daemon.locks import StartupError
+    from ringtrue.drivers.scanner import HardwareError
+
+    return FAILURE if isinstance(error, HardwareError | StartupError) else None
+
+
+def _one_line(error: Exception) -> str:
+    from pydantic import ValidationError
+
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    return str(error) or "out of memory"

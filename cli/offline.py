@@ -1,0 +1,253 @@
+"""Commands that work on files, with no daemon."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Exit, Option
+
+from ringtrue.cli import options, output
+from ringtrue.config.errors import InputError
+
+if TYPE_CHECKING:
+    from ringtrue.calibration import Calibration
+    from ringtrue.config.settings import Settings
+
+_LONGEST_PLAUSIBLE_PATH_M = 10_000
+_LARGEST_TANK_M = 2
+
+SoundSpeed = Annotated[float | None, Option(metavar="M_S", help="Or give --temperature.")]
+Nominal = Annotated[Path | None, Option(metavar="FILE", help="Nominal positions, N × 2 or 2 × N.")]
+NominalUnit = Annotated[
+    Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
+]
+NominalVariable = Annotated[
+    str | None, Option(metavar="NAME", help="Their name in the nominal file.")
+]
+Method = Annotated[Literal["refined", "paper"] | None, Option(help="Default: refined.")]
+Delays = Annotated[
+    Literal["element", "common", "none"] | None,
+    Option(help="Default: element; with --method paper, common."),
+]
+Variable = Annotated[
+    str | None, Option(metavar="NAME", help="The array to read, if the file has several.")
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
+]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
+LimitsConfig = Annotated[
+    Path | None, Option(metavar="FILE", help="Take [limits] and [calibration] from this config.")
+]
+
+
+def solve(
+    tof: Annotated[
+        Path,
+        Argument(metavar="TOF", help="[transmitter, receiver]: .npy, .npz, .mat, .h5 or text."),
+    ],
+    sound_speed: SoundSpeed = None,
+    temperature: options.Temperature = None,
+    nominal: Nominal = None,
+    unit: Annotated[
+        Literal["s", "ms", "us", "ns"] | None, Option(help="Default: the header's, or s.")
+    ] = None,
+    method: Method = None,
+    delays: Delays = None,
+    out: options.Out = None,
+    tof_out: options.TofOut = None,
+    report: Report = None,
+    variable: Variable = None,
+    nominal_unit: NominalUnit = None,
+    nominal_variable: NominalVariable = None,
+    decimal: Decimal = None,
+    config: LimitsConfig = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find positions and delays from a time-of-flight matrix."""
+    import numpy as np
+
+    from ringtrue import calibration
+    from ringtrue.formats.matrix import read_tof
+    from ringtrue.formats.positions import read_positions
+
+    speed_m_s = _check_water(sound_speed, temperature)
+    settings = _settings(config, sound_speed, temperature, method=method, delays=delays)
+    _check_outputs(out, tof_out, report, [tof, nominal, config])
+    matrix = read_tof(tof, unit, variable, decimal)
+    nominal_m = (
+        read_positions(nominal, nominal_unit, nominal_variable, decimal)
+        if nominal
+        else matrix.nominal_m
+    )
+    # With no unit and no nominal ring to compare with, only a ring's size can betray a wrong guess.
+    times_s = matrix.tof_s[np.isfinite(matrix.tof_s)]
+    unchecked = not matrix.unit_stated and nominal_m is None and times_s.size
+    path_m = (
+        speed_m_s * float(np.median(times_s[:: 1 + times_s.size // 10_000])) if unchecked else 0.0
+    )
+    if path_m > _LONGEST_PLAUSIBLE_PATH_M:
+        raise InputError(
+            f"{tof}: read as seconds, its paths are {path_m / 1000:,.0f} km long; state their "
+            "unit with --unit"
+        )
+    try:
+        found = calibration.solve(
+            matrix.tof_s,
+            sound_speed_m_s=sound_speed,
+            temperature_c=temperature,
+            nominal_m=nominal_m,
+            tof_sigma_s=matrix.tof_sigma_s,
+            settings=settings.calibration,
+            limits=settings.limits,
+        )
+    except InputError as error:
+        raise InputError(f"{tof}: {error}") from None
+    if path_m > _LARGEST_TANK_M and speed_m_s > 1000:
+        doubt = (
+            f"the times were read as seconds, giving paths of {path_m:.3g} m; if that is wrong, "
+            "use --unit"
+        )
+        found = replace(found, warnings=[doubt, *found.warnings])
+    _finish(found, settings, matrix.simulated, out, tof_out, report, as_json)
+
+
+def calibrate(
+    scan: Annotated[Path, Argument(metavar="SCAN", help="Waveforms: .mat, .h5, .npz or .npy.")],
+    sound_speed: SoundSpeed = None,
+    temperature: options.Temperature = None,
+    nominal: Nominal = None,
+    method: Method = None,
+    delays: Delays = None,
+    picker: options.Picker = None,
+    out: options.Out = None,
+    tof_out: options.TofOut = None,
+    report: Report = None,
+    variable: Variable = None,
+    axes: Annotated[
+        str | None, Option(metavar="ORDER", help="Of an unknown layout, as in tx,rx,sample.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", help="If the file has no time axis.")
+    ] = None,
+    start_time: Annotated[
+        float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
+    ] = None,
+    nominal_unit: NominalUnit = None,
+    nominal_variable: NominalVariable = None,
+    decimal: Decimal = None,
+    config: LimitsConfig = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find positions and delays from a file of water-shot waveforms."""
+    from contextlib import closing
+
+    import numpy as np
+
+    from ringtrue.config.settings import ScanLayout
+    from ringtrue.daemon.pipeline import acquire, solve_scan
+    from ringtrue.drivers.replay import ReplayScanner
+    from ringtrue.formats.positions import read_positions
+    from ringtrue.formats.scan import ScanFile
+
+    layout = ScanLayout(
+        variable=variable, axes=axes, sample_rate_hz=sample_rate, start_s=start_time
+    )
+    with closing(ScanFile(scan, layout)) as file:
+        has_readings = np.isfinite(file.temperatures_c).any()
+    if not has_readings or (sound_speed, temperature) != (None, None):
+        _check_water(sound_speed, temperature)
+    settings = _settings(
+        config, sound_speed, temperature, method=method, delays=delays, picker=picker
+    )
+    _check_outputs(out, tof_out, report, [scan, nominal, config])
+    nominal_m = (
+        read_positions(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
+    )
+    with output.progress_bar() as show:
+        picked = acquire(
+            ReplayScanner(scan, layout), settings, nominal_m, lambda *done: show("picking", *done)
+        )
+        show("solving", 1, 1)
+        found = solve_scan(picked, settings)
+    _finish(found, settings, picked.ring.simulated, out, tof_out, report, as_json)
+
+
+def pick(
+    trace: Annotated[Path, Argument(metavar="TRACE", help="A CSV saved by a Rigol DS1000Z.")],
+    channel: Annotated[
+        str | None, Option(metavar="NAME", help="If the file has several, as in CH2.")
+    ] = None,
+    picker: options.Picker = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the first arrival in one oscilloscope trace."""
+    from ringtrue.calibration import pick_first_arrival
+    from ringtrue.cli.trace_plot import show_trace
+    from ringtrue.formats.rigol import read_rigol_trace
+
+    record = read_rigol_trace(trace, channel)
+    found = pick_first_arrival(record.volts, record.interval_s, record.start_s, picker or "refined")
+    if as_json:
+        print(json.dumps(found and asdict(found)))
+    else:
+        show_trace(record.volts, record.interval_s, record.start_s, found)
+    if found is None:
+        raise Exit(output.REJECTED)
+
+
+def _check_water(sound_speed: float | None, temperature: float | None) -> float:
+    from ringtrue.calibration.water import speed_from_either
+
+    if (sound_speed is None) == (temperature is None):
+        raise InputError("give either --sound-speed or --temperature, and not both")
+    return speed_from_either(sound_speed, temperature)
+
+
+def _settings(
+    config: Path | None, sound_speed: float | None, temperature: float | None, **choices: Any
+) -> "Settings":
+    """The config's limits and method, under the options. Every pair in a file is looked at."""
+    from ringtrue.config.settings import PlanSettings, Settings, WaterSettings
+    from ringtrue.formats.settings_file import load_settings
+
+    given = load_settings(config)
+    return Settings(
+        calibration=given.calibration.model_copy(update={k: v for k, v in choices.items() if v}),
+        limits=given.limits,
+        water=WaterSettings(temperature_c=temperature, sound_speed_m_s=sound_speed),
+        plan=PlanSettings(fan_deg=90.0),
+    )
+
+
+def _check_outputs(
+    out: Path | None, tof_out: Path | None, report: Path | None, inputs: list[Path | None]
+) -> None:
+    from ringtrue.formats.export import check_output
+
+    output.check_outputs(out, tof_out, inputs)
+    if report is not None:
+        check_output(report, (".html",), inputs)
+
+
+def _finish(
+    found: "Calibration",
+    settings: "Settings",
+    simulated: bool,
+    out: Path | None,
+    tof_out: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    from ringtrue.daemon.pipeline import as_result
+
+    result = as_result(found, settings.calibration, 0, simulated)
+    output.write_outputs(result, out, tof_out)
+    if report is not None:
+        from ringtrue.cli.report.page import write_report
+
+        write_report(report, result, found.evidence)
+    output.print_result(result, as_json)
+    if not result.accepted:
+        raise Exit(output.REJECTED)

@@ -1,0 +1,208 @@
+"""Commands that talk to a running daemon."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from ringtrue.cli import options, output
+from ringtrue.cli.options import client_from
+
+if TYPE_CHECKING:
+    from ringtrue.client import Status
+
+
+def recalibrate(
+    temperature: options.Temperature = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Fire, solve and store, but do not publish.")
+    ] = False,
+    keep_waveforms: Annotated[
+        bool, Option("--keep-waveforms", help="Store the raw waveforms too.")
+    ] = False,
+    operator: options.Operator = None,
+    note: options.Note = None,
+    no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Fire the ring and publish a new calibration, if it is good. Only water may be in the ring."""
+    client = client_from(control, timeout, server_key, client_key)
+    run_id = client.recalibrate(
+        temperature_c=temperature,
+        dry_run=dry_run,
+        keep_waveforms=keep_waveforms,
+        operator=operator,
+        note=note,
+    )
+    if no_wait:
+        _print_done(as_json, run_id, f"Run {run_id} started")
+        return
+    try:
+        with output.progress_bar() as show:
+            result = client.wait(
+                run_id,
+                on_progress=lambda run: show(f"run {run.id}: {run.phase}", run.done, run.total),
+            )
+    except KeyboardInterrupt:
+        from contextlib import suppress
+
+        from ringtrue.client import RefusedError
+
+        with suppress(RefusedError):
+            output.complain(f"run {client.cancel(run_id)} is being cancelled")
+        raise Exit(output.FAILURE) from None
+    output.print_result(result, as_json)
+    if not result.accepted:
+        raise Exit(output.REJECTED)
+
+
+def status(
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Say what the daemon is doing, and how fresh its result is."""
+    state = client_from(control, timeout, server_key, client_key).status()
+    if as_json:
+        print(state.model_dump_json())
+    else:
+        output.print_status(state)
+
+
+def positions(
+    result_id: Annotated[
+        int | None, Argument(metavar="[ID]", help="Default: the current result.")
+    ] = None,
+    out: options.Out = None,
+    tof_out: options.TofOut = None,
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Print or export a result."""
+    output.check_outputs(out, tof_out, [])
+    result = client_from(control, timeout, server_key, client_key).positions(result_id)
+    output.write_outputs(result, out, tof_out)
+    output.print_result(result, as_json)
+    if not (as_json or out or tof_out):
+        print(
+            f"\nelement {'x/mm':>12} {'y/mm':>12} {'sigma/µm':>9} {'tx/µs':>9} {'rx/µs':>9}  status"
+        )
+        for k, (x_m, y_m) in enumerate(result.positions_m):
+            sigma_m = result.position_sigma_m[k]
+            sigma = "-" if sigma_m is None else f"{1e6 * sigma_m:.2f}"
+            delays = f"{1e6 * result.tx_delay_s[k]:9.4f} {1e6 * result.rx_delay_s[k]:9.4f}"
+            print(
+                f"{k:7} {1e3 * x_m:12.4f} {1e3 * y_m:12.4f} {sigma:>9} {delays}  "
+                f"{result.element_status[k]}"
+            )
+    if not result.accepted:
+        raise Exit(output.REJECTED)
+
+
+def watch(
+    count: Annotated[
+        int | None, Option(metavar="N", min=1, help="Stop after this many results.")
+    ] = None,
+    heartbeats: Annotated[
+        bool, Option("--heartbeats", help="With --json, print status messages too.")
+    ] = False,
+    as_json: options.Json = False,
+    publish: options.Publish = None,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Print the current result, then each new one and each change of state."""
+    from ringtrue.client import DaemonUnreachableError, Result, Subscriber
+
+    endpoint = publish or client_from(control, timeout, server_key, client_key).status().publish
+    endpoint = _as_seen_from(endpoint, control)
+    results, shown = 0, None
+    with Subscriber(endpoint, options.keys_from(server_key, client_key), timeout) as subscriber:
+        while results != count:
+            try:
+                message = subscriber.receive()
+            except DaemonUnreachableError as error:
+                if shown is None and not results:
+                    raise
+                if shown != "lost":
+                    output.complain(f"{error} Waiting for it.")
+                shown = "lost"
+                continue
+            except KeyboardInterrupt:
+                return
+            if isinstance(message, Result):
+                results += 1
+                output.print_result(message, as_json)
+                continue
+            if as_json and heartbeats:
+                print(message.model_dump_json(), flush=True)
+            elif not as_json and _state_text(message) != shown:
+                print(
+                    f"{message.time.astimezone():%H:%M:%S} {output.plain(_state_text(message))}",
+                    flush=True,
+                )
+            shown = _state_text(message)
+
+
+def cancel(
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Stop the run that is going. The rig is made safe and the current result stays."""
+    run_id = client_from(control, timeout, server_key, client_key).cancel()
+    _print_done(as_json, run_id, f"Run {run_id} is being cancelled")
+
+
+def rollback(
+    result_id: Annotated[
+        int, Argument(metavar="ID", help="An accepted run; see `ringtrue history`.")
+    ],
+    operator: options.Operator = None,
+    note: options.Note = None,
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Publish an earlier result again, under a new id."""
+    new_id = client_from(control, timeout, server_key, client_key).rollback(
+        result_id, operator, note
+    )
+    _print_done(as_json, new_id, f"Result {result_id} is published again as {new_id}")
+
+
+def _print_done(as_json: bool, run_id: int, text: str) -> None:
+    print(json.dumps({"ok": True, "id": run_id}) if as_json else text)
+
+
+def _state_text(state: "Status") -> str:
+    if state.run is not None:
+        return f"run {state.run.id}: {state.run.phase}"
+    last = state.last_run
+    return state.state + (
+        f"; run {last.id} {last.outcome}{last.detail and ': '}{last.detail}" if last else ""
+    )
+
+
+def _as_seen_from(publish: str, control: str | None) -> str:
+    """A daemon that listens on every address is reached at the one that its control socket is."""
+    host, _, port = publish.rpartition(":")
+    if host not in ("tcp://0.0.0.0", "tcp://[::]"):
+        return publish
+    remote = control is not None and control.startswith("tcp://")
+    return f"{control.rpartition(':')[0] if remote and control else 'tcp://127.0.0.1'}:{port}"

@@ -1,0 +1,182 @@
+"""Commands that look back at stored runs, through the daemon or straight from its directory."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ringtrue.cli import options, output
+from ringtrue.config.wording import length_text
+
+if TYPE_CHECKING:
+    from ringtrue.calibration.compare import Change
+    from ringtrue.cli.source import Source
+    from ringtrue.client import Result
+
+_MAX_LISTED = 20
+
+
+def history(
+    limit: Annotated[int, Option(metavar="N", min=1, help="How many of the newest runs.")] = 20,
+    state_dir: options.StateDir = None,
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """List stored runs, newest first."""
+    source = _source(state_dir, control, timeout, server_key, client_key)
+    runs = source.history(limit)
+    if as_json:
+        print(json.dumps([run.model_dump(mode="json") for run in runs]))
+        return
+    rows = [["id", "finished", "outcome", "sigma", "water", "operator", "remarks"]]
+    for run in runs:
+        remarks = [
+            "dry run" * run.dry_run,
+            f"rollback of {run.rollback_of}" if run.rollback_of else "",
+        ]
+        rows.append(
+            [
+                str(run.id),
+                f"{run.finished.astimezone():%Y-%m-%d %H:%M:%S}",
+                run.outcome,
+                "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
+                "-" if run.temperature_c is None else f"{run.temperature_c:.2f} °C",
+                run.operator or "-",
+                "; ".join(filter(None, [*remarks, run.note, run.detail])),
+            ]
+        )
+    output.print_table(rows)
+
+
+def diff(
+    first: Annotated[str, Argument(metavar="A", help="A run's id, or a result's .json file.")],
+    second: Annotated[str, Argument(metavar="B", help="The one to compare with it.")],
+    state_dir: options.StateDir = None,
+    as_json: options.Json = False,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Say which elements moved from A to B, and whether the scale changed."""
+    from ringtrue.daemon.record import change_between
+
+    source = _source(state_dir, control, timeout, server_key, client_key)
+    before, after = source.result(first), source.result(second)
+    change = change_between(before, after)
+    statuses = zip(before.element_status, after.element_status, strict=True)
+    facts = {
+        "moved": [
+            {"element": k, "shift_m": change.shift_m[k], "sigmas": change.shift_sigmas[k]}
+            for k in change.moved
+        ],
+        "threshold_sigmas": change.threshold_sigmas,
+        "scale_change_ppm": change.scale_ppm,
+        "scale_changed": change.scale_changed,
+        "equivalent_temperature_k": _equivalent_temperature_k(change, after),
+        "status_changes": [
+            {"element": k, "from": a, "to": b} for k, (a, b) in enumerate(statuses) if a != b
+        ],
+    }
+    if as_json:
+        print(json.dumps(facts))
+    else:
+        _print_change(change, before, after)
+
+
+def report(
+    which: Annotated[
+        str | None,
+        Argument(
+            metavar="[ID|FILE]", help="A run's id or a result's .json. Default: the latest result."
+        ),
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    state_dir: options.StateDir = None,
+    control: options.Control = None,
+    timeout: options.Timeout = 3.0,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
+) -> None:
+    """Write one self-contained HTML page about a result."""
+    from ringtrue.cli.report.page import write_report
+    from ringtrue.formats.export import check_output
+
+    check_output(out, (".html", ".htm"), [])
+    source = _source(state_dir, control, timeout, server_key, client_key)
+    which = which or str(source.latest_id())
+    result = source.result(which)
+    if which.isdecimal():
+        record, evidence = source.details(result)
+        write_report(out, result, evidence, record, source.accepted_before(result))
+    else:
+        write_report(out, result)
+    print(f"Wrote {out}")
+
+
+def _source(
+    state_dir: Path | None,
+    control: str | None,
+    timeout: float,
+    server_key: Path | None,
+    client_key: Path | None,
+) -> "Source":
+    from ringtrue.cli.source import Source
+
+    return Source(state_dir, options.client_from(control, timeout, server_key, client_key))
+
+
+def _equivalent_temperature_k(change: "Change", after: "Result") -> float | None:
+    """The thermometer error that would give this change of scale."""
+    from ringtrue.calibration.water import scale_error_per_kelvin
+
+    if after.temperature_c is None and not 1400 < after.sound_speed_m_s < 1560:
+        return None
+    per_kelvin = scale_error_per_kelvin(
+        20.0 if after.temperature_c is None else after.temperature_c
+    )
+    return 1e-6 * change.scale_ppm / per_kelvin
+
+
+def _print_change(change: "Change", before: "Result", after: "Result") -> None:
+    if not change.moved:
+        print(f"No element moved by more than {change.threshold_sigmas:.1f} sigma.")
+    else:
+        print(
+            f"{len(change.moved)} moved by more than {change.threshold_sigmas:.1f} sigma, scale "
+            "apart:"
+        )
+        largest = sorted(change.moved, key=lambda k: -change.shift_m[k])
+        output.print_table(
+            [
+                [
+                    "",
+                    f"element {k}",
+                    length_text(change.shift_m[k]),
+                    f"{change.shift_sigmas[k]:.0f} sigma",
+                ]
+                for k in largest[:_MAX_LISTED]
+            ]
+        )
+        if len(largest) > _MAX_LISTED:
+            print(f"  and {len(largest) - _MAX_LISTED} more; --json lists all")
+    kelvin = _equivalent_temperature_k(change, after)
+    if not change.scale_changed:
+        print(f"The scale is unchanged ({change.scale_ppm:+.1f} ppm).")
+    else:
+        cause = (
+            "an error in the sound speed"
+            if kelvin is None
+            else f"an error of {kelvin:+.3f} K in the water's temperature"
+        )
+        print(
+            f"The whole ring's scale changed by {change.scale_ppm:+.0f} ppm. That is no movement "
+            f"of single elements: {cause} would do it."
+        )
+    for k, (old, new) in enumerate(zip(before.element_status, after.element_status, strict=True)):
+        if old != new:
+            print(f"Element {k} was {old} and is now {new}.")
