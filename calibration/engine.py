@@ -10,7 +10,7 @@ from ringtrue.calibration.arrivals import Arrivals
 from ringtrue.calibration.beam import Beam
 from ringtrue.calibration.elements import compare_with_nominal, crossed_channels, element_statuses
 from ringtrue.calibration.geometry import place_in_frame, rms_radius
-from ringtrue.calibration.model_error import shadow_fraction, shared_error_m
+from ringtrue.calibration.model_error import reciprocal_error_m, shadow_fraction, shared_error_m
 from ringtrue.calibration.outcome import Calibration, Evidence
 from ringtrue.calibration.pairs import (
     TooFewPairsError,
@@ -174,6 +174,8 @@ def _conclude(
         crossed = crossed_channels(judged, range_m, 4 * judged.noise_m)
     else:
         wavelength_m = speed_m_s / arrivals.pulse.band.centre_hz
+        reciprocal_m = reciprocal_error_m(residual_m, judged.used, np.asarray(precision))
+        model_error_m = max(model_error_m, reciprocal_m)
         crossed = crossed_channels(judged, arrivals.first.peak_s * speed_m_s, wavelength_m / 2)
     findings = Findings(
         radius_m=rms_radius(solution.positions_m[located]),

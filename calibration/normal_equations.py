@@ -92,23 +92,32 @@ class NormalEquations:
         """Solve for (N, C) unknowns."""
         if self._count > _DENSE_ELEMENTS:
             return self._conjugate_gradients(gradient)
-        solution, _ = lapack.dpotrs(self._dense_factor, gradient.T.ravel(), lower=True)
-        return solution.reshape(self._components, -1).T
+        return self._solve_dense(gradient)
 
     def variances(self) -> Array:
-        """(N, C) posterior variances for unit noise, after rigid alignment."""
+        """(N, C) posterior variances for unit noise, after rigid alignment.
+
+        That of a mean delay is of its departure from the ring's mean.
+        """
         if self._count <= _EXACT_VARIANCE_ELEMENTS:
             inverse, _ = lapack.dtrtri(self._dense_factor, lower=True)
             variance = np.einsum("ij,ij->j", inverse, inverse).reshape(self._components, -1).T
         else:
             # Each pair is partly spent on its other end, which the blocks do not know.
             spent = min(0.5, 0.5 * self._count * self._components / self._pair_count)
-            variance = np.einsum("naa->na", self._own_inverse) / (1 - spent)
+            variance = np.einsum("naa->na", self._own_inverse).copy()
+            variance[:, :2] /= 1 - spent
             harmonics = self._harmonics
             size = harmonics.shape[1]
             for a in range(self._components):
                 part = self._coarse_correction[a * size : (a + 1) * size, a * size : (a + 1) * size]
                 variance[:, a] += np.sum((harmonics @ part) * harmonics, axis=1)
+        if self._components > MEAN_DELAY:
+            mean = np.zeros_like(variance)
+            mean[:, MEAN_DELAY] = self._prior.mean_delay / self._prior.mean_delay.sum()
+            exact = self._count <= _EXACT_VARIANCE_ELEMENTS
+            with_mean = self._solve_dense(mean) if exact else self._precondition(mean)
+            variance[:, MEAN_DELAY] += np.vdot(mean, with_mean) - 2 * with_mean[:, MEAN_DELAY]
         return np.maximum(variance - np.sum(self._rigid**2, axis=0) / self._stiffness, 0)
 
     @cached_property
@@ -168,6 +177,10 @@ class NormalEquations:
             for matrix in self._projected(self._harmonics)
         )
         return whole.T @ whole - own.T @ own
+
+    def _solve_dense(self, vector: Array) -> Array:
+        solution, _ = lapack.dpotrs(self._dense_factor, vector.T.ravel(), lower=True)
+        return solution.reshape(self._components, -1).T
 
     def _precondition(self, vector: Array) -> Array:
         coarse = self._coarse_correction @ (vector.T @ self._harmonics).ravel()

@@ -72,7 +72,12 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     """The edge's fractional sample, the packet's height, and the RMS noise."""
     analytic, period = _analytic(signal)
     envelope = np.abs(analytic)
-    noise = float(noise_power(envelope[padding:] ** 2))
+    # A pulse may fill most of the record, so a quiet stretch counts too, with a margin for chance.
+    stretches = np.array_split(
+        analytic.real[padding:], min(16, max((len(signal) - padding) // 16, 1))
+    )
+    quiet = 8 * float(np.quantile([np.var(stretch) for stretch in stretches], 0.05))
+    noise = min(float(noise_power(envelope[padding:] ** 2)), quiet)
     loud = envelope > max(
         np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
     )

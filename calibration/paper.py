@@ -10,7 +10,7 @@ from ringtrue.calibration.mds import classical_mds, spectral_angles
 # Candidates for the shortest true distance, in units of the span of the measured ranges.
 _SHORTEST_IN_SPANS = np.array([-0.1, 0, 0.05, 0.1, 0.17, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 6, 10, 18, 32])
 _SEARCH_PAIRS = 60_000
-_ROUGH_SIGMAS = 7.0
+_ROUGH_SIGMAS = 9.0
 
 
 def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Array:
@@ -33,16 +33,20 @@ def drop_rough_picks(range_m: Array) -> Array:
     if not judged:
         return range_m
     roughness = min(judged, key=np.nanmedian)
-    # The matrix is curved too, by about this much over a square.
+    # On an uneven ring some curvature remains, of about this much over a square.
     step_rad = 2 * np.pi / len(range_m)
     curvature_m = np.ptp(np.quantile(range_m[measured], [0.1, 0.9])) * step_rad**2
-    limit_m = _ROUGH_SIGMAS * MEDIAN_TO_SIGMA * np.nanmedian(roughness) + 4 * curvature_m
+    limit_m = _ROUGH_SIGMAS * MEDIAN_TO_SIGMA * np.nanmedian(roughness) + curvature_m
     return np.where(roughness > limit_m, np.nan, range_m)
 
 
 def _roughness(range_m: Array) -> Array:
     """(N, N) size of each pick's median disagreement with its squares; NaN with too few."""
-    compact = range_m.astype(np.float32)
+    # Each diagonal's median is taken out first, and most of the matrix's curvature with it.
+    index = np.arange(len(range_m))
+    diagonals = np.take_along_axis(range_m, (index[:, None] + index) % len(index), axis=1)
+    typical_m = masked_median(diagonals, np.isfinite(diagonals), axis=0)
+    compact = (range_m - typical_m[(index - index[:, None]) % len(index)]).astype(np.float32)
     misses = []
     for down, right in ((1, 1), (1, -1), (-1, 1), (-1, -1), (2, 2), (2, -2), (-2, 2), (-2, -2)):
         along = compact - np.roll(compact, down, axis=0)

@@ -158,6 +158,8 @@ class _Scan:
             converged=solution.converged and bool(settled),
         )
         range_m += transmit_m[:, None] + receive_m
+        # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
+        range_m = np.where(self._on_axis & ~solution.used, self._envelope_m, range_m)
         return Refinement(solution, range_m, precision, phases, self._beam, self._main_lobe)
 
 

@@ -68,25 +68,31 @@ def learn_delay_spread(fit: Fit, known: Posterior, spread_m: Array) -> Array:
     are alike is rewarded with smaller sigmas, but only as far as the data can show that they are.
     """
     learnt = spread_m.copy()
-    typical_skew_m = 0.0
-    for a in range(fit.unknowns.shape[1] - 1, MEAN_DELAY - 1, -1):
+    # The fit weighs its prior against the robust scale, which is not quite the noise.
+    to_true = known.noise_m / fit.scale_m
+    skew_m = 0.0
+    for a in reversed(range(MEAN_DELAY, fit.unknowns.shape[1])):
         column = a - MEAN_DELAY
         estimate_m = fit.unknowns[:, a]
         estimate_m = estimate_m - np.average(estimate_m, weights=spread_m[:, column] ** -2)
         # Divide out the prior, to get what the pairs alone say about each element.
-        variance_m2 = known.variance_m2[:, a] * (fit.scale_m / known.noise_m) ** 2
-        from_data = np.maximum(1 - variance_m2 / spread_m[:, column] ** 2, 1e-4)
+        prior_m2 = (to_true * spread_m[:, column]) ** 2
+        prior_m2 -= 1 / np.sum(1 / prior_m2)  # as the mean is taken out
+        from_data = np.maximum(1 - known.variance_m2[:, a] / prior_m2, 1e-3)
         value_m = estimate_m / from_data
         error_m2 = np.maximum(known.variance_m2[:, a], 1e-12 * fit.scale_m**2) / from_data
         bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(value_m - np.median(value_m)))
         odd = (value_m - np.median(value_m)) ** 2 > _ODD_DELAY_SIGMAS**2 * (bulk_m**2 + error_m2)
         centre_m = np.average(value_m[~odd], weights=1 / (error_m2[~odd] + bulk_m**2))
         typical_m = _expected_spread(value_m[~odd] - centre_m, error_m2[~odd])
-        # Independent transmit and receive delays spread the mean as much as the skew.
-        typical_m = max(typical_m, 0.8 * typical_skew_m)
-        typical_skew_m = typical_m if np.median(from_data) > 0.5 else 0.0
+        # A narrow fan hardly shows the mean delays' spread, but always the skews', and where
+        # transmit and receive delays are independent the two are equal.
+        if np.median(error_m2) > 9 * max(typical_m, skew_m) ** 2:
+            typical_m = max(typical_m, 0.9 * skew_m)
+        else:
+            skew_m = typical_m
         # One long cable must not be dragged to the crowd, nor widen the prior for all.
-        learnt[:, column] = np.where(odd, np.hypot(3 * value_m, typical_m), typical_m)
+        learnt[:, column] = np.where(odd, np.hypot(3 * value_m, typical_m), typical_m) / to_true
     return learnt
 
 

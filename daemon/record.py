@@ -23,7 +23,7 @@ class DamagedRecordError(InputError):
 
 
 class NewerRecordError(InputError):
-    """The file is whole, but from a later ringtrue."""
+    """The file is from a later ringtrue."""
 
 
 class RunRecord(Message):
@@ -62,12 +62,12 @@ def write_record(path: Path, record: RunRecord) -> None:
 def read_record(path: Path) -> RunRecord:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["sha256"] != _digest(stored["run"]):
-            raise ValueError("its checksum is wrong")
         if stored["schema"] > RECORD_SCHEMA:
             raise NewerRecordError(
                 f"{path} was written by a newer ringtrue (format {stored['schema']})"
             )
+        if stored["sha256"] != _digest(stored["run"]):
+            raise ValueError("its checksum is wrong")
         return RunRecord.model_validate(stored["run"])
     except NewerRecordError:
         raise

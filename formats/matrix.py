@@ -94,8 +94,9 @@ def _square_from(table: TextTable, path: Path) -> Array:
     if counts_up(values[rows, left]):
         rows, rows_fixed = rows[~blank[rows, left]], True
         columns = columns[columns > left]
-    elif not columns_fixed and sum(map(bool, table.header)) == len(rows):
-        columns, columns_fixed = np.flatnonzero(list(map(bool, table.header))), True
+    named = [k for k in columns if table.header[k : k + 1] not in ([], [""])]
+    if not columns_fixed and _names_every_column(table, named, columns):
+        columns, columns_fixed = np.array(named), True
     # Labels may number the rows out of order, and then position in the file means nothing.
     _check_label_order(table, path)
     if len(rows) == len(columns) and (rows_fixed or columns_fixed or not blank[rows].all(1).any()):
@@ -112,6 +113,11 @@ def _square_from(table: TextTable, path: Path) -> Array:
             )
         ]
     return _likeliest(values, squares, (len(rows), len(columns)), path)
+
+
+def _names_every_column(table: TextTable, named: list[int], columns: Array) -> bool:
+    """A title in a spreadsheet's first cell also looks like a header, of one column."""
+    return len(named) > 1 and bool(table.blank[:, np.setdiff1d(columns, named)].all())
 
 
 def _check_label_order(table: TextTable, path: Path) -> None:
@@ -166,6 +172,9 @@ def _likeliest(
         same_size = [square for square in squares if len(square[0]) == len(largest[0])]
         if as_written or len(same_size) == 1:
             return matrix
+        # A delimiter that ends every line adds one empty column, and no rows.
+        if whole[1] == whole[0] + 1 == len(matrix) + 1:
+            return values[np.ix_(*min(same_size, key=lambda square: square[1][0]))]
         raise InputError(
             f"{path}: its empty rows may be spacers or elements with no times; "
             "delete the spacers, or write NaN in the empty cells"

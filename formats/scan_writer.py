@@ -1,5 +1,6 @@
 """Records raw waveforms as MATLAB v7.3, in the WaveformInversionUST layout."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,39 @@ _MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by ringtrue".ljust(116) + bytes(
 _MATLAB_CLASSES = {"float64": "double", "float32": "single"}
 
 
+class _QuietFile(io.FileIO):
+    """Notes a failed write instead of raising it: HDF5 can crash the process after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def raise_failure(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
 class ScanWriter:
     """Takes shots one by one. Pairs that were not recorded stay zero, and take no room."""
 
     def __init__(self, path: Path, elements: int, nominal_m: Array | None, simulated: bool) -> None:
-        self._path = path
-        # No chunk cache, so that a full disk is an error in `add` and not in some later flush.
-        self._file = h5py.File(path, "w", userblock_size=512, rdcc_nbytes=0)
+        self._disk = _QuietFile(path, "w+")
+        # No chunk cache, so that a full disk shows in `add` and stops the run at once.
+        self._file = h5py.File(self._disk, "w", userblock_size=512, rdcc_nbytes=0)
         self._traces: Any = None
         self._starts_s = np.zeros((elements, elements))
         self._temperatures_c = np.full(elements, np.nan)
@@ -53,15 +80,16 @@ class ScanWriter:
         traces[shot.receivers, :common] = shot.traces[:, :common]
         self._traces[shot.transmitter] = traces
         self._starts_s[shot.transmitter, shot.receivers] = shot.starts_s
+        self._disk.raise_failure()
 
     def close(self) -> None:
-        try:
-            self._put("start_s", self._starts_s)
-            self._put("temperature_c", self._temperatures_c[None])
-        finally:
-            self._file.close()
-        with self._path.open("r+b") as file:
-            file.write(_MATLAB_HEADER)
+        with self._disk:
+            with self._file:
+                self._put("start_s", self._starts_s)
+                self._put("temperature_c", self._temperatures_c[None])
+            self._disk.seek(0)
+            self._disk.write(_MATLAB_HEADER)
+        self._disk.raise_failure()
 
     def _put(self, name: str, data: Array | None = None, **options: Any) -> Any:
         dataset = self._file.create_dataset(name, data=data, **options)

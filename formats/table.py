@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -101,9 +102,11 @@ def _sample(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":  # where "x (mm) y (mm)" is two names
+        line = re.sub(r" +(?=[(\[])", "", line.replace("\t", " ")).strip() or '""'
     if '"' in line:
-        line = line.strip() if delimiter == " " else line
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return line.split(None if delimiter == " " else delimiter)
 
 
@@ -141,6 +144,8 @@ def _count_heading(lines: list[tuple[int, str]], delimiter: str) -> int:
 def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     """Whether a row is words rather than data, which may be data with a typing error."""
     texts, numbers = sum(map(is_text, cells[:200])), sum(map(is_number, cells[:200]))
+    if texts == 1 and is_text(cells[0]) and _are_element_numbers(cells[1:]):
+        return True
     if labelled and texts == 1 and is_text(cells[0]) and len(cells) > 1:
         # Unless it is the label of an element with no times, such as "Tx0" and then blanks.
         return numbers < 2 and (
@@ -148,6 +153,13 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
         )
     return texts > 0 and (
         texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0]))
+    )
+
+
+def _are_element_numbers(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return all(map(str.isdecimal, filled)) and counts_up(
+        np.array([int(c[:9]) for c in filled], float)
     )
 
 
@@ -193,10 +205,7 @@ def _stack(
 
 def _header(candidates: list[str], delimiter: str, skip: int, width: int) -> list[str]:
     for line in candidates:
-        # Between spaces, "x (mm) y (mm)" is two names.
-        cells = split_cells(
-            re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line, delimiter
-        )
+        cells = split_cells(line, delimiter)
         cells = [cell.strip() for cell in cells]
         if len(cells) >= width + skip or len(cells) == width:
             return cells[skip if len(cells) > width else 0 :][:width]

@@ -87,11 +87,7 @@ def traces(result: Result, evidence: Evidence) -> Section | None:
             axes.axvline(pick_us, color=style.SECOND, linewidth=1.2)
     for axes in grid[-2:]:
         axes.set_xlabel("time (µs)")
-    mark = (
-        "threshold crossing"
-        if result.picker == "threshold"
-        else "envelope's peak, refined by its phase"
-    )
+    mark = "threshold crossing" if result.picker == "threshold" else "peak, refined by its phase"
     return section(
         "Sample traces",
         f"Raw traces from one transmitter. An orange line is the pick: the pulse's {mark}.",
@@ -105,7 +101,7 @@ def water(result: Result, evidence: Evidence) -> Section | None:
     images = water_check(
         evidence, np.array(result.positions_m), _delays_s(result), result.sound_speed_m_s
     )
-    figure, panels = new_figure(1, 4, 3.0)
+    figure, panels = new_figure(1, 4, 3.5)
     # The last three share a scale, so that they can be compared by eye.
     shared_m_s = 2.5 * max(image.rms_m_s for image in images[1:]) + 1e-9
     for index, (axes, image) in enumerate(zip(panels, images, strict=True)):

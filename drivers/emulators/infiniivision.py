@@ -96,7 +96,8 @@ class InfiniiVisionEmulator(Scope):
         form = {"BYTE": 0, "WORD": 1, "ASC": 4}[self.get("format")]
         return (
             f"+{form},+0,+{capture.samples},+1,{capture.interval_s:+.8E},{capture.start_s:+.8E},+0,"
-            f"{step_v:+.8E},{self.get('offset', channel):+.8E},+{128 * stretch * self.get('unsigned')}"
+            f"{step_v:+.8E},{self.get('offset', channel):+.8E},"
+            f"+{128 * stretch * self.get('unsigned')}"
         )
 
     def _data(self) -> bytes:

@@ -1,0 +1,1 @@
+"""Long measurements, each beside its peer. Run them with `make bench`."""

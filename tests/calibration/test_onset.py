@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from ringtrue.calibration import InputError, pick_first_arrival, sound_speed_m_s
+from ringtrue.formats.rigol import read_rigol_trace
+from tests.support.scans import gaussian
+
+INTERVAL_S = 5e-8
+CYCLES = np.arange(2000) / 20
+EDGE_S = 1e-6 * (50 - 0.9 * np.sqrt(2 * np.log(2)))  # half height of a pulse centred on cycle 50
+
+
+def noisy(signal):
+    return signal + 0.4 + np.random.default_rng(0).normal(0, 0.005, len(signal))
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        gaussian(CYCLES - 50),
+        noisy(-gaussian(CYCLES - 50)),
+        noisy(gaussian(CYCLES - 50)) * (CYCLES > 30),
+        noisy(gaussian(CYCLES - 50) + 0.12 * gaussian(CYCLES - 42)),
+        noisy(gaussian(CYCLES - 50) + 3 * gaussian(CYCLES - 58)),
+        noisy(gaussian(CYCLES - 50) + 0.1 * gaussian(CYCLES - 40) + 2 * gaussian(CYCLES - 70))
+        * (CYCLES > 9),
+    ],
+    ids=["clean", "reversed", "leading zeros", "precursor", "strong echo", "all at once"],
+)
+def test_the_first_real_packet_is_picked(trace):
+    assert pick_first_arrival(trace, INTERVAL_S, 1e-6).time_s == pytest.approx(
+        1e-6 + EDGE_S, abs=2e-8
+    )
+
+
+def test_the_threshold_picker_fires_on_the_rising_front():
+    time_s = pick_first_arrival(noisy(gaussian(CYCLES - 50)), INTERVAL_S, picker="threshold").time_s
+    assert 47.8e-6 < time_s < EDGE_S
+
+
+@pytest.mark.parametrize(
+    "trace", [noisy(0 * CYCLES), noisy(0 * CYCLES) * (CYCLES > 60), 0 * CYCLES, 0 * CYCLES + 3]
+)
+def test_no_pulse_gives_no_pick(trace):
+    assert pick_first_arrival(trace, INTERVAL_S) is None
+
+
+def test_a_trace_with_a_gap_is_refused():
+    with pytest.raises(InputError, match="finite"):
+        pick_first_arrival(np.where(CYCLES == 3, np.nan, CYCLES), INTERVAL_S)
+
+
+@pytest.mark.parametrize("zeros", [0, 700])
+def test_measured_arrivals_lie_on_a_line_in_slowness(shared_data, zeros):
+    index = np.loadtxt(shared_data / "rigol-water" / "Index.csv", delimiter=",")
+    slowness, arrival_s = [], []
+    for number, _, celsius in index[index[:, 1] == 0]:
+        trace = read_rigol_trace(shared_data / "rigol-water" / f"{number:.0f}.csv")
+        start_s = trace.start_s - zeros * trace.interval_s
+        arrival_s.append(
+            pick_first_arrival(np.pad(trace.volts, (zeros, 0)), trace.interval_s, start_s).time_s
+        )
+        slowness.append(1 / sound_speed_m_s(celsius))
+    line = np.polynomial.Polynomial.fit(slowness, arrival_s, 1)
+    assert len(arrival_s) == 10 and np.std(arrival_s - line(np.array(slowness))) < 7e-9

@@ -1,0 +1,126 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ringtrue.calibration import Limits, solve
+from ringtrue.calibration.compare import compare
+from ringtrue.calibration.solver import solve_refined
+from ringtrue.calibration.verdict import Findings, reasons_to_reject
+from tests.support.matrices import SPEED_M_S, distances, ring_case
+from tests.support.rings import live_error_m, simulate, with_status
+
+
+def solved(case, **options):
+    return solve(
+        case.tof_s, **{"sound_speed_m_s": SPEED_M_S, "nominal_m": case.nominal_m, **options}
+    )
+
+
+def test_faulty_elements_are_named_without_rejecting_the_result():
+    result, truth = simulate(
+        elements=96,
+        dead=[7, 8],
+        weak=[20],
+        tx_dead=[3],
+        rx_dead=[90],
+        misplaced=[50],
+        swapped=[30, 31],
+    )
+    assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6
+    named = {status: with_status(result, status) for status in set(result.element_status) - {"ok"}}
+    assert named == {
+        "dead": [7, 8],
+        "weak": [20],
+        "tx_dead": [3],
+        "rx_dead": [90],
+        "misplaced": [30, 31, 50],
+    }
+    assert result.swapped_cables == [(30, 31)]
+    assert any("30 and 31 are swapped" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("ring", "tables", "reason"),
+    [
+        ({"empty": True}, {}, "fill the tank"),
+        ({"object": {}}, {}, "take any object out"),
+        ({"object": {"x_m": 0.0, "y_m": 0.0, "radius_m": 0.03}}, {}, "take any object out"),
+        ({"object": {"transmission": 0.05, "sound_speed_m_s": 1488.5}, "echo": 0.0}, {}, "shadow"),
+        ({"dead": list(range(16))}, {}, "16 of 64 elements are dead"),
+        ({}, {"water": {"temperature_c": 37.0}}, "check the water temperature"),
+        ({}, {"limits": {"max_sigma_m": 1e-7}}, "past the tolerance"),
+        ({"snr_db": 6.0}, {}, "past the tolerance"),
+    ],
+    ids=str,
+)
+def test_bad_water_shots_are_rejected(ring, tables, reason):
+    result, _ = simulate(tables, elements=64, **ring)
+    assert not result.accepted and reason in " ".join(result.reasons)
+
+
+def test_a_wrong_unit_is_rejected():
+    case = ring_case(48)
+    assert "check the unit" in solved(case, nominal_m=1000 * case.nominal_m).reasons[0]
+
+
+@pytest.mark.parametrize(("difference_k", "accepted"), [(0.02, True), (4.0, False)])
+def test_model_error_is_judged_against_a_tolerance(difference_k, accepted):
+    case = ring_case(noise_s=1e-9)
+    # Warm patches on two opposite sides, which no change of the ring's shape can mimic.
+    steps = np.linspace(0, 1, 21)[:, None, None, None]
+    along_m = case.truth_m[:, None] * steps + case.truth_m * (1 - steps)
+    warmth_k = difference_k * np.cos(40 * along_m[..., 0]).mean(0)
+    case.tof_s -= 2e-3 * warmth_k * distances(case.truth_m) / SPEED_M_S
+    result = solved(case)
+    assert result.model_error_m > 0 and result.accepted == accepted
+
+
+def test_a_junk_receiver_is_dropped_and_a_noisy_one_is_weak():
+    case, random = ring_case(64), np.random.default_rng(1)
+    case.tof_s[:, 5] *= random.uniform(0.5, 1.5, 64)
+    case.tof_s[:, 9] += random.normal(0, 2e-7, 64)
+    result = solved(case)
+    assert result.accepted and (with_status(result, "rx_dead"), with_status(result, "weak")) == (
+        [5],
+        [9],
+    )
+
+
+def test_cables_swapped_on_one_side_only_are_rejected():
+    case = ring_case(64)
+    case.tof_s[:, [10, 13]] = case.tof_s[:, [13, 10]]
+    assert "channels 10 and 13" in solved(case).reasons[0]
+
+
+def test_one_triangle_has_no_dead_directions():
+    case = ring_case(48)
+    case.tof_s[np.tri(48, dtype=bool)] = np.nan
+    assert set(solved(case).element_status) == {"ok"}
+
+
+def test_barely_enough_pairs_are_too_few():
+    case = ring_case(32, missing=0.7, fan_deg=90, spread_s=1e-6)
+    assert "too few pairs" in " ".join(
+        solved(case, limits=Limits(min_pairs_per_unknown=3.0)).reasons
+    )
+
+
+def test_no_convergence_is_a_reason():
+    solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, None, "common")
+    findings = Findings(0.1, None, 0.0, 0.0, 0.0, None, 0.0, [])
+    assert reasons_to_reject(solution, findings, Limits()) == []
+    (reason,) = reasons_to_reject(replace(solution, converged=False), findings, Limits())
+    assert "did not converge" in reason
+
+
+def test_movement_is_told_from_scale_and_from_noise():
+    random, truth_m, sigma_m = np.random.default_rng(0), ring_case(256).truth_m, np.full(256, 2e-6)
+    before_m, after_m = (truth_m + random.normal(0, 2e-6 / np.sqrt(2), (256, 2)) for _ in range(2))
+    quiet = compare(before_m, sigma_m, after_m, sigma_m)
+    assert (quiet.moved, quiet.scale_changed) == ([], False)
+    after_m[17] += [3e-3, 0]
+    after_m[99] += [0, 25e-6]
+    change = compare(before_m, sigma_m, 1.0002 * after_m @ [[0, 1], [-1, 0]], sigma_m)
+    assert change.moved == [17, 99] and change.scale_changed
+    assert change.scale_ppm == pytest.approx(200, abs=5)

@@ -1,0 +1,59 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; numpy is not loaded yet
+
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.processes import Daemon
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def folder(monkeypatch):
+    """A working folder short enough for ipc paths, which also holds every default location."""
+    with tempfile.TemporaryDirectory(prefix="rt-") as name:
+        for variable in list(os.environ):
+            if variable.startswith(("RINGTRUE_", "WATCHDOG_", "NOTIFY_", "JOURNAL_")):
+                monkeypatch.delenv(variable)
+        for variable in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
+            monkeypatch.delenv(variable, raising=False)
+        monkeypatch.setenv("XDG_STATE_HOME", name)
+        monkeypatch.setenv("XDG_RUNTIME_DIR", f"{name}/run")
+        monkeypatch.setenv("RINGTRUE_CONTROL", f"ipc://{name}/run/ringtrue/control")
+        monkeypatch.chdir(name)
+        yield Path(name)
+
+
+@pytest.fixture
+def start_daemon(folder):
+    """Starts daemons on this test's folder, and ends any that are left."""
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Daemon(folder, *arguments, **options))
+        return started[-1].start()
+
+    yield start
+    for daemon in started:
+        daemon.kill()
+
+
+@pytest.fixture
+def shared_data():
+    path = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not path.is_dir():
+        pytest.skip("the outside data in ../shared/data is not here")
+    return path

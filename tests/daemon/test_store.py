@@ -1,0 +1,127 @@
+import json
+import resource
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from ringtrue.client import DaemonError
+from ringtrue.daemon.archive import Archive
+from ringtrue.daemon.store import Store
+from tests.support.matrices import error_m
+from tests.support.processes import SMALL_RING, ringtrue_json
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_run_is_kept_whole_and_can_be_solved_again(start_daemon):
+    daemon = start_daemon().idle()
+    result = daemon.recalibrate(operator="night shift", note="after a refill", keep_waveforms=True)
+    archive = Archive(daemon.state_dir)
+    record = archive.record(result.id)
+    assert (record.result, record.operator, record.note) == (
+        result,
+        "night shift",
+        "after a refill",
+    )
+    assert (
+        record.settings["simulation"]["elements"] == 24
+        and "simulated" in record.identities["scanner"]
+    )
+    assert record.software_version == daemon.client.status().version
+    from_waveforms = ringtrue_json("calibrate", archive.folder(result.id) / "waveforms.mat")
+    from_picks = ringtrue_json(
+        "solve", archive.folder(result.id) / "picks.npz", "--temperature", result.temperature_c
+    )
+    for again in (from_waveforms, from_picks):
+        assert (
+            again["simulated"]
+            and error_m(again["positions_m"], result.positions_m) < 0.3 * result.rms_sigma_m
+        )
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[:900], lambda data: data.replace(b"0.10", b"0.11", 1), lambda data: b""],
+    ids=["cut", "digit", "empty"],
+)
+def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(start_daemon, damage):
+    daemon = start_daemon().idle()
+    daemon.recalibrate()
+    daemon.stop()
+    path = daemon.state_dir / "runs/00000002/record.json"
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    (daemon.state_dir / "last-id").write_bytes(b"\0\0")
+    status = daemon.start().client.status()
+    assert status.current.id == 1 and "00000002/record.json is damaged" in " ".join(status.problems)
+    assert daemon.recalibrate().id == 3
+    assert next(daemon.state_dir.glob("damaged/00000002-*/record.json")).read_bytes() == damaged
+
+
+def test_retention_spares_the_current_result(start_daemon):
+    daemon = start_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n").idle()
+    for _ in range(3):
+        daemon.recalibrate(dry_run=True)
+    assert Archive(daemon.state_dir).ids() == [1, 3, 4]
+    daemon.recalibrate()
+    assert Archive(daemon.state_dir).ids() == [4, 5]
+
+
+@pytest.mark.parametrize("keep_waveforms", [False, True])
+def test_a_write_that_fails_fails_the_run_and_nothing_else(start_daemon, keep_waveforms):
+    daemon = start_daemon().idle()
+    usual = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (9000, usual[1]))
+    with pytest.raises(DaemonError, match="File too large"):
+        daemon.recalibrate(keep_waveforms=keep_waveforms)
+    assert daemon.client.status().current.id == 1
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, usual)
+    assert daemon.recalibrate(keep_waveforms=keep_waveforms).id == 3
+    assert daemon.stop() == 0
+
+
+@pytest.fixture
+def small_disk(folder):
+    (folder / "state").mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=400k", "tmpfs", folder / "state"], capture_output=True
+    ).returncode:
+        pytest.skip("mounting a small file system needs privileges")
+    yield
+    subprocess.run(["umount", "--lazy", folder / "state"], check=True)
+
+
+def test_a_full_disk_is_said_plainly(small_disk, start_daemon):
+    daemon = start_daemon().idle()
+    with pytest.raises(DaemonError, match="the disk is full"):
+        daemon.recalibrate(keep_waveforms=True)
+    with pytest.raises(DaemonError, match="the disk is full"):
+        for _ in range(20):
+            last_good = daemon.recalibrate()
+    assert daemon.client.positions() == last_good
+    assert daemon.stop() == 0
+    assert daemon.start().client.positions() == last_good
+
+
+def test_format_1_opens_whole(folder):
+    """The folder was written by the first release. Never regenerate it; add another beside it."""
+    shutil.copytree(STORED / "format-1", folder / "state")
+    store = Store(folder / "state", None, real_only=False)
+    written = json.loads((folder / "state/runs/00000001/record.json").read_text())["run"]
+    assert store.problems == [] and store.begin() == 2
+    assert written["result"].items() <= store.current_result.model_dump(mode="json").items()
+    for command, name in (("solve", "picks.npz"), ("calibrate", "waveforms.mat")):
+        again = ringtrue_json(
+            command, store.folder(1) / name, "--temperature", store.current_result.temperature_c
+        )
+        assert error_m(again["positions_m"], written["result"]["positions_m"]) < 10e-6
+
+
+def test_a_newer_format_is_left_alone_and_a_simulated_result_never_serves_a_real_rig(folder):
+    shutil.copytree(STORED / "format-1", folder / "state")
+    assert Store(folder / "state", None, real_only=True).current is None
+    path = folder / "state/runs/00000001/record.json"
+    path.write_text(json.dumps({"schema": 2, "shape": "unknown"}))
+    store = Store(folder / "state", 1, real_only=False)
+    assert store.current is None and "newer ringtrue" in store.problems[0] and path.exists()

@@ -1,0 +1,31 @@
+"""Writes arrays the way other programs do."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import scipy.io
+
+
+def save_arrays(kind, **arrays):
+    """`kind` is mat5, mat73, h5 or npz. A dict becomes a struct."""
+    path = Path("arrays." + ("mat" if kind.startswith("mat") else kind))
+    if kind == "mat5":
+        scipy.io.savemat(path, arrays)
+    elif kind == "npz":
+        np.savez(path, **arrays)
+    else:
+        with h5py.File(path, "w", userblock_size=512 if kind == "mat73" else 0) as file:
+            _fill(file, arrays, reverse=kind == "mat73")
+        if kind == "mat73":
+            with path.open("r+b") as file:
+                file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    return path
+
+
+def _fill(group, arrays, reverse):
+    for name, values in arrays.items():
+        if isinstance(values, dict):
+            _fill(group.create_group(name), values, reverse)
+        else:
+            group[name] = values.T if reverse else values

@@ -1,0 +1,60 @@
+"""Calibrations of simulated waveforms, through the pipeline that the daemon uses."""
+
+import numpy as np
+
+from ringtrue.calibration import ScanPicker, Shot, calibrate
+from ringtrue.config.settings import Settings
+from ringtrue.daemon.pipeline import acquire, solve_scan
+from ringtrue.drivers import SimulatedScanner
+from tests.support import scans
+from tests.support.matrices import error_m, rms
+
+OPEN_UST = {
+    "elements": 256,
+    "layout": "polygon",
+    "clockwise": True,
+    "frequency_hz": 1.21e6,
+    "bandwidth_fraction": 0.29,
+    "reversed_fraction": 0.4,
+    "dead": [5, 77, 200],
+    "weak": [30],
+}
+
+
+def simulate(tables=None, seed=0, **ring):
+    """The calibration of a simulated ring, and that ring's truth."""
+    settings = Settings.model_validate(
+        {"simulation": {"seed": seed, "noise_seed": seed, **ring}, **(tables or {})}
+    )
+    scanner = SimulatedScanner(settings.simulation)
+    return solve_scan(acquire(scanner, settings, None), settings), scanner.truth
+
+
+def calibrate_scan(scan):
+    """The calibration of a scan from the second model, with no nominal positions."""
+    count = len(scan.traces)
+    picker = ScanPicker(count)
+    for transmitter, traces in enumerate(scan.traces):
+        picker.add(
+            Shot(
+                transmitter,
+                np.arange(count),
+                traces,
+                scan.time_s[1] - scan.time_s[0],
+                scan.time_s[0],
+            )
+        )
+    return calibrate(picker.finish(), sound_speed_m_s=scans.SPEED_M_S)
+
+
+def live_error_m(result, truth_m):
+    live = np.array(result.element_status) != "dead"
+    return error_m(np.array(result.positions_m)[live], truth_m[live])
+
+
+def live_sigma_m(result):
+    return rms(result.position_sigma_m[np.isfinite(result.position_sigma_m)])
+
+
+def with_status(result, status):
+    return [k for k, each in enumerate(result.element_status) if each == status]
