@@ -14,7 +14,7 @@ from ringtrue.calibration.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.checkpoint import checkpoint
 
 _CLIPPED_PHASE_RAD = 0.02
-_POWER_STEPS = 8
+_POWER_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,13 @@ def phase_times(
     responses = np.zeros((2, len(frequencies_hz), len(lag_s)), np.complex64)
     turn = phasor(-2 * np.pi * frequencies_hz[0] * lag_s) * (usable / typical)
     turn_per_step = phasor(-2 * np.pi * (frequencies_hz[1] - frequencies_hz[0]) * lag_s)
+    # The lowest frequency, whose lobe is widest, starts from one row; each later one from the last.
+    transmit = (np.arange(len(say)) == np.argmax(say.sum(1))).astype(np.complex64)
     for k, frequency_hz in enumerate(frequencies_hz):
         checkpoint()
         spectrum = packets.spectra[k] * turn
         turn *= turn_per_step
-        transmit, receive = responses[:, k] = _rank_one(spectrum, say, amplitude)
+        transmit, receive = responses[:, k] = _rank_one(spectrum, say, amplitude, transmit)
         for comparison in comparisons:
             comparison.add(spectrum, transmit, receive, np.float32(frequency_hz / centre_hz))
 
@@ -143,15 +145,14 @@ def _pair_noise(arrivals: Arrivals) -> Array:
     return np.where(arrivals.noise > 2.5 * noise, arrivals.noise, noise)
 
 
-def _rank_one(spectrum: Array, say: Array, amplitude: Array) -> tuple[Array, Array]:
+def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tuple[Array, Array]:
     """(N,) responses with spectrum[i, j] ≈ amplitude[i, j] × transmit[i] × receive[j].
 
-    A power iteration on phases alone. It starts from one row and spreads, so every term adds in
-    phase from the first step, and it cannot settle on a phase that winds round the ring.
+    A power iteration on phases alone. Spreading from one row, every term adds in phase from the
+    first step; from a random `start` it could settle on a phase that winds round the ring.
     """
     weighted = spectrum * say
-    transmit = np.zeros(len(spectrum), np.complex64)
-    transmit[np.argmax(say.sum(1))] = 1
+    transmit = _unit(start)
     reached, settled_steps = 0, 0
     while settled_steps < _POWER_STEPS:
         receive = transmit.conj() @ weighted

@@ -17,7 +17,7 @@ from ringtrue.calibration.survey import Pulse, blank_samples, survey
 
 _SURVEY_SHOTS = 4
 _SURVEY_TRACES = 200
-_CHUNK_SAMPLES = 400_000  # small enough to stay in cache
+_CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 _TAPER_FRACTION = 0.2
 _EXAMPLE_TRACES = 4
 

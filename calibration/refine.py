@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringtrue.calibration.arrays import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.arrays import MEDIAN_TO_SIGMA, Array, row_and_column_means
 from ringtrue.calibration.arrivals import Arrivals
 from ringtrue.calibration.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
 from ringtrue.calibration.geometry import fan_angles, pair_distances, rms_error_m
@@ -150,7 +150,7 @@ class _Scan:
                 break
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
-        transmit_m, receive_m = _delay_shifts_m(lag_m, self._on_axis & solution.used)
+        transmit_m, receive_m = row_and_column_means(lag_m, self._on_axis & solution.used)
         solution = replace(
             solution,
             transmit_m=solution.transmit_m + transmit_m,
@@ -184,15 +184,3 @@ def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
     design = np.column_stack([predicted, np.full(6, predicted[3])]) / (seen[:, None] + 1e-300)
     slope, floor = np.linalg.lstsq(design, np.ones(6), rcond=None)[0]
     return float(predicted[3] * np.clip(floor / max(slope, 1e-30), 0, 100))
-
-
-def _delay_shifts_m(lag_m: Array, valid: Array) -> tuple[Array, Array]:
-    """(N,) row and column means that explain an (N, N) lag."""
-    lag_m, weight = np.where(valid, lag_m, 0), valid.astype(float)
-    sent, heard = lag_m.sum(1), lag_m.sum(0)
-    sends, hears = np.maximum(weight.sum(1), 1), np.maximum(weight.sum(0), 1)
-    receive_m = np.zeros(len(lag_m))
-    for _ in range(30):
-        transmit_m = (sent - weight @ receive_m) / sends
-        receive_m = (heard - transmit_m @ weight) / hears
-    return transmit_m, receive_m

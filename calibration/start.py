@@ -58,12 +58,15 @@ def locate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> 
     radius_m = rms_radius(anchors_m)
     trials_m = anchors_m[np.argsort(ring_angles(anchors_m))]
     trials_m = trials_m[spread_evenly(len(trials_m), _TRIAL_PLACES)]
+    rough_m, counted = distance_m.astype(np.float32), measured.astype(np.float32)
     misfit_m = [
-        np.sum(np.minimum(np.abs(distance_m - trial), 0.2 * radius_m), axis=1, where=measured)
-        for trial in pair_distances(trials_m, anchors_m)
+        np.einsum(
+            "ea,ea->e", np.minimum(np.abs(rough_m - trial), np.float32(0.2 * radius_m)), counted
+        )
+        for trial in pair_distances(trials_m, anchors_m).astype(np.float32)
     ]
     places_m = trials_m[np.argmin(misfit_m, axis=0)]
-    for _ in range(10):
+    for _ in range(7):
         model_m = np.maximum(pair_distances(places_m, anchors_m), 1e-6 * radius_m)
         residual_m = distance_m - model_m
         scale_m = MEDIAN_TO_SIGMA * np.nan_to_num(masked_median(np.abs(residual_m), measured))

@@ -94,7 +94,12 @@ def _pickup_end_s(power: Array, start_s: float, step_s: float) -> float:
         if end >= len(common) - 2:
             return start_s
         arrival_s = start_s + step_s * (end + np.median(power[:, end:].argmax(1)))
-        if start_s + step_s * first > 0.25 * arrival_s:
+        # A clock need not start at the trigger, so a burst that peaks at one moment in most traces
+        # is also measured from the record's start.
+        peaks = power[:, first:end].argmax(1)
+        together = np.ptp(np.quantile(peaks, [0.2, 0.8])) <= 0.1 * (end - first)
+        origin_s = start_s if together else 0.0
+        if start_s + step_s * first - origin_s > 0.25 * (arrival_s - origin_s):
             return start_s
         again = end + int(loud[end:].argmax())
         if start_s + step_s * again > 0.2 * arrival_s:

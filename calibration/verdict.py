@@ -107,7 +107,8 @@ def _too_uncertain(solution: Solution, findings: Findings, limits: Limits) -> It
     if sigma_m > limit_m:
         yield (
             f"the position sigma is {length_text(sigma_m)} RMS, past the tolerance of "
-            f"{length_text(limit_m)}: average more shots, or measure more pairs over a wider fan"
+            f"{length_text(limit_m)}: check that only water is in the ring, then average more "
+            "shots, or measure more pairs over a wider fan"
         )
     elif vague:
         yield (

@@ -33,6 +33,13 @@ def test_a_faulty_polygon_comes_within_5_um_with_its_faults_named():
     assert np.array_equal(result.positions_m[5], truth.nominal_m[5])
 
 
+def test_wide_elements_on_a_polygon_come_within_5_um():
+    """Their main lobe is narrow, where the responses' iteration settles slowly."""
+    wide = {"frequency_hz": 1.2e6, "sample_rate_hz": 12.48e6, "element_width_m": 1.86e-3}
+    result, truth = simulate(seed=2, **OPEN_UST | wide)
+    assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6
+
+
 def test_a_tenth_of_the_pairs_comes_within_8_um():
     result, truth = simulate({"plan": {"pairs": 6528}}, **OPEN_UST)
     assert result.accepted and result.pairs_used <= 6528
@@ -101,8 +108,22 @@ def test_drift_is_corrected_from_the_readings():
     assert corrected.accepted and live_error_m(corrected, truth.positions_m) < 3e-6
     assert corrected.temperature_c == pytest.approx(22.25, abs=0.002)
     assert corrected.scale_sigma_ppm == pytest.approx(194, abs=1)
-    uncorrected, _ = simulate({"water": {"temperature_c": 22.25}}, drift_k=0.5, elements=64)
-    assert live_error_m(uncorrected, truth.positions_m) > 20e-6
+    assert not any("drifted" in warning for warning in corrected.warnings)
+
+
+@pytest.mark.parametrize("drift_k", [0.5, -0.2, 0.0])
+def test_without_readings_a_steady_drift_is_found_from_the_times(drift_k):
+    result, truth = simulate(
+        {"water": {"temperature_c": 22 + drift_k / 2}}, drift_k=drift_k, elements=64
+    )
+    assert result.accepted and live_error_m(result, truth.positions_m) < 3e-6
+    assert any("drifted" in warning for warning in result.warnings) == bool(drift_k)
+
+
+def test_pickup_is_blanked_where_the_clock_does_not_start_at_the_trigger():
+    scan = scans.make_scan()
+    scan.time_s += 40e-6
+    assert error_m(calibrate_scan(scan).positions_m, scan.truth_m) < 5e-6
 
 
 def test_threshold_picks_carry_their_true_error_in_their_sigmas():
