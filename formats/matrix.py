@@ -94,7 +94,7 @@ def _square_from(table: TextTable, path: Path) -> Array:
     if counts_up(values[rows, left]):
         rows, rows_fixed = rows[~blank[rows, left]], True
         columns = columns[columns > left]
-    named = [k for k in columns if table.header[k : k + 1] not in ([], [""])]
+    named = [int(k) for k in columns if table.header[k : k + 1] not in ([], [""])]
     if not columns_fixed and _names_every_column(table, named, columns):
         columns, columns_fixed = np.array(named), True
     # Labels may number the rows out of order, and then position in the file means nothing.

@@ -92,7 +92,11 @@ def _coordinates(table: TextTable, path: Path) -> tuple[Array, list[str]]:
             raise InputError(f"{path}: {names[x[0]]} and {names[y[0]]} are in different units")
         return values[:, x + y], [names[k] for k in x + y]
     if values.shape[1] > 2 and counts_up(values[:, 0]):
-        return values[:, 1:], names[1:]
+        values, names = values[:, 1:], names[1:]
+    if any(counts_up(column) for column in values.T):
+        raise InputError(
+            f"{path}: it needs a column of numbers for x and one for y, beside the element numbers"
+        )
     return values, names
 
 

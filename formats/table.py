@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,7 @@ from ringtrue.formats.numbers import DecimalMark, find_decimal_mark, is_number, 
 MAX_TABLE_BYTES = 1e9
 _MAX_ROWS = 3 * MAX_ELEMENTS  # room for titles and spacer rows
 _MAX_COLUMNS = MAX_ELEMENTS + 16
-_COMMENT = re.compile(r"\s*(#(?!n/a|nv)|%|//)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|[a-z/0]+[!?])|%|//)", re.IGNORECASE)
 _SAMPLE_LINES = 24
 
 
@@ -69,12 +70,8 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
     )
 
     # Named columns of text, such as a status, are no part of the numbers.
-    narrow = [cells for cells in sample if len(cells) < 16] if titles else []
-    wordy = [
-        k
-        for k in range(skip, 16)
-        if sum(is_text(c[k]) for c in narrow if k < len(c)) > len(sample) / 2
-    ]
+    texts = Counter(k for cells in sample for k, cell in enumerate(cells) if is_text(cell))
+    wordy = [k for k, count in texts.items() if titles and k >= skip and count > len(sample) / 2]
     rows, blanks, labels = [], [], []
     for entry in body:
         cells = cells_of(entry)
@@ -87,6 +84,7 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
         blanks.append(blank)
     values, blank = _stack(rows, blanks, [number for number, _ in body], path)
     header = _header(titles[-1:] or comments[-1:], delimiter, skip, values.shape[1])
+    header = ["" if k + skip in wordy else name for k, name in enumerate(header)]
     return TextTable(values, blank, header, labels, titles[::-1] + comments[::-1])
 
 
@@ -152,7 +150,7 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
             len(cells) < width or not re.fullmatch(r"\D{0,12}\d{1,4}", cells[0])
         )
     return texts > 0 and (
-        texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0]))
+        texts > numbers or len(cells) < width or (numbers == 1 and is_text(cells[0]) and width > 3)
     )
 
 

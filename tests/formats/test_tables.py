@@ -193,6 +193,26 @@ def test_unclear_positions_are_refused(header, message):
         read_positions(write("\n".join([header, *csv_lines(values)])))
 
 
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["element,x", *(f"{k},0.{k}" for k in range(12))], "one for y"),
+        (["element,x,y", *(f"{k},{k} mm,0.{k}" for k in range(12))], "one for y"),
+        (["#DIV/0!,0.0", *csv_lines(CASE.truth_m[1:])], "line 1, column 1"),
+        (["about 0.1,0.0", *csv_lines(CASE.truth_m[1:])], "line 1, column 1"),
+    ],
+)
+def test_a_spoilt_coordinate_is_never_skipped_or_replaced(lines, message):
+    with pytest.raises(InputError, match=message):
+        read_positions(write("\n".join(lines)))
+
+
+def test_a_column_of_remarks_beside_a_matrix_is_passed_over():
+    header = ",".join([*(f"rx{k}" for k in range(12)), "remark"])
+    path = write("\n".join([header, *(f"{line},checked" for line in csv_lines(CASE.tof_s))]))
+    np.testing.assert_allclose(read_tof(path).tof_s, CASE.tof_s, rtol=1e-8)
+
+
 def test_an_oversized_table_is_refused_unread():
     with open("huge.csv", "w") as file:
         file.write("1,2\n" * 200)
