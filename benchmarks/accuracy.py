@@ -46,7 +46,7 @@ def _headline() -> Iterator[list[str]]:
     yield _simulated("the same, a tenth of the pairs", 10, {"plan": {"pairs": 6528}}, **OPEN_UST)
     yield _simulated("circle, 0.5 K drift", drift_k=0.5)
     yield _simulated(
-        "the same, one temperature for all", 3, {"water": {"temperature_c": 22.25}}, drift_k=0.5
+        "the same, with no readings", 3, {"water": {"temperature_c": 22.25}}, drift_k=0.5
     )
     paper = {"calibration": {"method": "paper", "picker": "threshold"}}
     yield _simulated("circle, threshold picks and the paper's method", 3, paper)

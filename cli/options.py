@@ -1,14 +1,14 @@
 """Options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
 from ringtrue.config.errors import InputError
-
-if TYPE_CHECKING:
-    from ringtrue.client import Client, Keys
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]
@@ -45,19 +45,28 @@ TofOut = Annotated[
 Picker = Annotated[Literal["refined", "threshold"] | None, Option(help="Default: refined.")]
 
 
-def keys_from(server_key: Path | None, client_key: Path | None) -> "Keys | None":
-    from ringtrue.client import Keys
+def with_client(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces a command's first parameter, a Client, with the options that describe one."""
 
-    if server_key is None and client_key is None:
-        return None
-    if server_key is None or client_key is None:
-        raise InputError("CURVE needs both --server-key and --client-key")
-    return Keys(server_key, client_key)
+    @functools.wraps(command)
+    def connected(
+        *,
+        control: Control = None,
+        timeout: Timeout = 3.0,
+        server_key: ServerKey = None,
+        client_key: ClientKey = None,
+        **own: Any,
+    ) -> None:
+        from ringtrue.client import Client, Keys
 
+        if (server_key is None) != (client_key is None):
+            raise InputError("CURVE needs both --server-key and --client-key")
+        keys = Keys(server_key, client_key) if server_key and client_key else None
+        command(Client(control, timeout, keys), **own)
 
-def client_from(
-    control: str | None, timeout: float, server_key: Path | None, client_key: Path | None
-) -> "Client":
-    from ringtrue.client import Client
-
-    return Client(control, timeout, keys_from(server_key, client_key))
+    added = list(inspect.signature(connected, follow_wrapped=False).parameters.values())[:-1]
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *added]
+    # These two are what typer reads.
+    connected.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    connected.__annotations__ = {each.name: each.annotation for each in parameters}
+    return connected

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
-from ringtrue.cli.options import client_from
 
 if TYPE_CHECKING:
-    from ringtrue.client import Status
+    from ringtrue.client import Client, Status
 
 
+@options.with_client
 def recalibrate(
+    client: "Client",
     temperature: options.Temperature = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Fire, solve and store, but do not publish.")
@@ -24,13 +25,8 @@ def recalibrate(
     note: options.Note = None,
     no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Fire the ring and publish a new calibration, if it is good. Only water may be in the ring."""
-    client = client_from(control, timeout, server_key, client_key)
     run_id = client.recalibrate(
         temperature_c=temperature,
         dry_run=dry_run,
@@ -60,36 +56,32 @@ def recalibrate(
         raise Exit(output.REJECTED)
 
 
+@options.with_client
 def status(
+    client: "Client",
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Say what the daemon is doing, and how fresh its result is."""
-    state = client_from(control, timeout, server_key, client_key).status()
+    state = client.status()
     if as_json:
         print(state.model_dump_json())
     else:
         output.print_status(state)
 
 
+@options.with_client
 def positions(
+    client: "Client",
     result_id: Annotated[
         int | None, Argument(metavar="[ID]", help="Default: the current result.")
     ] = None,
     out: options.Out = None,
     tof_out: options.TofOut = None,
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Print or export a result."""
     output.check_outputs(out, tof_out, [])
-    result = client_from(control, timeout, server_key, client_key).positions(result_id)
+    result = client.positions(result_id)
     output.write_outputs(result, out, tof_out)
     output.print_result(result, as_json)
     if not (as_json or out or tof_out):
@@ -108,7 +100,9 @@ def positions(
         raise Exit(output.REJECTED)
 
 
+@options.with_client
 def watch(
+    client: "Client",
     count: Annotated[
         int | None, Option(metavar="N", min=1, help="Stop after this many results.")
     ] = None,
@@ -117,18 +111,14 @@ def watch(
     ] = False,
     as_json: options.Json = False,
     publish: options.Publish = None,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Print the current result, then each new one and each change of state."""
     from ringtrue.client import DaemonUnreachableError, Result, Subscriber
 
-    endpoint = publish or client_from(control, timeout, server_key, client_key).status().publish
-    endpoint = _as_seen_from(endpoint, control)
+    endpoint = publish or client.status().publish
+    endpoint = _as_seen_from(endpoint, client.endpoint)
     results, shown = 0, None
-    with Subscriber(endpoint, options.keys_from(server_key, client_key), timeout) as subscriber:
+    with Subscriber(endpoint, client.keys, client.timeout_s) as subscriber:
         while results != count:
             try:
                 message = subscriber.receive()
@@ -155,34 +145,28 @@ def watch(
             shown = _state_text(message)
 
 
+@options.with_client
 def cancel(
+    client: "Client",
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Stop the run that is going. The rig is made safe and the current result stays."""
-    run_id = client_from(control, timeout, server_key, client_key).cancel()
+    run_id = client.cancel()
     _print_done(as_json, run_id, f"Run {run_id} is being cancelled")
 
 
+@options.with_client
 def rollback(
+    client: "Client",
     result_id: Annotated[
         int, Argument(metavar="ID", help="An accepted run; see `ringtrue history`.")
     ],
     operator: options.Operator = None,
     note: options.Note = None,
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Publish an earlier result again, under a new id."""
-    new_id = client_from(control, timeout, server_key, client_key).rollback(
-        result_id, operator, note
-    )
+    new_id = client.rollback(result_id, operator, note)
     _print_done(as_json, new_id, f"Result {result_id} is published again as {new_id}")
 
 
@@ -199,10 +183,9 @@ def _state_text(state: "Status") -> str:
     )
 
 
-def _as_seen_from(publish: str, control: str | None) -> str:
+def _as_seen_from(publish: str, control: str) -> str:
     """A daemon that listens on every address is reached at the one that its control socket is."""
     host, _, port = publish.rpartition(":")
     if host not in ("tcp://0.0.0.0", "tcp://[::]"):
         return publish
-    remote = control is not None and control.startswith("tcp://")
-    return f"{control.rpartition(':')[0] if remote and control else 'tcp://127.0.0.1'}:{port}"
+    return f"{control.rpartition(':')[0] if control.startswith('tcp://') else 'tcp://127.0.0.1'}:{port}"

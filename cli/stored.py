@@ -12,22 +12,20 @@ from ringtrue.config.wording import length_text
 if TYPE_CHECKING:
     from ringtrue.calibration.compare import Change
     from ringtrue.cli.source import Source
-    from ringtrue.client import Result
+    from ringtrue.client import Client, Result
 
 _MAX_LISTED = 20
 
 
+@options.with_client
 def history(
+    client: "Client",
     limit: Annotated[int, Option(metavar="N", min=1, help="How many of the newest runs.")] = 20,
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """List stored runs, newest first."""
-    source = _source(state_dir, control, timeout, server_key, client_key)
+    source = _source(state_dir, client)
     runs = source.history(limit)
     if as_json:
         print(json.dumps([run.model_dump(mode="json") for run in runs]))
@@ -52,20 +50,18 @@ def history(
     output.print_table(rows)
 
 
+@options.with_client
 def diff(
+    client: "Client",
     first: Annotated[str, Argument(metavar="A", help="A run's id, or a result's .json file.")],
     second: Annotated[str, Argument(metavar="B", help="The one to compare with it.")],
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Say which elements moved from A to B, and whether the scale changed."""
     from ringtrue.daemon.record import change_between
 
-    source = _source(state_dir, control, timeout, server_key, client_key)
+    source = _source(state_dir, client)
     before, after = source.result(first), source.result(second)
     change = change_between(before, after)
     statuses = zip(before.element_status, after.element_status, strict=True)
@@ -88,7 +84,9 @@ def diff(
         _print_change(change, before, after)
 
 
+@options.with_client
 def report(
+    client: "Client",
     which: Annotated[
         str | None,
         Argument(
@@ -97,17 +95,13 @@ def report(
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
     state_dir: options.StateDir = None,
-    control: options.Control = None,
-    timeout: options.Timeout = 3.0,
-    server_key: options.ServerKey = None,
-    client_key: options.ClientKey = None,
 ) -> None:
     """Write one self-contained HTML page about a result."""
     from ringtrue.cli.report.page import write_report
     from ringtrue.formats.export import check_output
 
     check_output(out, (".html", ".htm"), [])
-    source = _source(state_dir, control, timeout, server_key, client_key)
+    source = _source(state_dir, client)
     which = which or str(source.latest_id())
     result = source.result(which)
     if which.isdecimal():
@@ -118,16 +112,10 @@ def report(
     print(f"Wrote {out}")
 
 
-def _source(
-    state_dir: Path | None,
-    control: str | None,
-    timeout: float,
-    server_key: Path | None,
-    client_key: Path | None,
-) -> "Source":
+def _source(state_dir: Path | None, client: "Client") -> "Source":
     from ringtrue.cli.source import Source
 
-    return Source(state_dir, options.client_from(control, timeout, server_key, client_key))
+    return Source(state_dir, client)
 
 
 def _equivalent_temperature_k(change: "Change", after: "Result") -> float | None:

@@ -12,10 +12,11 @@ class StartupError(RuntimeError):
 
 
 @contextmanager
-def exclusive(lock_file: Path, what: str) -> Iterator[None]:
-    """The kernel drops the lock when its process ends, however it ends."""
+def exclusive(path: Path, what: str) -> Iterator[None]:
+    """Locks a file or directory. The kernel lets go when the process ends, however it ends."""
+    flags = os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
     try:
-        descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        descriptor = os.open(path, flags, 0o600)
     except OSError as error:
         raise StartupError(f"cannot use {what}: {error.strerror}") from error
     try:
@@ -36,5 +37,5 @@ def owning_state_dir(state_dir: Path) -> Iterator[None]:
         raise StartupError(
             f"cannot use the state directory {state_dir}: {error.strerror}"
         ) from error
-    with exclusive(state_dir / "lock", f"the state directory {state_dir}"):
+    with exclusive(state_dir, f"the state directory {state_dir}"):
         yield

@@ -1,6 +1,7 @@
 """The daemon's life: start-up, the loop that never waits on a run, and shutdown."""
 
 import logging
+import os
 import signal
 import sys
 import time
@@ -65,12 +66,16 @@ class Service:
                 sockets.control_endpoint,
                 state_dir,
             )
+            if not settings.drives_instruments and settings.replay is None:
+                log.info("the ring is simulated")
             self._calibrate_if_wanted()
             self._announce()
             self._notifier.send("READY=1")
             while self._tick():
                 sockets.serve(_TICK_S, self._controller.answer)
         log.info("stopped")
+        if self._controller.run is not None:
+            os._exit(0)  # the interpreter cannot shut down cleanly round a thread that still works
 
     def _ask_to_stop(self, *_: object) -> None:
         self._stop_asked_s = self._stop_asked_s or time.monotonic()

@@ -1,0 +1,123 @@
+"""The manual's commands, code and configs, run as they stand."""
+
+import json
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ringtrue.config.settings import Settings
+from tests.support import scans
+from tests.support.files import save_arrays
+from tests.support.labs import small_lab
+from tests.support.matrices import distances
+from tests.support.processes import RINGTRUE, ROOT, ringtrue
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def write_sample_files():
+    scan = scans.make_scan(16)
+    np.savetxt("tof.csv", 1e6 * distances(scan.truth_m) / scans.SPEED_M_S, delimiter=",")
+    np.savetxt("nominal.csv", scan.nominal_m, delimiter=",")
+    save_arrays("mat73", full_dataset=scan.traces.T, time=scan.time_s[None]).rename("water.mat")
+    save_arrays("h5", rf=scan.traces).rename("other.h5")
+    rows = "".join(f"{k},{volts},\n" for k, volts in enumerate(scan.traces[0, 8, 300:]))
+    Path("trace.csv").write_text(f"X,CH1,Start,Increment,\nSequence,Volt,3.0e-05,1.25e-07\n{rows}")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
+)
+def test_commands_and_code_run(page, start_daemon, monkeypatch):
+    monkeypatch.setenv("RINGTRUE_CONTROL", start_daemon().idle().control)
+    monkeypatch.setenv("PATH", f"{Path(RINGTRUE).parent}:{os.environ['PATH']}")
+    # The client's default, for code that names no endpoint.
+    runtime = Path(os.environ["XDG_RUNTIME_DIR"]) / "ringtrue"
+    runtime.mkdir(parents=True)
+    (runtime / "control").symlink_to(Path("control").absolute())
+    write_sample_files()
+    with small_lab() as lab:
+        Path("rig.toml").write_text(lab.config_text())
+        for language, interpreter in (("sh", ["bash", "-e"]), ("python", [sys.executable])):
+            for block in blocks(page, language):
+                done = subprocess.run(
+                    [*interpreter, "-c", block], capture_output=True, text=True, timeout=100
+                )
+                assert done.returncode == 0, block + done.stdout + done.stderr
+
+
+def test_commands_that_cannot_run_here_have_valid_options():
+    text = "".join(block for page in PAGES for block in blocks(page, "console"))
+    commands = set(re.findall(r"^\$ (?:sudo -u \w+ )?ringtrue (.*)", text, re.MULTILINE))
+    assert len(commands) >= 5
+    for command in commands:
+        assert "Usage" in ringtrue(*shlex.split(command, comments=True), "--help").stdout
+
+
+def test_configs_are_valid():
+    configs = [block for page in PAGES for block in blocks(page, "toml")]
+    assert configs and all(Settings.model_validate(tomllib.loads(config)) for config in configs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [
+            re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+        ]
+
+
+def test_the_settings_page_is_current():
+    assert (
+        runpy.run_path(ROOT / "docs/settings_page.py")["page"]()
+        == (ROOT / "docs/settings.md").read_text()
+    )
+
+
+def first_lines(command, daemon):
+    """What a subscriber prints for the current result, and then for a new one."""
+    with subprocess.Popen(
+        [*command, daemon.publish], stdout=subprocess.PIPE, text=True
+    ) as subscriber:
+        try:
+            first = subscriber.stdout.readline()
+            daemon.recalibrate()
+            return first, next(line for line in subscriber.stdout if line != first)
+        finally:
+            subscriber.kill()
+
+
+def test_the_python_subscriber(start_daemon):
+    first, second = first_lines(
+        [sys.executable, ROOT / "examples/subscriber.py"], start_daemon().idle()
+    )
+    assert first.startswith("1 24 [0.1") and second.startswith("2 24 [0.1")
+
+
+@pytest.mark.skipif(
+    not (shutil.which("cc") and Path("/usr/include/zmq.h").exists()),
+    reason="needs cc and libzmq's header",
+)
+def test_the_c_subscriber(start_daemon):
+    subprocess.run(
+        ["cc", "-Wall", "-Werror", ROOT / "examples/subscriber.c", "-lzmq", "-o", "subscriber"],
+        check=True,
+    )
+    lines = first_lines(["./subscriber"], start_daemon().idle())
+    assert [json.loads(line)["id"] for line in lines] == [1, 2]
