@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.arrays import MEDIAN_TO_SIGMA, Array, masked_median, spread_evenly
+from ringtrue.calibration.arrays import Array, masked_median, spread_evenly
 from ringtrue.calibration.completion import optspace
 from ringtrue.calibration.geometry import pair_distances
 from ringtrue.calibration.mds import classical_mds, spectral_angles
@@ -10,7 +10,7 @@ from ringtrue.calibration.mds import classical_mds, spectral_angles
 # Candidates for the shortest true distance, in units of the span of the measured ranges.
 _SHORTEST_IN_SPANS = np.array([-0.1, 0, 0.05, 0.1, 0.17, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 6, 10, 18, 32])
 _SEARCH_PAIRS = 60_000
-_ROUGH_SIGMAS = 9.0
+_ROUGH_FACTOR = 12.0  # times the median roughness, which is about 0.3 sigma of one square
 
 
 def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Array:
@@ -22,7 +22,7 @@ def drop_rough_picks(range_m: Array) -> Array:
     """Mark the random missing entries: picks that fail the smoothness test.
 
     With the elements in ring order, three corners of any small square of the matrix predict the
-    fourth, whatever each element's own offset. A pick that most of its squares refute is dropped.
+    fourth, whatever each element's own offset. A pick that its squares refute is dropped.
     """
     measured = np.isfinite(range_m)
     numbered = _roughness(range_m)
@@ -36,12 +36,15 @@ def drop_rough_picks(range_m: Array) -> Array:
     # On an uneven ring some curvature remains, of about this much over a square.
     step_rad = 2 * np.pi / len(range_m)
     curvature_m = np.ptp(np.quantile(range_m[measured], [0.1, 0.9])) * step_rad**2
-    limit_m = _ROUGH_SIGMAS * MEDIAN_TO_SIGMA * np.nanmedian(roughness) + curvature_m
+    limit_m = _ROUGH_FACTOR * np.nanmedian(roughness) + curvature_m
     return np.where(roughness > limit_m, np.nan, range_m)
 
 
 def _roughness(range_m: Array) -> Array:
-    """(N, N) size of each pick's median disagreement with its squares; NaN with too few."""
+    """(N, N) each pick's second least disagreement with its squares; NaN with too few.
+
+    A bad pick spoils all of its squares, and a bad neighbour only some.
+    """
     # Each diagonal's median is taken out first, and most of the matrix's curvature with it.
     index = np.arange(len(range_m))
     diagonals = np.take_along_axis(range_m, (index[:, None] + index) % len(index), axis=1)
@@ -51,9 +54,7 @@ def _roughness(range_m: Array) -> Array:
     for down, right in ((1, 1), (1, -1), (-1, 1), (-1, -1), (2, 2), (2, -2), (-2, 2), (-2, -2)):
         along = compact - np.roll(compact, down, axis=0)
         misses.append(along - np.roll(along, right, axis=1))
-    stacked = np.stack(misses, axis=-1)
-    known = np.isfinite(stacked)
-    return np.where(known.sum(-1) >= 2, np.abs(masked_median(stacked, known)), np.nan)
+    return np.partition(np.abs(np.stack(misses, axis=-1)), 1, axis=-1)[..., 1]
 
 
 def complete_and_place(distance_m: Array, max_sweeps: int = 200) -> Array:

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -48,7 +47,6 @@ Picker = Annotated[Literal["refined", "threshold"] | None, Option(help="Default:
 def with_client(command: Callable[..., None]) -> Callable[..., None]:
     """Replaces a command's first parameter, a Client, with the options that describe one."""
 
-    @functools.wraps(command)
     def connected(
         *,
         control: Control = None,
@@ -64,9 +62,10 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
         keys = Keys(server_key, client_key) if server_key and client_key else None
         command(Client(control, timeout, keys), **own)
 
-    added = list(inspect.signature(connected, follow_wrapped=False).parameters.values())[:-1]
+    added = list(inspect.signature(connected).parameters.values())[:-1]
     parameters = [*list(inspect.signature(command).parameters.values())[1:], *added]
-    # These two are what typer reads.
+    # What typer reads.
+    connected.__name__, connected.__doc__ = command.__name__, command.__doc__
     connected.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     connected.__annotations__ = {each.name: each.annotation for each in parameters}
     return connected

@@ -13,10 +13,10 @@ _INTRODUCTION = """\
 # Settings
 
 A config is TOML. Unknown keys and wrong types are errors, and paths count from the file's folder.
-One of `[simulation]`, `[replay]`, `[rig]` and `[plugin]` chooses the scanner; with none, the ring is
-simulated. `ringtrue check --config FILE` validates a config, and
-[config/examples](../config/examples) has commented ones. `solve` and `calibrate` take `[limits]` and
-`[calibration]` from their `--config`.
+One of `[simulation]`, `[replay]`, `[rig]` and `[plugin]` chooses the scanner; with none, the ring
+is simulated. `ringtrue check --config FILE` validates a config, and
+[config/examples](../config/examples) has commented ones. `solve` and `calibrate` take `[limits]`
+and `[calibration]` from their `--config`.
 
 To change this page, edit the models in `config/` and run `.venv/bin/python docs/settings_page.py`.
 """
