@@ -10,7 +10,7 @@ from ringtrue.calibration.mds import classical_mds, spectral_angles
 # Candidates for the shortest true distance, in units of the span of the measured ranges.
 _SHORTEST_IN_SPANS = np.array([-0.1, 0, 0.05, 0.1, 0.17, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 6, 10, 18, 32])
 _SEARCH_PAIRS = 60_000
-_ROUGH_FACTOR = 12.0  # times the median roughness, which is about 0.3 sigma of one square
+_ROUGH_FACTOR = 8.0  # times the median roughness, which is about 0.4 sigma of one square
 
 
 def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Array:
@@ -41,9 +41,9 @@ def drop_rough_picks(range_m: Array) -> Array:
 
 
 def _roughness(range_m: Array) -> Array:
-    """(N, N) each pick's second least disagreement with its squares; NaN with too few.
+    """(N, N) each pick's third least disagreement with its squares; NaN with too few.
 
-    A bad pick spoils all of its squares, and a bad neighbour only some.
+    A bad pick spoils all of its squares. A bad neighbour can spoil two, or cancel it in two.
     """
     # Each diagonal's median is taken out first, and most of the matrix's curvature with it.
     index = np.arange(len(range_m))
@@ -54,7 +54,8 @@ def _roughness(range_m: Array) -> Array:
     for down, right in ((1, 1), (1, -1), (-1, 1), (-1, -1), (2, 2), (2, -2), (-2, 2), (-2, -2)):
         along = compact - np.roll(compact, down, axis=0)
         misses.append(along - np.roll(along, right, axis=1))
-    return np.partition(np.abs(np.stack(misses, axis=-1)), 1, axis=-1)[..., 1]
+    ranked = np.sort(np.abs(np.stack(misses, axis=-1)), axis=-1)
+    return np.where(np.isfinite(ranked[..., 4]), ranked[..., 2], ranked[..., 1])
 
 
 def complete_and_place(distance_m: Array, max_sweeps: int = 200) -> Array:

@@ -109,7 +109,8 @@ class ScanPicker:
                 rows = np.flatnonzero(hits) if hits.any() else np.arange(len(hits))
                 strongest = self._arrivals.first.amplitude[shot.transmitter, shot.receivers[rows]]
                 rows = rows[strongest >= 0.2 * np.quantile(strongest, 0.8)]
-                rows = rows[spread_evenly(len(rows), _EXAMPLE_TRACES)]
+                # Not the first, which is the transmitter's neighbour and outside the fan.
+                rows = rows[spread_evenly(len(rows), _EXAMPLE_TRACES + 1)[-_EXAMPLE_TRACES:]]
                 self._arrivals.examples = Shot(
                     shot.transmitter,
                     shot.receivers[rows],

@@ -33,10 +33,13 @@ def water_check(
     nominal_m = evidence.nominal_m
     if nominal_m is None:
         nominal_m = align(radius_m * on_circle(2 * np.pi * np.arange(count) / count), positions_m)
-    measured_s = np.where(evidence.used, evidence.tof_s, np.nan)
-    completed_s = np.where(
-        evidence.used, measured_s - delays_s, pair_distances(positions_m) / speed_m_s
-    )
+    water_s = pair_distances(positions_m) / speed_m_s
+    # Paths that the fit set aside are shown if both directions agree, or an object would vanish.
+    excess_s = evidence.tof_s - delays_s - water_s
+    confirmed = np.abs(excess_s - excess_s.T) < 0.3 * np.abs(excess_s)
+    shown = evidence.used | (confirmed & (np.abs(excess_s) < 0.03 * water_s))
+    measured_s = np.where(shown, evidence.tof_s, np.nan)
+    completed_s = np.where(shown, measured_s - delays_s, water_s)
     np.fill_diagonal(completed_s, np.nan)
     pixels = int(np.clip(count // 2, 8, 40))
     images = []

@@ -49,7 +49,7 @@ def ring(result: Result, evidence: Evidence | None) -> Section | None:
         )
     left.scatter(*shown_mm.T, s=size, color=style.ACCENT, linewidths=0, zorder=3)
     dots = right.scatter(
-        *positions_mm.T, c=sigma_um, s=2.5 * size + 8, cmap="viridis", linewidths=0
+        *positions_mm.T, c=sigma_um, s=2.5 * size + 8, cmap="viridis", vmin=0, linewidths=0
     )
     style.add_scale(figure, dots, right, "µm")
     set_title(right, "Sigma")

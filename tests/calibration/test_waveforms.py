@@ -150,3 +150,13 @@ def test_each_correction_flattens_the_water_image():
     images = water_check(result.evidence, result.positions_m, delays_s, result.sound_speed_m_s)
     raw, delay_free, completed, calibrated = (image.rms_m_s for image in images)
     assert raw > 5 * delay_free and completed < 1.2 * delay_free and calibrated < 0.05 * completed
+
+
+def test_an_object_shows_in_the_water_image_where_it_is():
+    result, _ = simulate(elements=64, object={"x_m": 0.04, "y_m": 0.0})
+    delays_s = np.add.outer(result.tx_delay_s, result.rx_delay_s)
+    image = water_check(result.evidence, result.positions_m, delays_s, result.sound_speed_m_s)[
+        -1
+    ].departure_m_s
+    row, column = np.unravel_index(np.nanargmax(image), image.shape)
+    assert image[row, column] > 20 and np.hypot(row - 15.5, column - 21.3) < 2.5
