@@ -5,11 +5,11 @@ mean of an element's transmit and receive delays and k (the skew) is half their 
 unknowns are an (N, C) array of the first C of (x, y, s, k).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ringtrue.calibration.arrays import Array
 from ringtrue.calibration.geometry import ring_angles
@@ -92,7 +92,8 @@ class NormalEquations:
         """Solve for (N, C) unknowns."""
         if self._count > _DENSE_ELEMENTS:
             return self._conjugate_gradients(gradient)
-        return self._solve_dense(gradient)
+        solution = np.linalg.solve(self._projected(None)[1], gradient.T.ravel())
+        return solution.reshape(self._components, -1).T
 
     def variances(self) -> Array:
         """(N, C) posterior variances for unit noise, after rigid alignment.
@@ -100,8 +101,7 @@ class NormalEquations:
         That of a mean delay is of its departure from the ring's mean.
         """
         if self._count <= _EXACT_VARIANCE_ELEMENTS:
-            inverse, _ = lapack.dtrtri(self._dense_factor, lower=True)
-            variance = np.einsum("ij,ij->j", inverse, inverse).reshape(self._components, -1).T
+            variance = np.diag(self._dense_inverse).reshape(self._components, -1).T.copy()
         else:
             # Each pair is partly spent on its other end, which the blocks do not know.
             spent = min(0.5, 0.5 * self._count * self._components / self._pair_count)
@@ -116,7 +116,7 @@ class NormalEquations:
             mean = np.zeros_like(variance)
             mean[:, MEAN_DELAY] = self._prior.mean_delay / self._prior.mean_delay.sum()
             exact = self._count <= _EXACT_VARIANCE_ELEMENTS
-            with_mean = self._solve_dense(mean) if exact else self._precondition(mean)
+            with_mean = self._dense_times(mean) if exact else self._precondition(mean)
             variance[:, MEAN_DELAY] += np.vdot(mean, with_mean) - 2 * with_mean[:, MEAN_DELAY]
         return np.maximum(variance - np.sum(self._rigid**2, axis=0) / self._stiffness, 0)
 
@@ -167,20 +167,18 @@ class NormalEquations:
         return own.reshape(square), whole.reshape(square) + self._stiffness * rigid.T @ rigid
 
     @cached_property
-    def _dense_factor(self) -> Array:
-        return _cholesky(self._projected(None)[1], self._stiffness)
+    def _dense_inverse(self) -> Array:
+        return _positive_inverse(self._projected(None)[1], self._stiffness)
 
     @cached_property
     def _coarse_correction(self) -> Array:
         own, whole = (
-            lapack.dtrtri(_cholesky(matrix, self._stiffness), lower=True)[0]
-            for matrix in self._projected(self._harmonics)
+            _positive_inverse(m, self._stiffness) for m in self._projected(self._harmonics)
         )
-        return whole.T @ whole - own.T @ own
+        return whole - own
 
-    def _solve_dense(self, vector: Array) -> Array:
-        solution, _ = lapack.dpotrs(self._dense_factor, vector.T.ravel(), lower=True)
-        return solution.reshape(self._components, -1).T
+    def _dense_times(self, vector: Array) -> Array:
+        return (self._dense_inverse @ vector.T.ravel()).reshape(self._components, -1).T
 
     def _precondition(self, vector: Array) -> Array:
         coarse = self._coarse_correction @ (vector.T @ self._harmonics).ravel()
@@ -251,12 +249,23 @@ def _rigid_motions(positions_m: Array, components: int) -> Array:
     return motions[: 4 if components > SKEW else 3, :, :components]
 
 
-def _cholesky(matrix: Array, typical_diagonal: float) -> Array:
-    """Lower factor, with as little added to the diagonal as rounding demands."""
-    factor, failed = lapack.dpotrf(matrix, lower=True, clean=True)
-    for exponent in range(-9, 3):
-        if not failed:
-            break
-        ridge = 10.0**exponent * typical_diagonal * np.eye(len(matrix))
-        factor, failed = lapack.dpotrf(matrix + ridge, lower=True, clean=True)
-    return factor
+def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
+    """A positive definite inverse, with as little added to the diagonal as rounding demands."""
+    for ridge in (0, *np.logspace(-9, 2, 12)):
+        with suppress(np.linalg.LinAlgError):
+            root = _lower_inverse(
+                np.linalg.cholesky(matrix + ridge * typical_diagonal * np.eye(len(matrix)))
+            )
+            return root.T @ root
+    return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known
+
+
+def _lower_inverse(lower: Array) -> Array:
+    """By halves. scipy has this, but importing it costs a large `solve` a tenth of its time."""
+    half = len(lower) // 2
+    if half < 48:
+        return np.linalg.inv(lower)
+    first, second = _lower_inverse(lower[:half, :half]), _lower_inverse(lower[half:, half:])
+    return np.block(
+        [[first, np.zeros((half, len(second)))], [-second @ lower[half:, :half] @ first, second]]
+    )

@@ -55,7 +55,9 @@ def _roughness(range_m: Array) -> Array:
         along = compact - np.roll(compact, down, axis=0)
         misses.append(along - np.roll(along, right, axis=1))
     ranked = np.sort(np.abs(np.stack(misses, axis=-1)), axis=-1)
-    return np.where(np.isfinite(ranked[..., 4]), ranked[..., 2], ranked[..., 1])
+    known = np.isfinite(ranked).sum(-1, keepdims=True)
+    rank = np.clip((known - 1) // 2, 0, 2)  # lower at the fan's edge, which has few squares
+    return np.where(known >= 2, np.take_along_axis(ranked, rank, axis=-1), np.nan)[..., 0]
 
 
 def complete_and_place(distance_m: Array, max_sweeps: int = 200) -> Array:
