@@ -11,7 +11,7 @@ install:
 	@state=$$({ pwd; find $(CODE) -type f ! -name '*.pyc' | sort; cat pyproject.toml constraints.txt; } | cksum); \
 	if [ "$$state" != "$$(cat $(VENV)/installed 2>/dev/null)" ] || [ ! -d build ]; then \
 		echo "Installing ringtrue into $(VENV)"; \
-		$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' \
+		PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' \
 			--config-settings editable_mode=strict && echo "$$state" > $(VENV)/installed; \
 	fi
 

@@ -45,6 +45,7 @@ def temperature_trend_c(readings_c: Array) -> Array:
     """
     shot = np.linspace(-1, 1, len(readings_c))
     read = np.isfinite(readings_c)
+    read[read] = ~_stray(readings_c[read])
     count = int(read.sum())
 
     def penalised_misfit(trend: Polynomial) -> float:
@@ -54,3 +55,12 @@ def temperature_trend_c(readings_c: Array) -> Array:
     degrees = range(min(_MAX_TREND_DEGREE, count // 3) + 1)
     trends = [Polynomial.fit(shot[read], readings_c[read], k, domain=[-1, 1]) for k in degrees]
     return min(trends, key=penalised_misfit)(np.clip(shot, shot[read][0], shot[read][-1]))
+
+
+def _stray(readings_c: Array) -> Array:
+    """Readings far from those around them: a glitch, since water cannot jump and return."""
+    if len(readings_c) < 5:
+        return np.zeros(len(readings_c), bool)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(readings_c, 2, mode="reflect"), 5)
+    step_k = np.median(np.abs(np.diff(readings_c)))
+    return np.abs(readings_c - np.median(around, axis=1)) > 8 * step_k + 0.02

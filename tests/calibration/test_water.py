@@ -27,6 +27,7 @@ def test_the_trend_follows_the_water_and_not_the_readings_noise():
     water_c = 22 + 0.5 * (1 - np.exp(-np.linspace(0, 2, 200)))
     readings_c = water_c + np.random.default_rng(0).normal(0, 0.01, 200)
     readings_c[1::3] = np.nan
+    readings_c[[0, 90]] = 2.25, 82.4  # a lost digit and a wrong one
     assert np.std(temperature_trend_c(readings_c) - water_c) < 0.003
 
 

@@ -104,7 +104,10 @@ def test_a_fault_costs_a_retry_and_never_the_wrong_trace(options, role, command,
 
 @pytest.mark.parametrize("scope", ["infiniivision", "tektronix-mdo", "ds1000z"])
 def test_slow_arming_loses_no_trigger_and_a_lost_trigger_gives_no_old_trace(scope):
-    with small_lab(scope=scope, channels=1) as lab, closing(scanner_for(lab)) as scanner:
+    with (
+        small_lab(scope=scope, channels=1, timeout_s=1.0) as lab,
+        closing(scanner_for(lab)) as scanner,
+    ):
         lab.scope.arming_s = 0.04
         scanner.open()
         assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
@@ -141,7 +144,10 @@ def test_averaging_a_pulser_a_dmm_and_clipping():
 
 
 def test_a_pair_that_keeps_failing_is_left_out():
-    with small_lab(channels=1) as lab, closing(scanner_for(lab, retries=1)) as scanner:
+    with (
+        small_lab(channels=1, timeout_s=5.0) as lab,
+        closing(scanner_for(lab, retries=1)) as scanner,
+    ):
         scanner.open()
         lab.servers["digitizer"].faults.plan(":WAV:DATA?", "garbled", times=2)
         assert_right_pairs(lab, scanner.fire(0, RECEIVERS), RECEIVERS[1:])
@@ -203,7 +209,10 @@ def test_a_serial_adapter_is_unplugged_and_plugged_in_again():
 
 
 def test_a_serial_device_that_is_deaf_at_first_or_says_junk():
-    with small_lab(switch="cytec") as lab, closing(scanner_for(lab, retries=0)) as scanner:
+    with (
+        small_lab(switch="cytec", timeout_s=0.8) as lab,
+        closing(scanner_for(lab, retries=0)) as scanner,
+    ):
         switch = lab.servers["switch"]
         switch.faults.silent = True
 
@@ -211,13 +220,13 @@ def test_a_serial_device_that_is_deaf_at_first_or_says_junk():
             switch.send(b"1\r\xfe\x00boot")
             switch.faults.silent = False
 
-        threading.Timer(0.4, wake).start()
+        threading.Timer(0.9, wake).start()
         assert scanner.open().identities["switch"] == "Cytec EMULATED CXAR 1.0"
         assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
 
 
 def test_a_serial_port_in_use_is_refused():
-    with small_lab() as lab, closing(scanner_for(lab, retries=0)) as scanner:
+    with small_lab(timeout_s=5.0) as lab, closing(scanner_for(lab, retries=0)) as scanner:
         port = lab.servers["thermometer"].address
         with (
             serial.Serial(port, exclusive=True),
