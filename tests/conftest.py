@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.outside import SHARED_DATA
 from tests.support.processes import Daemon
 
 settings.register_profile(
@@ -53,7 +54,6 @@ def start_daemon(folder):
 
 @pytest.fixture
 def shared_data():
-    path = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not path.is_dir():
+    if not SHARED_DATA.is_dir():
         pytest.skip("the outside data in ../shared/data is not here")
-    return path
+    return SHARED_DATA

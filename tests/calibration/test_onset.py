@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ringtrue.calibration import InputError, pick_first_arrival, sound_speed_m_s
-from ringtrue.formats.rigol import read_rigol_trace
+from ringtrue.calibration import InputError, pick_first_arrival
+from tests.support.outside import rigol_residuals_s
 from tests.support.scans import gaussian
 
 INTERVAL_S = 5e-8
@@ -52,14 +52,5 @@ def test_a_trace_with_a_gap_is_refused():
 
 @pytest.mark.parametrize("zeros", [0, 700])
 def test_measured_arrivals_lie_on_a_line_in_slowness(shared_data, zeros):
-    index = np.loadtxt(shared_data / "rigol-water" / "Index.csv", delimiter=",")
-    slowness, arrival_s = [], []
-    for number, _, celsius in index[index[:, 1] == 0]:
-        trace = read_rigol_trace(shared_data / "rigol-water" / f"{number:.0f}.csv")
-        start_s = trace.start_s - zeros * trace.interval_s
-        arrival_s.append(
-            pick_first_arrival(np.pad(trace.volts, (zeros, 0)), trace.interval_s, start_s).time_s
-        )
-        slowness.append(1 / sound_speed_m_s(celsius))
-    line = np.polynomial.Polynomial.fit(slowness, arrival_s, 1)
-    assert len(arrival_s) == 10 and np.std(arrival_s - line(np.array(slowness))) < 7e-9
+    residuals_s = rigol_residuals_s(zeros)
+    assert len(residuals_s) == 10 and np.std(residuals_s) < 7e-9

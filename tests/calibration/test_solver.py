@@ -14,6 +14,7 @@ from tests.support.matrices import (
     ring_case,
     rms,
 )
+from tests.support.outside import AIR_SPEED_M_S, air_ring
 
 
 def solved(case, delays="element", **options):
@@ -173,15 +174,10 @@ def test_the_frame_without_nominal_positions_bridges_dead_elements():
 
 
 def test_the_air_ring_needs_no_starting_guess(shared_data):
-    folder = shared_data / "nrel-air-ring"
-    tof_s = 1e-3 * np.median(np.loadtxt(folder / "ttout.txt").reshape(8, 8, 120), axis=2)
-    tof_s[:, 7] = np.nan
-    feet = [
-        np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2)) for path in folder.glob("*.csv")
-    ]
+    tof_s, survey_m = air_ring()
     for choice in ({}, {"delays": "common"}, {"method": "paper"}):
-        result = solve(tof_s, sound_speed_m_s=343, settings=CalibrationSettings(**choice))
-        assert error_m(result.positions_m, 0.3048 * np.mean(feet, axis=0)) < 0.45, choice
+        result = solve(tof_s, sound_speed_m_s=AIR_SPEED_M_S, settings=CalibrationSettings(**choice))
+        assert error_m(result.positions_m, survey_m) < 0.45, choice
 
 
 def halves_apart(tof_s):
