@@ -6,6 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.arrays import Array, median_polish
 from ringtrue.calibration.arrivals import Arrivals
+from ringtrue.calibration.pairs import TooFewPairsError
 
 WIDEST_FAN_RAD = np.radians(78)  # past it the paths are short enough for near-field phase
 _FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
@@ -58,6 +59,8 @@ def measure_beam(
             [np.median(values[where == k]) if k in where else np.nan for k in range(bins)]
         )
 
+    if not heard.any():
+        raise TooFewPairsError("too few pairs: no arrival comes when the first fit expects it")
     shape = trend(level, heard)
     bright = heard & (shape[angle_bin] > np.nanmax(shape) + np.log(0.25))
     transmit, receive = median_polish(level - shape[angle_bin].astype(np.float32), bright, rounds=2)

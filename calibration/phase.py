@@ -105,7 +105,7 @@ def phase_times(
         for inner, wide in zip(results[0], results[-1], strict=True)
     )
     # Noise was measured on the envelope, so it is rescaled to that of one frequency.
-    per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2)
+    per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2) + 1e-30
     measured = usable & (sigma_rad > 0)
     variance_rad2 = (
         noise * sigma_rad / per_envelope

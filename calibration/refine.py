@@ -16,6 +16,8 @@ from ringtrue.calibration.solver import Solution, solve_again, solve_refined
 
 _MAX_ROUNDS = 8
 _GOOD_ENOUGH_WAVELENGTHS = 1e-3  # with sigmas under this, the side lobes are left alone
+_SURE_LOCK_WAVELENGTHS = 1 / 16
+_NO_LOCK_WAVELENGTHS = 1 / 4  # the reach of a phase whose sign is unknown
 _RESIDUAL_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
 
 
@@ -34,19 +36,24 @@ def refine(arrivals: Arrivals, speeds_m_s: Array, nominal_m: Array | None) -> Re
     scan = _Scan(arrivals, speeds_m_s, nominal_m)
     best = scan.converge(scan.start, with_side_lobes=False)
     sigma_m = _rms(best.solution.sigma_m)
-    if sigma_m > _GOOD_ENOUGH_WAVELENGTHS * scan.wavelength_m and scan.side_lobes.any():
+    worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < _NO_LOCK_WAVELENGTHS
+    if worth_trying and scan.side_lobes.any():
         # Wide elements leave too narrow a main lobe to tell radius from delay. Their side lobes
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
-        moved_m = _moved_m(wide.solution, best.solution)
-        if (
-            wide.solution.converged
-            and moved_m < 3 * sigma_m
-            and _rms(wide.solution.sigma_m) < sigma_m
-        ):
+        if _confirms(wide.solution, best.solution, scan.wavelength_m):
             best = wide
     sigmas_m = np.hypot(best.solution.sigma_m, _RESIDUAL_BIAS_WAVELENGTHS * scan.wavelength_m)
     return replace(best, solution=replace(best.solution, sigma_m=sigmas_m))
+
+
+def _confirms(wide: Solution, main: Solution, wavelength_m: float) -> bool:
+    """Whether a fit with the side lobes is a sharper form of the main lobe's, and no other."""
+    sigma_m = _rms(main.sigma_m)
+    # From a vague start, side lobes can lock on to the wrong half-cycle, and then fit worse.
+    locked = sigma_m < _SURE_LOCK_WAVELENGTHS * wavelength_m or wide.noise_m < 1.4 * main.noise_m
+    near = _moved_m(wide, main) < 3 * sigma_m
+    return wide.converged and locked and near and _rms(wide.sigma_m) < sigma_m
 
 
 class _Scan:

@@ -47,7 +47,7 @@ def solve_refined(
     range_m: Array, precision: Array | float, nominal_m: Array | None, delays: Delays
 ) -> Solution:
     """The default method, from (N, N) ranges with NaN for missing."""
-    mirrored = is_mirrored(range_m)
+    mirrored, measured = is_mirrored(range_m), np.isfinite(range_m)
     if mirrored:
         range_m = np.where(np.isfinite(range_m), range_m, range_m.T)
         range_m[np.tri(len(range_m), dtype=bool)] = np.nan
@@ -61,7 +61,11 @@ def solve_refined(
         start = np.column_stack([start, np.zeros(len(start))])
     spread_radii = _FIRST_SPREAD_RADII if delays == "element" else None
     solution = _refine(everything, elements, start, spread_radii, learn_spread=True)
-    return replace(solution, used=solution.used | solution.used.T) if mirrored else solution
+    return (
+        replace(solution, used=(solution.used | solution.used.T) & measured)
+        if mirrored
+        else solution
+    )
 
 
 def solve_again(range_m: Array, precision: Array, previous: Solution) -> Solution:

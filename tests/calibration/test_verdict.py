@@ -8,7 +8,7 @@ from ringtrue.calibration.compare import compare
 from ringtrue.calibration.solver import solve_refined
 from ringtrue.calibration.verdict import Findings, reasons_to_reject
 from tests.support.matrices import SPEED_M_S, distances, ring_case
-from tests.support.rings import live_error_m, simulate, with_status
+from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
 
 
 def solved(case, **options):
@@ -124,3 +124,27 @@ def test_movement_is_told_from_scale_and_from_noise():
     change = compare(before_m, sigma_m, 1.0002 * after_m @ [[0, 1], [-1, 0]], sigma_m)
     assert change.moved == [17, 99] and change.scale_changed
     assert change.scale_ppm == pytest.approx(200, abs=5)
+
+
+@pytest.mark.parametrize(
+    ("seed", "layout", "width_m", "dead"),
+    [
+        (41, "band", 2e-3, [7, 5]),
+        (59, "band", 2e-3, [4, 6, 1, 0]),
+        (395, "circle", 3e-3, [4, 3, 1, 5]),
+    ],
+)
+def test_side_lobes_on_the_wrong_half_cycle_are_not_believed(seed, layout, width_m, dead):
+    result, truth = simulate(
+        seed=seed, elements=32, element_width_m=width_m, layout=layout, dead=dead
+    )
+    assert (
+        live_error_m(result, truth.positions_m) < 2 * live_sigma_m(result) and not result.accepted
+    )
+
+
+def test_a_first_fit_that_explains_nothing_is_a_rejection():
+    result, _ = simulate(
+        seed=357, elements=48, snr_db=8.0, element_width_m=2e-3, layout="band", dead=[0, 5, 1, 6]
+    )
+    assert "too few pairs" in result.reasons[0]

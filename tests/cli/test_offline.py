@@ -8,7 +8,7 @@ import scipy.io
 
 from tests.support import scans
 from tests.support.files import save_arrays
-from tests.support.matrices import distances, error_m, ring_case
+from tests.support.matrices import distances, error_m, paper_case, ring_case
 from tests.support.processes import complaint, ringtrue, ringtrue_json
 
 SPEED = ("--sound-speed", 1500)
@@ -69,6 +69,15 @@ def test_exports_have_the_shapes_that_other_programs_take(case):
     for export in ("r.csv", "r.mat"):  # each serves as the next nominal file
         again = ringtrue_json("solve", "tof.npy", *SPEED, "--nominal", export)
         np.testing.assert_allclose(again["positions_m"], positions_m, atol=2e-7)
+
+
+@pytest.mark.parametrize("method", ["refined", "paper"])
+def test_exact_times_with_one_direction_missing_here_and_there(method):
+    case = paper_case(noise_m=0, delay_s=10e-6, closest_m=0.03)
+    np.save("exact.npy", case.tof_s)
+    result = ringtrue_json("solve", "exact.npy", *SPEED, "--method", method)
+    assert result["pairs_used"] <= case.clean.sum() and result["residual_rms_s"] < 1e-12
+    assert result["tx_delay_s"] == pytest.approx([10e-6] * 200, abs=20e-9)
 
 
 def test_a_rejected_result_exits_3_and_is_still_written(case):
