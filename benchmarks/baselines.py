@@ -6,7 +6,7 @@ from gemelli.optspace import OptSpace
 from scipy.sparse.csgraph import shortest_path
 
 from ringtrue.calibration import classical_mds
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 
 
 def _both_ways(distance_m: Array) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from benchmarks import baselines
 from benchmarks.measure import print_table
 from ringtrue.calibration import CalibrationSettings, complete_and_place, paper_error_m2, solve
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from tests.support.matrices import SPEED_M_S, Case, bound_sigmas_m, distances, paper_case
 from tests.support.processes import ROOT
 

@@ -11,7 +11,7 @@ import numpy as np
 from vallenae.timepicker import aic
 
 from benchmarks.measure import Stopwatch, print_table, run_command
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.settings import PlanSettings, Settings
 from ringtrue.daemon.pipeline import acquire
 from ringtrue.drivers import Ring, Shot, SimulatedScanner, SimulationSettings

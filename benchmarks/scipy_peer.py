@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy.optimize import least_squares
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from tests.support.matrices import SPEED_M_S, jacobian
 
 _NOISE_M = 20e-9 * SPEED_M_S

@@ -1,21 +1,22 @@
 """Arrays in, arrays out. These names are the public surface; the modules behind them are not."""
 
-from ringtrue.calibration.completion import optspace
-from ringtrue.calibration.engine import calibrate, solve
-from ringtrue.calibration.geometry import paper_error_m2, rms_error_m
-from ringtrue.calibration.mds import classical_mds
-from ringtrue.calibration.onset import Pick, pick_first_arrival
-from ringtrue.calibration.outcome import Calibration
-from ringtrue.calibration.paper import (
+from ringtrue.calibration.array.plans import plan_pairs
+from ringtrue.calibration.basics.geometry import paper_error_m2, rms_error_m
+from ringtrue.calibration.basics.water import sound_speed_m_s
+from ringtrue.calibration.from_matrix import solve
+from ringtrue.calibration.from_waveforms import calibrate
+from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.paper.completion import optspace
+from ringtrue.calibration.paper.mds import classical_mds
+from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_close_pairs,
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.picker import ScanPicker
-from ringtrue.calibration.plans import plan_pairs
-from ringtrue.calibration.shot import Shot
-from ringtrue.calibration.water import sound_speed_m_s
+from ringtrue.calibration.picking.onsets import Pick, pick_first_arrival
+from ringtrue.calibration.picking.scan_picker import ScanPicker
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.calibration import CalibrationSettings, Limits
 from ringtrue.config.errors import InputError
 

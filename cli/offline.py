@@ -198,7 +198,7 @@ def pick(
 
 
 def _check_water(sound_speed: float | None, temperature: float | None) -> float:
-    from ringtrue.calibration.water import speed_from_either
+    from ringtrue.calibration.basics.water import speed_from_either
 
     if (sound_speed is None) == (temperature is None):
         raise InputError("give either --sound-speed or --temperature, and not both")

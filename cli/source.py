@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ringtrue.calibration.outcome import Evidence
+from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import complain
 from ringtrue.client import Client, RefusedError, Result, RunSummary
 from ringtrue.client.messages import SCHEMA

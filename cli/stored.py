@@ -10,7 +10,7 @@ from ringtrue.cli import options, output
 from ringtrue.config.wording import length_text
 
 if TYPE_CHECKING:
-    from ringtrue.calibration.compare import Change
+    from ringtrue.calibration.judging.movement import Change
     from ringtrue.cli.source import Source
     from ringtrue.client import Client, Result
 
@@ -120,7 +120,7 @@ def _source(state_dir: Path | None, client: "Client") -> "Source":
 
 def _equivalent_temperature_k(change: "Change", after: "Result") -> float | None:
     """The thermometer error that would give this change of scale."""
-    from ringtrue.calibration.water import scale_error_per_kelvin
+    from ringtrue.calibration.basics.water import scale_error_per_kelvin
 
     if after.temperature_c is None and not 1400 < after.sound_speed_m_s < 1560:
         return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration import Pick
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 
 _COLUMNS, _ROWS = 76, 13
 

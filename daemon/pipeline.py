@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from ringtrue.calibration import Calibration, ScanPicker, calibrate, plan_pairs
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.arrivals import Arrivals
-from ringtrue.calibration.checkpoint import checkpoint
-from ringtrue.calibration.pairs import checked_nominal
+from ringtrue.calibration.array.pairs import checked_nominal
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.client.messages import Result
 from ringtrue.config.calibration import CalibrationSettings
 from ringtrue.config.settings import Settings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration import plan_pairs
-from ringtrue.calibration.pairs import checked_nominal
+from ringtrue.calibration.array.pairs import checked_nominal
 from ringtrue.client.keys import read_key_pair
 from ringtrue.config.errors import InputError
 from ringtrue.config.rig import RigSettings, expand_relays

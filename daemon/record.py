@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ringtrue.calibration.compare import Change, compare
+from ringtrue.calibration.judging.movement import Change, compare
 from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary
 from ringtrue.config.errors import InputError
 

@@ -7,7 +7,7 @@ import time
 from datetime import UTC, datetime
 from typing import Any
 
-from ringtrue.calibration.checkpoint import checkpoint, on_checkpoint
+from ringtrue.calibration.basics.checkpoint import checkpoint, on_checkpoint
 from ringtrue.client.messages import Progress, Recalibrate
 from ringtrue.config.errors import InputError
 from ringtrue.config.settings import Settings, WaterSettings

@@ -1,7 +1,7 @@
 """Scanners. These names are the public surface; the modules behind them are not."""
 
-from ringtrue.calibration.checkpoint import checkpoint
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.scanner import HardwareError, Ring, Scanner
 from ringtrue.drivers.simulated import SimulatedScanner

@@ -7,8 +7,8 @@ units of the peak that a typical pair across the ring receives.
 import numpy as np
 import scipy
 
-from ringtrue.calibration.arrays import Array, phasor
-from ringtrue.calibration.water import sound_speed_m_s
+from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.water import sound_speed_m_s
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.ring_model import RingTruth, build_ring
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.settings import ScanLayout
 from ringtrue.drivers.scanner import Ring
 from ringtrue.formats.scan import ScanFile

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.geometry import on_circle
+from ringtrue.calibration.basics.geometry import on_circle
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.simulation import SimulationSettings
 
 _WEAK_GAIN = 0.15

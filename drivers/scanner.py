@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
 
 
 class HardwareError(RuntimeError):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.checkpoint import pause
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.checkpoint import pause
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.acoustics import Tank
 from ringtrue.drivers.scanner import Ring

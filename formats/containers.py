@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.errors import InputError
 from ringtrue.formats.files import check_size, read_head
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.geometry import pair_distances
+from ringtrue.calibration.basics.geometry import pair_distances
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.errors import InputError
 from ringtrue.formats.files import writing_output
 

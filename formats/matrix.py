@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.pairs import check_element_count, checked_tof, is_one_way
+from ringtrue.calibration.array.pairs import check_element_count, checked_tof, is_one_way
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.errors import InputError
 from ringtrue.formats.containers import Container, open_container
 from ringtrue.formats.numbers import DecimalMark

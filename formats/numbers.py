@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.errors import InputError
 
 DecimalMark = Literal["point", "comma"]

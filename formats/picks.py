@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ringtrue.calibration.outcome import Evidence
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.judging.result import Evidence
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.errors import InputError
 from ringtrue.formats.containers import open_container
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.pairs import check_element_count
+from ringtrue.calibration.array.pairs import check_element_count
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.errors import InputError
 from ringtrue.config.settings import ScanLayout
 from ringtrue.formats.containers import Container, open_container

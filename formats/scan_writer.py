@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.formats.scan import SCAN_SCHEMA
 
 _MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by ringtrue".ljust(116) + bytes(8) + b"\x00\x02IM"

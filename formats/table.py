@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.base import MAX_ELEMENTS
 from ringtrue.config.errors import InputError
 from ringtrue.formats.files import read_text

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from ringtrue.calibration.arrays import Array, spread_evenly
-from ringtrue.calibration.geometry import rms_radius
-from ringtrue.calibration.outcome import Evidence
+from ringtrue.calibration.basics.geometry import rms_radius
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.report import style
 from ringtrue.cli.report.style import Section, new_figure, section, set_title
 from ringtrue.client import Result

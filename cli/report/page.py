@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from ringtrue.calibration.outcome import Evidence
+from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import result_facts, result_labels
 from ringtrue.cli.report import element_figures, pair_figures
 from ringtrue.client import Result

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ringtrue.calibration.arrays import MEDIAN_TO_SIGMA, Array
-from ringtrue.calibration.geometry import pair_distances
-from ringtrue.calibration.outcome import Evidence
-from ringtrue.calibration.water_image import water_check
+from ringtrue.calibration.basics.geometry import pair_distances
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.judging.result import Evidence
+from ringtrue.calibration.judging.water_image import water_check
 from ringtrue.cli.report import style
 from ringtrue.cli.report.style import Section, new_figure, section, set_title
 from ringtrue.client import Result

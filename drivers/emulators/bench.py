@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.acoustics import Tank
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.drivers.emulators.bench import Bench, Sampler
 from ringtrue.drivers.emulators.scpi import SETTINGS_CONFLICT, CommandError, ScpiDevice
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.rig import DigitizerSettings
 from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
 from ringtrue.drivers.instruments.scpi import ScpiInstrument

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from ringtrue.calibration.checkpoint import checkpoint, pause
+from ringtrue.calibration.basics.checkpoint import checkpoint, pause
 from ringtrue.drivers.scanner import HardwareError
 
 

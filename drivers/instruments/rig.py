@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ringtrue.calibration.arrays import Array
-from ringtrue.calibration.checkpoint import on_checkpoint, pause
-from ringtrue.calibration.shot import Shot
+from ringtrue.calibration.basics.checkpoint import on_checkpoint, pause
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.rig import RigSettings
 from ringtrue.drivers.instruments.averaging import Average
 from ringtrue.drivers.instruments.digitizer import Record

@@ -2,7 +2,7 @@
 
 from itertools import zip_longest
 
-from ringtrue.calibration.checkpoint import pause
+from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.config.rig import SwitchSettings, expand_relays
 from ringtrue.drivers.instruments.switches import Switch
 from ringtrue.drivers.scanner import HardwareError

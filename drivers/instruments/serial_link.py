@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 
 import serial
 
-from ringtrue.calibration.checkpoint import checkpoint
+from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.drivers.instruments.link import InstrumentError
 
 _READ_SLICE_S = 0.02

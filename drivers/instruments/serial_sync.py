@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from ringtrue.calibration.checkpoint import pause
+from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.drivers.instruments.link import InstrumentError, LineLink
 
 _TRIES = 3

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ringtrue.calibration.checkpoint import checkpoint
+from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.drivers.instruments.link import InstrumentError
 
 MAX_BLOCK_BYTES = 64_000_000

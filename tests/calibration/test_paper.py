@@ -3,7 +3,7 @@ import pytest
 
 from ringtrue import calibration
 from ringtrue.calibration import CalibrationSettings, paper_error_m2, rms_error_m, solve
-from ringtrue.calibration.completion import trim
+from ringtrue.calibration.paper.completion import trim
 from tests.support.matrices import SPEED_M_S, distances, error_m, paper_case, ring_case
 
 PAPER = CalibrationSettings(method="paper")

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ringtrue.calibration import CalibrationSettings, InputError, solve
-from ringtrue.calibration.fit import Ranges, evaluate
-from ringtrue.calibration.normal_equations import DelayPrior, NormalEquations, data_gradient
+from ringtrue.calibration.solving.descent import Ranges, evaluate
+from ringtrue.calibration.solving.normal_equations import DelayPrior, NormalEquations, data_gradient
 from tests.support.matrices import (
     SPEED_M_S,
     bound_sigmas_m,

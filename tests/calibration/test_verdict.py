@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ringtrue.calibration import Limits, solve
-from ringtrue.calibration.compare import compare
-from ringtrue.calibration.solver import solve_refined
-from ringtrue.calibration.verdict import Findings, reasons_to_reject
+from ringtrue.calibration.judging.movement import compare
+from ringtrue.calibration.judging.reasons import Findings, reasons_to_reject
+from ringtrue.calibration.solving.positions import solve_refined
 from tests.support.matrices import SPEED_M_S, distances, ring_case
 from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ringtrue.calibration import InputError, sound_speed_m_s
-from ringtrue.calibration.water import scale_error_per_kelvin, temperature_trend_c
+from ringtrue.calibration.basics.water import scale_error_per_kelvin, temperature_trend_c
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ringtrue.calibration import InputError, plan_pairs
-from ringtrue.calibration.water_image import water_check
+from ringtrue.calibration.judging.water_image import water_check
 from tests.support import scans
 from tests.support.matrices import error_m, rms
 from tests.support.rings import (

@@ -1,0 +1,1 @@
+"""What every stage needs: statistics, distances, the water, and a way to be stopped."""

@@ -1,0 +1,1 @@
+"""A solution to a result: is it good enough, and what should a technician look at?"""

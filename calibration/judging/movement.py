@@ -1,0 +1,51 @@
+"""What changed between two calibrations of one ring: its scale, or single elements."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import align, rms_radius
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.config.errors import InputError
+
+_FALSE_ALARM_RATE = 0.01  # of naming any element of a ring that has not moved
+
+
+@dataclass(frozen=True)
+class Change:
+    shift_m: Array  # (N,) after rigid motion and scale are taken out; NaN if dead in either
+    shift_sigmas: Array  # (N,)
+    threshold_sigmas: float
+    moved: list[int]
+    scale_ppm: float
+    scale_changed: bool
+
+
+def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_m: Array) -> Change:
+    """Compare two (N, 2) layouts with their (N,) sigmas, NaN for dead elements."""
+    if len(before_m) != len(after_m):
+        raise InputError(f"one result has {len(before_m)} elements and the other {len(after_m)}")
+    sigma_m = np.hypot(before_sigma_m, after_sigma_m)
+    both = still = np.isfinite(sigma_m)
+    if both.sum() < 4:
+        raise InputError("the two results have too few measured elements in common")
+    radius_m = rms_radius(before_m[both])
+    sigma_m = np.maximum(sigma_m, 1e-9 * radius_m)
+    # Among N elements some pass one sigma by chance, so the bar rises with N.
+    threshold = float(np.sqrt(2 * np.log(both.sum() / _FALSE_ALARM_RATE)))
+    for _ in range(8):
+        scale = rms_radius(after_m[still]) / rms_radius(before_m[still])
+        shift_m = np.linalg.norm(align(after_m / scale, before_m, still) - before_m, axis=1)
+        sigmas = shift_m / sigma_m
+        # Movers are left out of the alignment, or they would drag the rest along.
+        still = sigmas <= max(threshold, 1.5 * np.median(sigmas[both]))
+    # A change of radius trades against the delays, so it averages down only as fast as this.
+    scale_sigma = 2 * np.sqrt(np.mean(sigma_m[still] ** 2) / still.sum()) / radius_m
+    return Change(
+        shift_m=np.where(both, shift_m, np.nan),
+        shift_sigmas=sigmas,
+        threshold_sigmas=threshold,
+        moved=np.flatnonzero(sigmas > threshold).tolist(),
+        scale_ppm=1e6 * (scale - 1),
+        scale_changed=bool(abs(scale - 1) > 3 * scale_sigma),
+    )

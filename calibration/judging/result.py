@@ -1,0 +1,53 @@
+"""What a calibration found."""
+
+from dataclasses import dataclass, field
+
+from ringtrue.calibration.basics.geometry import pair_distances
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.shot import Shot
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The data behind a result: enough to solve it again and to draw its report."""
+
+    tof_s: Array  # (N, N) the picks, at the result's sound speed; NaN for missing
+    tof_sigma_s: Array  # (N, N)
+    used: Array  # (N, N) picks that the fit believes
+    nominal_m: Array | None = None
+    frequencies_hz: Array | None = None  # (K,)
+    transmit_response: Array | None = None  # (K, N) magnitudes
+    receive_response: Array | None = None
+    examples: Shot | None = None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements."""
+
+    positions_m: Array  # (N, 2)
+    position_sigma_m: Array  # NaN for a dead element
+    tx_delay_s: Array
+    rx_delay_s: Array
+    element_status: list[str]
+    sound_speed_m_s: float
+    temperature_c: float | None
+    evidence: Evidence
+    reasons: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reversed_polarity: list[int] = field(default_factory=list)
+    swapped_cables: list[tuple[int, int]] = field(default_factory=list)
+    scale_sigma_ppm: float | None = None
+    pairs_used: int = 0
+    residual_rms_s: float | None = None
+    model_error_m: float | None = None
+    frequency_hz: float | None = None
+    fan_deg: float | None = None
+
+    @property
+    def accepted(self) -> bool:
+        return not self.reasons
+
+    def completed_tof_s(self) -> Array:
+        """(N, N) delay-free times of flight through water, for every pair."""
+        return pair_distances(self.positions_m) / self.sound_speed_m_s

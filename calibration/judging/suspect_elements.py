@@ -1,0 +1,90 @@
+"""Names the elements that a technician should look at."""
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array, masked_median
+from ringtrue.calibration.solving.positions import Solution
+from ringtrue.calibration.timing.beam import Beam
+from ringtrue.config.calibration import Limits
+
+_MAX_SUSPECTS = 12  # with more, the fault is not a pair of cables
+
+
+def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
+    """(N,) transmitters and receivers with next to no usable pair among the (N, N) `expected`."""
+    share = solution.used.sum() / max(expected.sum(), 1)
+    sends, hears = (solution.used.sum(k) < 0.1 * share * expected.sum(k) for k in (1, 0))
+    return sends | ~solution.located, hears | ~solution.located
+
+
+def element_statuses(
+    solution: Solution, expected: Array, beam: Beam | None, misplaced: Array, limits: Limits
+) -> list[str]:
+    weak = (solution.transmit_noise > 1) | (solution.receive_noise > 1)
+    if beam is not None:
+        weak |= np.fmin(beam.transmit_gain, beam.receive_gain) < limits.weak_gain_fraction
+    tx_dead, rx_dead = silent_channels(solution, expected)
+    return np.select(
+        [~solution.located, misplaced, tx_dead & ~rx_dead, rx_dead & ~tx_dead, weak | tx_dead],
+        ["dead", "misplaced", "tx_dead", "rx_dead", "weak"],
+        "ok",
+    ).tolist()
+
+
+def compare_with_nominal(
+    solution: Solution, nominal_m: Array, limits: Limits
+) -> tuple[Array, list[tuple[int, int]], float, float]:
+    """(N,) misplaced elements, swapped pairs, the ring's size over nominal, and its sigma."""
+    located = usual = solution.located
+    for _ in range(3):
+        ratio = rms_radius(solution.positions_m[usual]) / rms_radius(nominal_m[usual])
+        # Scale is taken out here only, so that a wrong temperature does not indict every element.
+        placed_m = align(solution.positions_m / ratio, nominal_m, usual)
+        shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)
+        radius_m = rms_radius(nominal_m)
+        limit_m = limits.misplaced_m or max(
+            3.5 * float(np.quantile(shift_m[located], 0.75)), 0.005 * radius_m
+        )
+        misplaced = shift_m > np.maximum(limit_m, 4 * solution.sigma_m / ratio)
+        if (located & ~misplaced).sum() >= located.sum() / 2:
+            usual = located & ~misplaced
+    ratio_sigma = np.sqrt(np.mean(shift_m[usual] ** 2) / usual.sum()) / radius_m
+
+    # Neighbours may be nearer together than the limit, so swaps are sought among all.
+    moved = np.flatnonzero(shift_m > 2 * np.quantile(shift_m[located], 0.75))
+    to_other_m = pair_distances(placed_m[moved], nominal_m[moved])
+    fits = to_other_m < np.minimum(0.4 * shift_m[moved][:, None], limit_m)
+    clear = shift_m[moved] > 5 * solution.sigma_m[moved] / ratio
+    fits &= (to_other_m == to_other_m.min(1, keepdims=True, initial=np.inf)) & clear[:, None]
+    swapped = [(int(moved[a]), int(moved[b])) for a, b in np.argwhere(np.triu(fits & fits.T, 1))]
+    swapped = [pair for pair in swapped if shift_m[list(pair)].max() > 0.7 * limit_m]
+    misplaced[[element for pair in swapped for element in pair]] = True
+    return misplaced, swapped, ratio, float(ratio_sigma)
+
+
+def crossed_channels(
+    solution: Solution, range_m: Array, tolerance_m: float
+) -> list[tuple[int, int]]:
+    """Pairs of channels that send from one element and listen on another.
+
+    This is two cables swapped on one side of a rig that has separate transmit and receive switches.
+    """
+    measured = np.isfinite(range_m)
+    distance_m = pair_distances(solution.positions_m)
+    crossed = set()
+    for ranges_m, valid, used, far_delay_m in (
+        (range_m, measured, solution.used, solution.receive_m),
+        (range_m.T, measured.T, solution.used.T, solution.transmit_m),
+    ):
+        refuted = np.flatnonzero((used.sum(1) < 0.3 * valid.sum(1)) & (valid.sum(1) >= 6))
+        for channel in refuted if len(refuted) <= _MAX_SUSPECTS else []:
+            # Row k: how this channel's picks differ from those that element k would give.
+            lag_m = ranges_m[channel] - far_delay_m - distance_m
+            known = np.isfinite(lag_m)
+            misfit_m = masked_median(np.abs(lag_m - masked_median(lag_m, known)[:, None]), known)
+            misfit_m[~(known.sum(1) >= 6)] = np.inf
+            twin = int(np.argmin(misfit_m))
+            if twin != channel and misfit_m[twin] < min(tolerance_m, 0.2 * misfit_m[channel]):
+                crossed.add((min(int(channel), twin), max(int(channel), twin)))
+    return sorted(crossed)

@@ -1,0 +1,87 @@
+"""The paper's water check: a straight-ray image of plain water should be flat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.judging.result import Evidence
+
+_MAX_RAYS = 20_000
+_STEPS_PER_PIXEL = 2
+_SMOOTHING = 0.03
+_SHOWN_RADII = 0.9
+
+
+@dataclass(frozen=True)
+class WaterImage:
+    title: str
+    departure_m_s: Array  # (pixels, pixels) from the true sound speed, y upward; NaN outside
+    rms_m_s: float
+
+
+def water_check(
+    evidence: Evidence, positions_m: Array, delays_s: Array, speed_m_s: float
+) -> list[WaterImage]:
+    """Four images, each with one more correction. `delays_s` is (N, N), tx plus rx.
+
+    Without nominal positions, an even circle stands for the uncalibrated ring.
+    """
+    count, radius_m = len(positions_m), rms_radius(positions_m)
+    nominal_m = evidence.nominal_m
+    if nominal_m is None:
+        nominal_m = align(radius_m * on_circle(2 * np.pi * np.arange(count) / count), positions_m)
+    water_s = pair_distances(positions_m) / speed_m_s
+    # Paths that the fit set aside are shown if both directions agree, or an object would vanish.
+    excess_s = evidence.tof_s - delays_s - water_s
+    confirmed = np.abs(excess_s - excess_s.T) < 0.3 * np.abs(excess_s)
+    shown = evidence.used | (confirmed & (np.abs(excess_s) < 0.03 * water_s))
+    measured_s = np.where(shown, evidence.tof_s, np.nan)
+    completed_s = np.where(shown, measured_s - delays_s, water_s)
+    np.fill_diagonal(completed_s, np.nan)
+    pixels = int(np.clip(count // 2, 8, 40))
+    images = []
+    for title, assumed_m, tof_s in (
+        ("Nothing corrected", nominal_m, measured_s),
+        ("Delay removed", nominal_m, measured_s - delays_s),
+        ("Matrix completed", nominal_m, completed_s),
+        ("Positions calibrated", positions_m, completed_s),
+    ):
+        departure_m_s = _departure_m_s(assumed_m, tof_s, speed_m_s, pixels)
+        images.append(
+            WaterImage(title, departure_m_s, float(np.sqrt(np.nanmean(departure_m_s**2))))
+        )
+    return images
+
+
+def _departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: int) -> Array:
+    """Smoothed least squares for each pixel's slowness."""
+    transmitter, receiver = np.nonzero(np.isfinite(tof_s))
+    rays = np.random.default_rng(0).permutation(len(transmitter))[
+        spread_evenly(len(transmitter), _MAX_RAYS)
+    ]
+    transmitter, receiver = transmitter[rays], receiver[rays]
+    centred_m = positions_m - positions_m.mean(0)
+    half_width_m = np.abs(centred_m).max() * (1 + 1e-6)
+    start_m, path_m = centred_m[transmitter], centred_m[receiver] - centred_m[transmitter]
+    length_m = np.linalg.norm(path_m, axis=1)
+
+    steps = _STEPS_PER_PIXEL * pixels
+    points_m = start_m[:, None] + path_m[:, None] * ((np.arange(steps) + 0.5) / steps)[:, None]
+    cell = ((points_m / half_width_m + 1) / 2 * pixels).astype(int)  # (rays, steps, 2)
+    where = (np.repeat(np.arange(len(rays)), steps), (cell[..., 1] * pixels + cell[..., 0]).ravel())
+    lengths = scipy.sparse.csr_array(
+        (np.repeat(length_m / steps, steps), where), (len(rays), pixels**2)
+    )
+    normal = (lengths.T @ lengths).toarray()
+    difference = np.diff(np.eye(pixels), axis=0)
+    along, same = difference.T @ difference, np.eye(pixels)
+    normal += _SMOOTHING * normal.diagonal().mean() * (np.kron(along, same) + np.kron(same, along))
+    excess_m = tof_s[transmitter, receiver] * speed_m_s - length_m
+    slowing = np.linalg.solve(normal, lengths.T @ excess_m).reshape(pixels, pixels)
+
+    axis_m = half_width_m * (2 * (np.arange(pixels) + 0.5) / pixels - 1)
+    inside = np.hypot(axis_m, axis_m[:, None]) < _SHOWN_RADII * rms_radius(positions_m)
+    return np.where(inside, speed_m_s / np.maximum(1 + slowing, 0.1) - speed_m_s, np.nan)

@@ -1,0 +1,1 @@
+"""The published method of Parhizkar, Karbasi, Oh and Vetterli, on plain matrices."""

@@ -1,0 +1,46 @@
+"""Classical multidimensional scaling, and the ring order that it gives from raw ranges."""
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+
+_FULL_EIGEN_ELEMENTS = 200
+
+
+def classical_mds(squared_m2: Array) -> Array:
+    """(N, 2) positions from a complete matrix of squared distances."""
+    gram = -0.25 * (squared_m2 + squared_m2.T)
+    gram -= gram.mean(0)
+    gram -= gram.mean(1, keepdims=True)
+    values, vectors = _top_two(gram)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def spectral_angles(range_m: Array, measured: Array) -> Array:
+    """A rough angle round the ring for each element, whatever the numbering and the delay.
+
+    Far pairs are long and measured, near ones short or missing. That pattern depends only on the
+    angle between two elements, so its most negative eigenvectors are a cosine and a sine.
+    """
+    low_m, high_m = np.quantile(range_m[measured], [0.07, 0.93])
+    farness = np.where(
+        measured, 0.1 + np.clip((range_m - low_m) / (high_m - low_m + 1e-300), 0, 1), 0
+    )
+    farness = farness + farness.T
+    balance = 1 / np.sqrt(farness.sum(1) + 1e-9)
+    vectors = _top_two(-farness * balance * balance[:, None])[1]
+    return np.arctan2(vectors[:, 1], vectors[:, 0])
+
+
+def _top_two(symmetric: Array) -> tuple[Array, Array]:
+    """The two largest eigenvalues and their (N, 2) vectors."""
+    if len(symmetric) <= _FULL_EIGEN_ELEMENTS or not symmetric.any():
+        values, vectors = np.linalg.eigh(symmetric)
+        return values[:-3:-1], vectors[:, :-3:-1]
+    # A block Krylov space, since on an even ring the two eigenvalues are equal.
+    blocks = [np.random.default_rng(0).standard_normal((len(symmetric), 4))]
+    for _ in range(14):
+        blocks.append(np.linalg.qr(symmetric @ blocks[-1])[0])
+    basis = np.linalg.qr(np.hstack(blocks))[0]
+    values, vectors = np.linalg.eigh(basis.T @ symmetric @ basis)
+    return values[:-3:-1], basis @ vectors[:, :-3:-1]

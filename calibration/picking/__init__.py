@@ -1,0 +1,1 @@
+"""Shots to arrivals: when each pulse came, and its spectrum."""

@@ -1,0 +1,53 @@
+"""A scan after picking. Matrices are (N, N), [transmitter, receiver]."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.pulse_survey import Pulse
+from ringtrue.calibration.picking.shot import Shot
+
+
+@dataclass
+class PacketTable:
+    """At most one packet for each pair."""
+
+    peak_s: Array  # time of the envelope's peak; NaN for none
+    amplitude: Array
+    spectra: Array  # (K, N, N), with time counted from peak_s
+
+    @classmethod
+    def empty(cls, elements: int, frequencies: int = 0) -> "PacketTable":
+        square = (elements, elements)
+        return cls(
+            np.full(square, np.nan),
+            np.zeros(square, np.float32),
+            np.zeros((frequencies, *square), np.complex64),
+        )
+
+    def replaced(self, where: Array, other: "PacketTable") -> "PacketTable":
+        if not where.any():
+            return self
+        return PacketTable(
+            np.where(where, other.peak_s, self.peak_s),
+            np.where(where, other.amplitude, self.amplitude),
+            np.where(where, other.spectra, self.spectra),
+        )
+
+
+@dataclass
+class Arrivals:
+    """What is kept of the waveforms."""
+
+    recorded: Array  # a trace was there, with or without an arrival
+    first: PacketTable  # the first arrival
+    faint: PacketTable  # a lesser packet before it, in case that arrival was an echo
+    outdone: Array  # a packet stronger than the first follows it
+    noise: Array  # RMS of the filtered trace, in the amplitudes' unit
+    clipped: Array
+    temperature_c: Array  # (N,) the reading at each transmitter; NaN for none
+    firing_order: list[int] = field(default_factory=list)
+    onset_s: Array | None = None  # threshold crossings, if they were asked for
+    pulse: Pulse | None = None  # None if no shot held an arrival
+    examples: Shot | None = None  # a few whole traces, for people to look at

@@ -1,0 +1,116 @@
+"""Onset pickers: the published power threshold, and the first arrival of a single trace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # its fft loads on first use, which spares `solve` the wait
+
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.picking.packets import DETECTION_SNR, FIRST_PACKET_FRACTION, noise_power
+from ringtrue.config.calibration import Picker
+from ringtrue.config.errors import InputError
+
+_THRESHOLD_SIGMAS = 5.0
+_THRESHOLD_FRACTION = 0.1  # of the peak amplitude
+_MIN_SAMPLES = 32
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One trace's first arrival."""
+
+    time_s: float
+    amplitude: float
+    snr_db: float
+
+
+def threshold_crossings(centred: Array) -> Array:
+    """(R,) fractional sample at which each trace's power first passes the threshold, or NaN."""
+    size = np.abs(centred)
+    noise = MEDIAN_TO_SIGMA * np.median(size[:, :: max(1, size.shape[1] // 256)], axis=1)
+    threshold = np.maximum(_THRESHOLD_SIGMAS * noise, _THRESHOLD_FRACTION * size.max(1))
+    rows, first = np.arange(len(size)), (size > threshold[:, None]).argmax(1)
+    below, above = size[rows, first - 1], size[rows, first]
+    found = (first > 0) & (above > threshold)
+    return np.where(found, first - (above - threshold) / np.where(found, above - below, 1), np.nan)
+
+
+def pick_first_arrival(
+    trace: Array, interval_s: float, start_s: float = 0.0, picker: Picker = "refined"
+) -> Pick | None:
+    """Where the first real packet reaches half its height; None if there is none.
+
+    An offset, leading zeros, a precursor under a fifth of the strongest packet, and an echo up to
+    five times the direct pulse are all passed over.
+    """
+    trace = np.asarray(trace, float)
+    if trace.ndim != 1 or len(trace) < _MIN_SAMPLES or not np.isfinite(trace).all():
+        raise InputError(f"a trace must be one row of at least {_MIN_SAMPLES} finite samples")
+    if not interval_s > 0:
+        raise InputError(f"the sample interval must be positive, not {interval_s:g} s")
+    padding = int(np.argmax(trace != 0))
+    if np.count_nonzero(trace[padding : padding + _MIN_SAMPLES]) < _MIN_SAMPLES / 2:
+        padding = 0  # a quiet baseline that flickers, not padding
+    signal = trace[padding:] - np.median(trace[padding:])
+    if not signal.any():
+        return None
+    # Padding takes no offset, or its end would look like an arrival.
+    signal = np.concatenate([np.zeros(padding), signal])
+    edge = _half_height_edge(signal, padding)
+    if edge is None:
+        return None
+    sample, amplitude, noise = edge
+    if picker == "threshold":
+        sample = float(threshold_crossings(signal[None])[0])
+        if np.isnan(sample):
+            return None
+    snr_db = 20 * np.log10(amplitude / max(noise, 1e-9 * amplitude))
+    return Pick(start_s + sample * interval_s, amplitude, float(snr_db))
+
+
+def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float] | None:
+    """The edge's fractional sample, the packet's height, and the RMS noise."""
+    analytic, period = _analytic(signal)
+    envelope = np.abs(analytic)
+    # A pulse may fill most of the record, so a quiet stretch counts too, with a margin for chance.
+    stretches = np.array_split(
+        analytic.real[padding:], min(16, max((len(signal) - padding) // 16, 1))
+    )
+    quiet = 8 * float(np.quantile([np.var(stretch) for stretch in stretches], 0.05))
+    noise = min(float(noise_power(envelope[padding:] ** 2)), quiet)
+    loud = envelope > max(
+        np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
+    )
+    if not loud.any():
+        return None
+    peak = int(loud.argmax())
+    while (ahead := int(envelope[peak : peak + period + 1].argmax())) > 0:
+        peak += ahead
+    front = envelope
+    # A pulse that opens with its largest half-cycle is timed on that half-cycle itself: its
+    # envelope would also depend on everything that follows, and on where the record ends.
+    size = np.abs(analytic.real)
+    start = max(peak - period // 2, 0)
+    crest = start + int(size[start : peak + period // 4 + 1].argmax())
+    earlier = -np.sign(analytic.real[crest]) * analytic.real[max(crest - period, 0) : crest + 1]
+    if size[crest] > 0.8 * envelope[peak] and earlier.max() < 0.15 * size[crest]:
+        front, peak = size, crest
+    half = front[peak] / 2
+    below = np.flatnonzero(front[:peak] < half)
+    if len(below) == 0:
+        return None
+    last = below[-1]
+    sample = last + (half - front[last]) / (front[last + 1] - front[last])
+    return float(sample), float(front[peak]), float(np.sqrt(noise / 2))
+
+
+def _analytic(signal: Array) -> tuple[Array, int]:
+    """The analytic signal without the noise above its band, and its period in samples."""
+    length = scipy.fft.next_fast_len(2 * len(signal))
+    spectrum = scipy.fft.rfft(signal, length)
+    power, bins = np.abs(spectrum) ** 2, np.arange(len(spectrum))
+    excess = np.maximum(power - 12 * np.median(power), 0) + 1e-12 * power
+    centre, top = np.interp([0.5, 0.95], np.cumsum(excess) / excess.sum(), bins + 1)
+    spectrum *= 2 * np.sin(np.pi / 2 * np.clip(2.5 - bins / top, 0, 1)) ** 2
+    spectrum[0] /= 2
+    return scipy.fft.ifft(spectrum, length)[: len(signal)], max(round(length / centre), 2)

@@ -1,0 +1,1 @@
+"""Times to positions, delays and sigmas."""

@@ -1,0 +1,169 @@
+"""The phase step: times of flight to a small fraction of a cycle, free of the beam's bias.
+
+At one frequency a pair's spectrum is (transmitter's response) × (receiver's response) × (a real
+beam factor) × (the delay of its path). With the delay divided out, the phases of all pairs are of
+rank one. What phase remains is that pair's timing error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
+
+_CLIPPED_PHASE_RAD = 0.02
+_POWER_STEPS = 12
+
+
+@dataclass(frozen=True)
+class PhaseTimes:
+    correction_s: Array  # (N, N) measured minus modelled time; NaN where not compared
+    variance_s2: Array  # (N, N) up to a common factor
+    transmit_response: Array  # (K, N) complex, each element's of about unit peak
+    receive_response: Array
+
+
+class _Comparison:
+    """Sums over frequency of each pair's spectrum against its two elements' responses.
+
+    In the main lobe the beam factor is positive, and a matched filter serves. Outside it the sign
+    can change from one frequency to the next, so with `power` 2 the terms are squared.
+    """
+
+    def __init__(self, shape: tuple[int, ...], power: int) -> None:
+        self._power = power
+        self._total = np.zeros(shape, np.complex64)
+        self._size, self._moment, self._noise_gain = np.zeros((3, *shape), np.float32)
+
+    def add(self, spectrum: Array, transmit: Array, receive: Array, omega: np.float32) -> None:
+        """`omega` is the frequency over the band's centre."""
+        if self._power == 2:
+            transmit, receive = _unit(transmit), _unit(receive)
+        term = spectrum * (omega * transmit.conj())[:, None]
+        term *= receive.conj()
+        if self._power == 2:
+            term *= term
+        size = np.abs(term) if self._power == 2 else term.real
+        self._total += term
+        self._size += size
+        self._moment += omega * size
+        if self._power == 2:
+            self._noise_gain += omega**2 * size
+        else:
+            self._noise_gain += np.outer(np.abs(omega * transmit) ** 2, np.abs(receive) ** 2)
+
+    def result(self) -> tuple[Array, Array, Array]:
+        """(N, N) phase, its sigma for unit noise, and the `omega` at which it was measured."""
+        total = np.maximum(np.abs(self._total), 1e-12)
+        # Oblique pairs lose their high frequencies, so each pair has its own mean frequency.
+        omega = np.where(self._size > 0.7 * total, self._moment / np.maximum(self._size, 1e-12), 1)
+        sigma_rad = np.sqrt(self._noise_gain / 2) / total
+        return np.angle(self._total) / self._power, sigma_rad, np.clip(omega, 0.4, 1.6)
+
+
+def phase_times(
+    arrivals: Arrivals,
+    packets: PacketTable,
+    model_s: Array,
+    lobe: Array,
+    outer: Array,
+    trusted: Array,
+) -> PhaseTimes:
+    """Compare the pairs in the main `lobe` and `outer` to it with (N, N) modelled times.
+
+    The elements' responses come from the `trusted` pairs alone.
+    """
+    assert arrivals.pulse is not None
+    frequencies_hz, centre_hz = arrivals.pulse.frequencies_hz, arrivals.pulse.band.centre_hz
+    usable = lobe | outer
+    lag_s = np.where(usable, packets.peak_s - model_s, 0).astype(np.float32)
+    typical = np.float32(np.median(packets.amplitude[trusted]))
+    amplitude = usable * packets.amplitude / typical
+    noise = np.maximum(_pair_noise(arrivals) / typical, np.float32(1e-5))
+    say = trusted * np.minimum(amplitude, 2) / noise**2
+    say /= np.median(say[trusted])
+
+    comparisons = [_Comparison(lag_s.shape, power) for power in ((1, 2) if outer.any() else (1,))]
+    responses = np.zeros((2, len(frequencies_hz), len(lag_s)), np.complex64)
+    turn = phasor(-2 * np.pi * frequencies_hz[0] * lag_s) * (usable / typical)
+    turn_per_step = phasor(-2 * np.pi * (frequencies_hz[1] - frequencies_hz[0]) * lag_s)
+    # The lowest frequency, whose lobe is widest, starts from one row; each later one from the last.
+    transmit = (np.arange(len(say)) == np.argmax(say.sum(1))).astype(np.complex64)
+    for k, frequency_hz in enumerate(frequencies_hz):
+        checkpoint()
+        spectrum = packets.spectra[k] * turn
+        turn *= turn_per_step
+        transmit, receive = responses[:, k] = _rank_one(spectrum, say, amplitude, transmit)
+        for comparison in comparisons:
+            comparison.add(spectrum, transmit, receive, np.float32(frequency_hz / centre_hz))
+
+    results = [comparison.result() for comparison in comparisons]
+    phase_rad, sigma_rad, omega = (
+        np.where(lobe, inner, wide).astype(float)
+        for inner, wide in zip(results[0], results[-1], strict=True)
+    )
+    # Noise was measured on the envelope, so it is rescaled to that of one frequency.
+    per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2) + 1e-30
+    measured = usable & (sigma_rad > 0)
+    variance_rad2 = (
+        noise * sigma_rad / per_envelope
+    ) ** 2 + arrivals.clipped * _CLIPPED_PHASE_RAD**2
+    omega_rad_s = 2 * np.pi * centre_hz * omega
+    responses /= np.maximum(np.abs(responses).max(1, keepdims=True), 1e-30)
+    return PhaseTimes(
+        np.where(measured, -phase_rad / omega_rad_s, np.nan),
+        np.where(measured, variance_rad2 / omega_rad_s**2, np.nan),
+        *responses,
+    )
+
+
+def reversed_elements(times: PhaseTimes) -> Array:
+    """(N,) elements whose response, in either direction, is the negative of the majority's."""
+    flips = []
+    for response in (times.transmit_response, times.receive_response):
+        # Squaring hides the sign, so the squares give the ring's common phase at each frequency.
+        common = np.exp(0.5j * np.unwrap(np.angle(np.sum(response**2, axis=1))))
+        sign = np.sign(np.real(common.conj() @ (response * np.abs(response))))
+        flips.append(sign * (np.sign(sign.sum()) or 1))
+    transmit, receive = flips
+    if np.vdot(transmit, receive) < 0 and abs(receive.mean()) < 0.2:
+        receive = -receive  # near an even split, the two majorities must be the same half
+    return (transmit < 0) | (receive < 0)
+
+
+def _unit(values: Array) -> Array:
+    return values / np.maximum(np.abs(values), 1e-30)
+
+
+def _pair_noise(arrivals: Arrivals) -> Array:
+    """(N, N) noise. A single trace's estimate is rough, so each receiver's are pooled."""
+    count = arrivals.recorded.sum(0)
+    noise = np.sum(arrivals.noise, axis=0, where=arrivals.recorded) / np.maximum(count, 1)
+    noise = noise.astype(np.float32)
+    return np.where(arrivals.noise > 2.5 * noise, arrivals.noise, noise)
+
+
+def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tuple[Array, Array]:
+    """(N,) responses with spectrum[i, j] ≈ amplitude[i, j] × transmit[i] × receive[j].
+
+    A power iteration on phases alone. Spreading from one row, every term adds in phase from the
+    first step; from a random `start` it could settle on a phase that winds round the ring.
+    """
+    weighted = spectrum * say
+    transmit = _unit(start)
+    reached, settled_steps = 0, 0
+    while settled_steps < _POWER_STEPS:
+        receive = transmit.conj() @ weighted
+        transmit_sum = weighted @ _unit(receive).conj()
+        transmit = _unit(transmit_sum)
+        now_reached = int(np.count_nonzero(transmit))
+        settled_steps += now_reached <= reached
+        reached = now_reached
+    total = say * amplitude
+    transmit = transmit_sum / np.maximum(total.sum(1), 1e-30)
+    receive = receive / np.maximum(total.sum(0), 1e-30)
+    # Each of the two holds the whole of the common spectrum; it is shared out between them.
+    common = np.sqrt(max(np.median(np.abs(transmit[transmit != 0])), 1e-30)) if reached else 1.0
+    return transmit / np.float32(common), receive / np.float32(common)
