@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-CODE := calibration cli client config daemon drivers formats
+CODE := calibration cli client common config daemon drivers formats pipeline
 
 .PHONY: install demo test lint bench clean
 

@@ -13,8 +13,8 @@ from vallenae.timepicker import aic
 from benchmarks.measure import Stopwatch, print_table, run_command
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.settings import PlanSettings, Settings
-from ringtrue.daemon.pipeline import acquire
 from ringtrue.drivers import Ring, Shot, SimulatedScanner, SimulationSettings
+from ringtrue.pipeline.acquisition import acquire
 from tests.support.matrices import error_m
 from tests.support.processes import RINGTRUE
 

@@ -17,8 +17,8 @@ from ringtrue.calibration.paper.steps import (
 from ringtrue.calibration.picking.onsets import Pick, pick_first_arrival
 from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.picking.shot import Shot
+from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
-from ringtrue.config.errors import InputError
 
 __all__ = [
     "Calibration",

@@ -11,8 +11,8 @@ from ringtrue.calibration.judging.assessment import assess
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.solving.positions import solve_paper, solve_refined
+from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
-from ringtrue.config.errors import InputError
 
 
 def solve(

@@ -19,8 +19,8 @@ from ringtrue.calibration.solving.positions import solve_paper, solve_refined, w
 from ringtrue.calibration.timing.drift import speed_drift
 from ringtrue.calibration.timing.phase import reversed_elements
 from ringtrue.calibration.timing.phase_lock import refine
+from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
-from ringtrue.config.errors import InputError
 
 
 def calibrate(

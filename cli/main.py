@@ -83,7 +83,7 @@ def _exit_code(error: Exception) -> int | None:
     from pydantic import ValidationError
 
     from ringtrue.client import DaemonError, RefusedError
-    from ringtrue.config.errors import InputError
+    from ringtrue.common.errors import InputError
 
     refused_as_wrong = isinstance(error, RefusedError) and error.code == "bad_request"
     if isinstance(error, InputError | ValidationError) or refused_as_wrong:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
@@ -146,10 +146,10 @@ def calibrate(
     import numpy as np
 
     from ringtrue.config.settings import ScanLayout
-    from ringtrue.daemon.pipeline import acquire, solve_scan
     from ringtrue.drivers.replay import ReplayScanner
     from ringtrue.formats.positions import read_positions
     from ringtrue.formats.scan import ScanFile
+    from ringtrue.pipeline.acquisition import acquire, solve_scan
 
     layout = ScanLayout(
         variable=variable, axes=axes, sample_rate_hz=sample_rate, start_s=start_time
@@ -240,7 +240,7 @@ def _finish(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    from ringtrue.daemon.pipeline import as_result
+    from ringtrue.pipeline.results import as_result
 
     result = as_result(found, settings.calibration, 0, simulated)
     output.write_outputs(result, out, tof_out)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]

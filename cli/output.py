@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ringtrue.config.wording import length_text, list_text
+from ringtrue.common.wording import length_text, list_text
 
 if TYPE_CHECKING:
     from ringtrue.client import Result, Status

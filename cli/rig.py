@@ -11,7 +11,7 @@ from typer import Exit, Option
 
 from ringtrue.cli import options, output
 from ringtrue.cli.service import service_settings
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings

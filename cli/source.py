@@ -11,7 +11,7 @@ from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import complain
 from ringtrue.client import Client, RefusedError, Result, RunSummary
 from ringtrue.client.messages import SCHEMA
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, Archive
 from ringtrue.daemon.record import RunRecord
 from ringtrue.formats.files import read_text

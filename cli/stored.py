@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ringtrue.cli import options, output
-from ringtrue.config.wording import length_text
+from ringtrue.common.wording import length_text
 
 if TYPE_CHECKING:
     from ringtrue.calibration.judging.movement import Change

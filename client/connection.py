@@ -3,7 +3,7 @@
 import zmq
 
 from ringtrue.client.keys import Keys
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 
 class DaemonError(RuntimeError):

@@ -8,7 +8,7 @@ import zmq
 from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 
 def read_key_pair(path: Path | str, need_secret: bool) -> tuple[bytes, bytes]:

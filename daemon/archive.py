@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.daemon.record import DamagedRecordError, RunRecord, read_record
 
 RECORD_FILE = "record.json"

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from ringtrue.client import messages
 from ringtrue.client.messages import MAX_REQUEST_BYTES, CurrentResult, Reply, Status
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.record import VERSION, RunRecord, movement_since
 from ringtrue.daemon.rig_guard import RigGuard

@@ -7,13 +7,13 @@ import numpy as np
 from ringtrue.calibration import plan_pairs
 from ringtrue.calibration.array.pairs import checked_nominal
 from ringtrue.client.keys import read_key_pair
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.rig import RigSettings, expand_relays
 from ringtrue.config.settings import Settings
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.daemon.pipeline import configured_nominal
 from ringtrue.daemon.sockets import endpoints
 from ringtrue.drivers.factory import build_scanner
+from ringtrue.pipeline.acquisition import configured_nominal
 
 # Guesses, since no real instrument has been timed.
 _ARM_AND_FIRE_S = 0.02

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ringtrue.calibration.judging.movement import Change, compare
 from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 RECORD_SCHEMA = 1
 VERSION = version("ringtrue")

@@ -9,16 +9,17 @@ from typing import Any
 
 from ringtrue.calibration.basics.checkpoint import checkpoint, on_checkpoint
 from ringtrue.client.messages import Progress, Recalibrate
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
-from ringtrue.daemon.pipeline import acquire, as_result, configured_nominal, solve_scan
 from ringtrue.daemon.record import RunRecord, movement_since
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
+from ringtrue.pipeline.acquisition import acquire, configured_nominal, solve_scan
+from ringtrue.pipeline.results import as_result
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from ringtrue.client.keys import read_key_pair
 from ringtrue.client.messages import POSITIONS_TOPIC
+from ringtrue.common.errors import InputError
 from ringtrue.config.endpoints import default_runtime_dir, ipc_path, is_local
-from ringtrue.config.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.locks import StartupError, exclusive
 

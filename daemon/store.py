@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ringtrue.client.messages import Result, RunSummary
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import RECORD_FILE, Archive
 from ringtrue.daemon.record import DamagedRecordError, RunRecord, write_record
 from ringtrue.formats.files import replacing, sync

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import PluginSettings, Settings
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.replay import ReplayScanner

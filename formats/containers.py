@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats.files import check_size, read_head
 
 MAX_LOADED_BYTES = 8e9  # NPZ and MAT v5 arrays can only be read whole

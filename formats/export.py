@@ -10,7 +10,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats.files import writing_output
 
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")

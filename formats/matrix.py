@@ -9,7 +9,7 @@ import numpy as np
 
 from ringtrue.calibration.array.pairs import check_element_count, checked_tof, is_one_way
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats.containers import Container, open_container
 from ringtrue.formats.numbers import DecimalMark
 from ringtrue.formats.table import TextTable, counts_up, read_table

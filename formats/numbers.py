@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 DecimalMark = Literal["point", "comma"]
 

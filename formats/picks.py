@@ -9,7 +9,7 @@ import numpy as np
 
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.calibration.picking.shot import Shot
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats.containers import open_container
 
 PICKS_SCHEMA = 1

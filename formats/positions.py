@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.errors import InputError
 from ringtrue.config.base import MAX_ELEMENTS
-from ringtrue.config.errors import InputError
 from ringtrue.formats.containers import Container, open_container
 from ringtrue.formats.files import read_text
 from ringtrue.formats.numbers import DecimalMark

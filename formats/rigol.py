@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats.files import read_text
 from ringtrue.formats.numbers import DecimalMark, parse_row
 from ringtrue.formats.table import split_cells

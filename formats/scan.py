@@ -7,7 +7,7 @@ import numpy as np
 
 from ringtrue.calibration.array.pairs import check_element_count
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import ScanLayout
 from ringtrue.formats.containers import Container, open_container
 from ringtrue.formats.positions import KNOWN_NAMES, positions_in

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.formats.files import read_text
 

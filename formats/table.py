@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.errors import InputError
 from ringtrue.config.base import MAX_ELEMENTS
-from ringtrue.config.errors import InputError
 from ringtrue.formats.files import read_text
 from ringtrue.formats.numbers import DecimalMark, find_decimal_mark, is_number, is_text, parse_row
 

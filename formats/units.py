@@ -2,7 +2,7 @@
 
 import re
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}

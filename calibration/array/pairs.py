@@ -3,8 +3,8 @@
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.errors import InputError
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
-from ringtrue.config.errors import InputError
 
 _MIN_PARTNERS = 3  # two distances leave an element a mirror image
 

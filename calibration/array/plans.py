@@ -4,7 +4,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import fan_angles, on_circle
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MIN_RECEIVERS = 6

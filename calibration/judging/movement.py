@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 
 _FALSE_ALARM_RATE = 0.01  # of naming any element of a ring that has not moved
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.solving.positions import Solution
+from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
-from ringtrue.config.wording import length_text, list_text
 
 EMPTY_TANK = (
     "no pulse arrives at any receiver: fill the tank, and check the pulser and that the record is "

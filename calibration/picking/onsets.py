@@ -7,8 +7,8 @@ import scipy  # its fft loads on first use, which spares `solve` the wait
 
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.picking.packets import DETECTION_SNR, FIRST_PACKET_FRACTION, noise_power
+from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Picker
-from ringtrue.config.errors import InputError
 
 _THRESHOLD_SIGMAS = 5.0
 _THRESHOLD_FRACTION = 0.1  # of the peak amplitude

@@ -12,7 +12,7 @@ from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.report import style
 from ringtrue.cli.report.style import Section, new_figure, section, set_title
 from ringtrue.client import Result
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.daemon.record import change_between
 
 _MAX_LABELS = 24

@@ -9,7 +9,7 @@ from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import result_facts, result_labels
 from ringtrue.cli.report import element_figures, pair_figures
 from ringtrue.client import Result
-from ringtrue.config.wording import list_text
+from ringtrue.common.wording import list_text
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import writing_output
 

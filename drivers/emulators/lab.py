@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, VOLTS_PER_DRIVE_VOLT, Bench
 from ringtrue.drivers.emulators.faults import Faults

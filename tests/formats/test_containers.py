@@ -8,7 +8,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import ScanLayout
 from ringtrue.formats.matrix import read_tof
 from ringtrue.formats.positions import read_positions

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ringtrue.config.errors import InputError
+from ringtrue.common.errors import InputError
 from ringtrue.formats import table
 from ringtrue.formats.matrix import read_tof
 from ringtrue.formats.positions import read_positions

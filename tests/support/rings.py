@@ -4,8 +4,8 @@ import numpy as np
 
 from ringtrue.calibration import ScanPicker, Shot, calibrate
 from ringtrue.config.settings import Settings
-from ringtrue.daemon.pipeline import acquire, solve_scan
 from ringtrue.drivers import SimulatedScanner
+from ringtrue.pipeline.acquisition import acquire, solve_scan
 from tests.support import scans
 from tests.support.matrices import error_m, rms
 

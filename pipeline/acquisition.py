@@ -1,4 +1,4 @@
-"""Shots to result: the one path that the daemon and the offline commands share."""
+"""Fires a scanner, picks its shots as they come, and solves them."""
 
 import logging
 from collections import deque
@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,6 @@ from ringtrue.calibration.array.pairs import checked_nominal
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.client.messages import Result
-from ringtrue.config.calibration import CalibrationSettings
 from ringtrue.config.settings import Settings
 from ringtrue.drivers.scanner import Ring, Scanner, opened
 from ringtrue.formats.positions import read_positions
@@ -117,27 +114,3 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
         limits=settings.limits,
     )
     return replace(calibration, warnings=calibration.warnings + scan.warnings)
-
-
-def as_result(
-    calibration: Calibration,
-    settings: CalibrationSettings,
-    run_id: int,
-    simulated: bool,
-    dry_run: bool = False,
-) -> Result:
-    shared = Result.model_fields.keys() & vars(calibration).keys()
-    values = {name: getattr(calibration, name) for name in shared}
-    values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
-    values["position_sigma_m"] = [None if np.isnan(v) else v for v in values["position_sigma_m"]]
-    return Result(
-        **values,
-        id=run_id,
-        created=datetime.now(UTC),
-        accepted=calibration.accepted,
-        simulated=simulated,
-        method=settings.method,
-        picker=settings.picker if calibration.frequency_hz else None,
-        delays=settings.delay_model,
-        dry_run=dry_run,
-    )

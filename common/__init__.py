@@ -1,0 +1,1 @@
+"""What every layer may use: the input error, and the wording of lengths and lists."""
