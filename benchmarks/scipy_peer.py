@@ -17,18 +17,18 @@ _NOISE_M = 20e-9 * SPEED_M_S
 def main(tof_file: str, nominal_file: str, loss: str, out_file: str) -> None:
     range_m, nominal_m = np.load(tof_file) * SPEED_M_S, np.load(nominal_file)
     count, (tx, rx) = len(range_m), np.nonzero(np.isfinite(range_m))
-    measured_m = range_m[tx, rx]
+    measured_m, size = range_m[tx, rx], nominal_m.size
 
     def positions_m(unknowns: Array) -> Array:
-        return unknowns[: 2 * count].reshape(-1, 2)
+        return unknowns[:size].reshape(nominal_m.shape)
 
     def residuals_m(unknowns: Array) -> Array:
-        x, y = positions_m(unknowns).T
-        delays_m = unknowns[2 * count + tx] + unknowns[3 * count + rx]
-        return np.hypot(x[tx] - x[rx], y[tx] - y[rx]) + delays_m - measured_m
+        squared_m2 = sum((axis[tx] - axis[rx]) ** 2 for axis in positions_m(unknowns).T)
+        delays_m = unknowns[size + tx] + unknowns[size + count + rx]
+        return np.sqrt(squared_m2) + delays_m - measured_m
 
     start = np.concatenate([nominal_m.ravel(), np.zeros(2 * count)])
-    start[2 * count : 3 * count] = -np.median(residuals_m(start))
+    start[size : size + count] = -np.median(residuals_m(start))
     fit = least_squares(
         residuals_m,
         start,

@@ -1,5 +1,6 @@
 """Arrays in, arrays out. These names are the public surface; the modules behind them are not."""
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import paper_error_m2, rms_error_m
 from ringtrue.calibration.basics.water import sound_speed_m_s
@@ -24,6 +25,7 @@ __all__ = [
     "Calibration",
     "CalibrationSettings",
     "InputError",
+    "Layout",
     "Limits",
     "Pick",
     "ScanPicker",

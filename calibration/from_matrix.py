@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ringtrue.calibration.array.pairs import (
-    checked_tof,
-    is_one_way,
-)
+from ringtrue.calibration.array.layout import Layout, layout_from_either
+from ringtrue.calibration.array.pairs import checked_tof, expected_pairs
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.assessment import assess
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
-from ringtrue.calibration.solving.positions import solve_paper, solve_refined
+from ringtrue.calibration.solving.by_the_paper import solve_paper
+from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -24,34 +23,30 @@ def solve(
     tof_sigma_s: Array | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
+    layout: Layout | None = None,
 ) -> Calibration:
-    """Calibrate from (N, N) times of flight, [transmitter, receiver], with NaN for missing.
+    """Calibrate from times of flight, [sender, listener], with NaN for missing.
 
-    Give the sound speed or the temperature. Only the ratios within `tof_sigma_s` matter.
-    Raises InputError if the matrix cannot determine a ring.
+    Give the sound speed or the temperature, and perhaps the nominal positions or the layout. Only
+    the ratios within `tof_sigma_s` matter. Raises InputError if the matrix cannot determine the
+    array.
     """
-    tof_s = checked_tof(tof_s)
-    given = Conditions.checked(
-        len(tof_s), sound_speed_m_s, temperature_c, nominal_m, settings, limits
-    )
-    range_m = tof_s * given.speed_m_s
-    precision = _precision(tof_sigma_s, np.isfinite(tof_s))
-    solution = solve_refined(range_m, precision, given.nominal_m, given.settings.delay_model)
-    judged = solution
+    tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
+    given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
+    range_m, measured = tof_s * given.speed_m_s - layout.climb_m(), np.isfinite(tof_s)
+    precision, delays = _precision(tof_sigma_s, measured, layout), given.settings.delay_model
+    solution = judged = solve_refined(range_m, precision, layout, delays)
     if given.settings.method == "paper":
-        solution = solve_paper(range_m, given.settings.delay_model, solution)
-    measured = np.isfinite(range_m)
-    # In one triangle, element 0 never receives and the last never sends, and neither is at fault.
-    expected = measured if is_one_way(measured) else measured | measured.T
-    return assess(given, solution, judged, range_m, precision, expected)
+        solution = solve_paper(range_m, layout, delays, judged)
+    return assess(given, solution, judged, range_m, precision, expected_pairs(measured, layout))
 
 
-def _precision(tof_sigma_s: Array | None, measured: Array) -> Array | float:
+def _precision(tof_sigma_s: Array | None, measured: Array, layout: Layout) -> Array | float:
     if tof_sigma_s is None or not measured.any():
         return 1.0
     sigma_s = np.asarray(tof_sigma_s, float)
-    if sigma_s.shape != measured.shape or not np.all(
-        (sigma_s > 0)[measured] & (sigma_s < np.inf)[measured]
-    ):
+    if sigma_s.ndim == 2:
+        sigma_s = layout.square(sigma_s, "tof_sigma_s")
+    if sigma_s.ndim != 2 or not np.all((sigma_s > 0)[measured] & (sigma_s < np.inf)[measured]):
         raise InputError("tof_sigma_s must hold a positive sigma for every measured pair")
     return (np.median(sigma_s[measured]) / np.where(measured, sigma_s, np.nan)) ** 2

@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringtrue.calibration.array.pairs import (
-    TooFewPairsError,
-    is_one_way,
-)
+from ringtrue.calibration.array.layout import Layout, layout_from_either
+from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.assessment import assess, nothing_found
 from ringtrue.calibration.judging.conditions import Conditions
-from ringtrue.calibration.judging.reasons import EMPTY_TANK, warnings_about
+from ringtrue.calibration.judging.reasons import EMPTY_TANK
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.calibration.solving.positions import solve_paper, solve_refined, with_sigmas_from
+from ringtrue.calibration.solving.by_the_paper import solve_paper
+from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.calibration.timing.drift import speed_drift
 from ringtrue.calibration.timing.phase import reversed_elements
 from ringtrue.calibration.timing.phase_lock import refine
@@ -31,20 +30,23 @@ def calibrate(
     nominal_m: Array | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
+    layout: Layout | None = None,
 ) -> Calibration:
     """Calibrate from picked waveforms. Waveforms that show no ring give a rejected result.
 
     With neither sound speed nor temperature, the shots' own readings are used, shot by shot.
     """
-    count = len(arrivals.recorded)
+    layout = layout_from_either(layout, nominal_m) or Layout.undrawn(len(arrivals.recorded))
+    layout.check_sides(arrivals.recorded.shape, "the scan")
     speeds_m_s = None
     if sound_speed_m_s is None and temperature_c is None:
         temperature_c, speeds_m_s = _from_readings(arrivals)
-    given = Conditions.checked(count, sound_speed_m_s, temperature_c, nominal_m, settings, limits)
+    given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
     if arrivals.pulse is None:
         return nothing_found(given, arrivals, EMPTY_TANK)
     try:
-        return _calibrate_pulses(given, arrivals, speeds_m_s)
+        in_plane = arrivals.earlier_by(layout.climb_m() / given.speed_m_s)
+        return _calibrate_pulses(given, in_plane, speeds_m_s)
     except TooFewPairsError as error:
         advice = "check the water level, the drive level and the channel map"
         return nothing_found(given, arrivals, f"{error}; {advice}")
@@ -54,14 +56,14 @@ def _calibrate_pulses(
     given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
 ) -> Calibration:
     assert arrivals.pulse is not None
-    settings, delays = given.settings, given.settings.delay_model
+    settings, delays, layout = given.settings, given.settings.delay_model, given.layout
     has_readings, notes = speeds_m_s is not None, []
     if speeds_m_s is None:
         speeds_m_s = np.full(len(arrivals.recorded), given.speed_m_s)
-    refined = refine(arrivals, speeds_m_s, given.nominal_m)
+    refined = refine(arrivals, speeds_m_s, layout)
     if not has_readings and (ratio := speed_drift(refined, arrivals.firing_order)) is not None:
         speeds_m_s = speeds_m_s * ratio
-        refined = refine(arrivals, speeds_m_s, given.nominal_m)
+        refined = refine(arrivals, speeds_m_s, layout)
         notes.append(
             f"the sound speed drifted by {np.ptp(speeds_m_s):.2f} m/s during the scan; this was "
             "corrected, taking the given value as that of mid-scan"
@@ -76,31 +78,32 @@ def _calibrate_pulses(
             raise InputError("the threshold picker needs a ScanPicker made with onsets=True")
         onset_m = arrivals.onset_s * speeds_m_s[:, None] + drift[:, None]
         picks_m = np.where(refined.main_lobe & np.isfinite(range_m), onset_m, np.nan)
-        solution = solve_refined(picks_m, 1.0, given.nominal_m, delays)
+        solution = solve_refined(picks_m, 1.0, layout, delays)
     if settings.method == "paper":
-        solution = solve_paper(picks_m, delays, solution)
+        solution = solve_paper(picks_m, layout, delays, solution)
     if solution is not judged:
         # Cruder picks can be far off with small residuals; only the phase step reveals by how much.
-        solution = with_sigmas_from(solution, judged)
+        solution = solution.with_sigmas_from(judged)
     elif delays != "element":
         common_m = np.nanmean(solution.transmit_m + solution.receive_m) if delays == "common" else 0
         zero_m = np.where(solution.located, 0.0, np.nan)
         solution = replace(solution, transmit_m=zero_m + common_m, receive_m=zero_m)
 
     frequency_hz = arrivals.pulse.band.centre_hz
-    asked = arrivals.recorded | arrivals.recorded.T
-    expected = arrivals.recorded if is_one_way(arrivals.recorded) else asked
-    result = assess(given, solution, judged, range_m, precision, expected, arrivals, refined.beam)
-    flipped = np.flatnonzero(reversed_elements(refined.phases) & solution.located).tolist()
+    fired = np.isin(np.arange(len(layout)), arrivals.firing_order)
+    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None]
+    flipped = reversed_elements(refined.phases)
+    result = assess(
+        given, solution, judged, range_m, precision, expected, arrivals, refined.beam, flipped
+    )
     return replace(
         result,
-        reversed_polarity=flipped,
-        warnings=warnings_about(result.element_status, flipped, result.swapped_cables) + notes,
+        warnings=result.warnings + notes,
         frequency_hz=frequency_hz,
         fan_deg=float(np.degrees(refined.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,
-            tof_s=picks_m / given.speed_m_s,
+            tof_s=(picks_m + layout.climb_m()) / given.speed_m_s,
             frequencies_hz=arrivals.pulse.frequencies_hz,
             transmit_response=np.abs(refined.phases.transmit_response) * refined.beam.transmit_gain,
             receive_response=np.abs(refined.phases.receive_response) * refined.beam.receive_gain,

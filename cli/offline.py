@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
-from ringtrue.common.errors import InputError
+from ringtrue.common.errors import InputError, blaming
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
@@ -18,7 +18,10 @@ _LONGEST_PLAUSIBLE_PATH_M = 10_000
 _LARGEST_TANK_M = 2
 
 SoundSpeed = Annotated[float | None, Option(metavar="M_S", help="Or give --temperature.")]
-Nominal = Annotated[Path | None, Option(metavar="FILE", help="Nominal positions, N × 2 or 2 × N.")]
+Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
+ModuleTolerance = Annotated[
+    float | None, Option(metavar="M", help="How true a module's elements are. Default: learnt.")
+]
 NominalUnit = Annotated[
     Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
 ]
@@ -61,6 +64,7 @@ def solve(
     variable: Variable = None,
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
+    module_tolerance: ModuleTolerance = None,
     decimal: Decimal = None,
     config: LimitsConfig = None,
     as_json: options.Json = False,
@@ -69,21 +73,20 @@ def solve(
     import numpy as np
 
     from ringtrue import calibration
+    from ringtrue.formats.layout import read_layout
     from ringtrue.formats.matrix import read_tof
-    from ringtrue.formats.positions import read_positions
 
     speed_m_s = _check_water(sound_speed, temperature)
-    settings = _settings(config, sound_speed, temperature, method=method, delays=delays)
-    _check_outputs(out, tof_out, report, [tof, nominal, config])
-    matrix = read_tof(tof, unit, variable, decimal)
-    nominal_m = (
-        read_positions(nominal, nominal_unit, nominal_variable, decimal)
-        if nominal
-        else matrix.nominal_m
+    settings = _settings(
+        config, sound_speed, temperature, module_tolerance, method=method, delays=delays
     )
+    _check_outputs(out, tof_out, report, [tof, nominal, config])
+    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
+    matrix = read_tof(tof, unit, variable, decimal, layout)
+    layout = matrix.layout.with_tolerance(settings.ring.module_tolerance_m)
     # With no unit and no nominal ring to compare with, only a ring's size can betray a wrong guess.
     times_s = matrix.tof_s[np.isfinite(matrix.tof_s)]
-    unchecked = not matrix.unit_stated and nominal_m is None and times_s.size
+    unchecked = not matrix.unit_stated and layout.nominal_m is None and times_s.size
     path_m = (
         speed_m_s * float(np.median(times_s[:: 1 + times_s.size // 10_000])) if unchecked else 0.0
     )
@@ -92,18 +95,16 @@ def solve(
             f"{tof}: read as seconds, its paths are {path_m / 1000:,.0f} km long; state their "
             "unit with --unit"
         )
-    try:
+    with blaming(tof):
         found = calibration.solve(
             matrix.tof_s,
             sound_speed_m_s=sound_speed,
             temperature_c=temperature,
-            nominal_m=nominal_m,
+            layout=layout,
             tof_sigma_s=matrix.tof_sigma_s,
             settings=settings.calibration,
             limits=settings.limits,
         )
-    except InputError as error:
-        raise InputError(f"{tof}: {error}") from None
     if path_m > _LARGEST_TANK_M and speed_m_s > 1000:
         doubt = (
             f"the times were read as seconds, giving paths of {path_m:.3g} m; if that is wrong, "
@@ -136,6 +137,7 @@ def calibrate(
     ] = None,
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
+    module_tolerance: ModuleTolerance = None,
     decimal: Decimal = None,
     config: LimitsConfig = None,
     as_json: options.Json = False,
@@ -145,29 +147,34 @@ def calibrate(
 
     import numpy as np
 
-    from ringtrue.config.settings import ScanLayout
+    from ringtrue.config.settings import ScanFormat
     from ringtrue.drivers.replay import ReplayScanner
-    from ringtrue.formats.positions import read_positions
+    from ringtrue.formats.layout import read_layout
     from ringtrue.formats.scan import ScanFile
     from ringtrue.pipeline.acquisition import acquire, solve_scan
 
-    layout = ScanLayout(
-        variable=variable, axes=axes, sample_rate_hz=sample_rate, start_s=start_time
-    )
-    with closing(ScanFile(scan, layout)) as file:
+    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
+    form = ScanFormat(variable=variable, axes=axes, sample_rate_hz=sample_rate, start_s=start_time)
+    with closing(ScanFile(scan, form, layout)) as file:
         has_readings = np.isfinite(file.temperatures_c).any()
     if not has_readings or (sound_speed, temperature) != (None, None):
         _check_water(sound_speed, temperature)
     settings = _settings(
-        config, sound_speed, temperature, method=method, delays=delays, picker=picker
+        config,
+        sound_speed,
+        temperature,
+        module_tolerance,
+        method=method,
+        delays=delays,
+        picker=picker,
     )
     _check_outputs(out, tof_out, report, [scan, nominal, config])
-    nominal_m = (
-        read_positions(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
-    )
     with output.progress_bar() as show:
         picked = acquire(
-            ReplayScanner(scan, layout), settings, nominal_m, lambda *done: show("picking", *done)
+            ReplayScanner(scan, form, layout),
+            settings,
+            layout,
+            lambda *done: show("picking", *done),
         )
         show("solving", 1, 1)
         found = solve_scan(picked, settings)
@@ -206,14 +213,21 @@ def _check_water(sound_speed: float | None, temperature: float | None) -> float:
 
 
 def _settings(
-    config: Path | None, sound_speed: float | None, temperature: float | None, **choices: Any
+    config: Path | None,
+    sound_speed: float | None,
+    temperature: float | None,
+    module_tolerance: float | None,
+    **choices: Any,
 ) -> "Settings":
     """The config's limits and method, under the options. Every pair in a file is looked at."""
-    from ringtrue.config.settings import PlanSettings, Settings, WaterSettings
+    from ringtrue.config.settings import PlanSettings, RingSettings, Settings, WaterSettings
     from ringtrue.formats.settings_file import load_settings
 
     given = load_settings(config)
+    if module_tolerance is None:
+        module_tolerance = given.ring.module_tolerance_m
     return Settings(
+        ring=RingSettings(module_tolerance_m=module_tolerance),
         calibration=given.calibration.model_copy(update={k: v for k, v in choices.items() if v}),
         limits=given.limits,
         water=WaterSettings(temperature_c=temperature, sound_speed_m_s=sound_speed),

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -44,9 +45,7 @@ def result_facts(result: "Result") -> list[tuple[str, str]]:
     """The headline figures, for the terminal and the report."""
     count = len(result.positions_m)
     centre = [sum(axis) / count for axis in zip(*result.positions_m, strict=True)]
-    radius_m = (
-        sum(abs(complex(x - centre[0], y - centre[1])) for x, y in result.positions_m) / count
-    )
+    radius_m = sum(math.dist(position_m, centre) for position_m in result.positions_m) / count
     measured = sum(status != "dead" for status in result.element_status)
     water = f"{result.sound_speed_m_s:.2f} m/s"
     if result.temperature_c is not None:
@@ -54,6 +53,15 @@ def result_facts(result: "Result") -> list[tuple[str, str]]:
     facts = [
         ("elements", f"{measured} of {count} measured, mean radius {length_text(radius_m, 6)}")
     ]
+    roles = result.element_role or []
+    array = ["3-D"] * (len(centre) == 3)
+    if set(roles) - {"both"}:
+        array.append(f"{count - roles.count('rx')} send and {count - roles.count('tx')} listen")
+    if result.module_tolerance_m is not None:
+        true_to = length_text(result.module_tolerance_m, 2)
+        array.append(f"{len(result.modules)} modules, true to {true_to}")
+    if array:
+        facts.append(("array", "; ".join(array)))
     if result.rms_sigma_m is not None:
         worst_m = max(sigma for sigma in result.position_sigma_m if sigma is not None)
         facts.append(
@@ -105,6 +113,19 @@ def print_result(result: "Result", as_json: bool) -> None:
     sys.stdout.flush()
 
 
+def print_positions(result: "Result") -> None:
+    positions_m = result.positions_xyz_m or result.positions_m
+    width = max(7, *map(len, result.labels))
+    axes = "".join(f" {axis + '/mm':>10}" for axis in "xyz"[: len(positions_m[0])])
+    print(f"\n{'element':>{width}}{axes} {'sigma/µm':>9} {'tx/µs':>9} {'rx/µs':>9}  status")
+    for k, sigma_m in enumerate(result.position_sigma_m):
+        place = "".join(f" {1e3 * each_m:10.4f}" for each_m in positions_m[k])
+        sigma = "-" if sigma_m is None else f"{1e6 * sigma_m:.2f}"
+        delays = f"{1e6 * result.tx_delay_s[k]:9.4f} {1e6 * result.rx_delay_s[k]:9.4f}"
+        label = plain(result.labels[k])
+        print(f"{label:>{width}}{place} {sigma:>9} {delays}  {result.element_status[k]}")
+
+
 def print_status(status: "Status") -> None:
     run, current, last = status.run, status.current, status.last_run
     doing = f": run {run.id}, {run.phase}, {run.done} of {run.total} transmitters" if run else ""
@@ -120,7 +141,7 @@ def print_status(status: "Status") -> None:
             ["warning", "a later run failed or was rejected, so the current result may be stale"]
         )
     if current and (movement := current.movement):
-        moved = (
+        moved = movement.summary or (
             f"element {list_text(movement.elements)} moved"
             if movement.moved
             else "no element moved"

@@ -85,17 +85,7 @@ def positions(
     output.write_outputs(result, out, tof_out)
     output.print_result(result, as_json)
     if not (as_json or out or tof_out):
-        print(
-            f"\nelement {'x/mm':>12} {'y/mm':>12} {'sigma/µm':>9} {'tx/µs':>9} {'rx/µs':>9}  status"
-        )
-        for k, (x_m, y_m) in enumerate(result.positions_m):
-            sigma_m = result.position_sigma_m[k]
-            sigma = "-" if sigma_m is None else f"{1e6 * sigma_m:.2f}"
-            delays = f"{1e6 * result.tx_delay_s[k]:9.4f} {1e6 * result.rx_delay_s[k]:9.4f}"
-            print(
-                f"{k:7} {1e3 * x_m:12.4f} {1e3 * y_m:12.4f} {sigma:>9} {delays}  "
-                f"{result.element_status[k]}"
-            )
+        output.print_positions(result)
     if not result.accepted:
         raise Exit(output.REJECTED)
 

@@ -92,13 +92,14 @@ def emulate(
     ] = None,
 ) -> None:
     """Serve emulated instruments, wired to a simulated ring, until interrupted."""
-    import numpy as np
 
+    from ringtrue.calibration import Layout
     from ringtrue.config.simulation import SimulationSettings
     from ringtrue.drivers.emulators.lab import CONFIG_MARK, EmulatedLab
     from ringtrue.formats.export import check_output
     from ringtrue.formats.files import read_head, writing_output
     from ringtrue.formats.settings_file import load_settings, validated
+    from ringtrue.formats.stored_layout import write_layout
 
     check_output(out, (".toml",), [config])
     if (
@@ -120,14 +121,7 @@ def emulate(
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
     with EmulatedLab(simulation, scope, switch, thermometer, channels, fault_rate, timeout) as lab:
         if truth is not None:
-            with writing_output(truth) as draft:
-                np.savetxt(
-                    draft,
-                    lab.bench.tank.truth.positions_m,
-                    delimiter=",",
-                    header="x_m,y_m",
-                    comments="",
-                )
+            write_layout(truth, Layout(lab.bench.tank.truth.positions_m))
         with writing_output(out) as draft:
             draft.write_text(lab.config_text(), encoding="utf-8")
         output.print_table([[role, server.address] for role, server in lab.servers.items()])
@@ -223,10 +217,12 @@ def _opened_scanner(settings: "Settings") -> Iterator[tuple["Scanner", "Ring"]]:
     from ringtrue.daemon.systemd import start_logging
     from ringtrue.drivers.factory import build_scanner
     from ringtrue.drivers.scanner import opened
+    from ringtrue.pipeline.acquisition import configured_layout
 
     start_logging()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(output.FAILURE))
-    scanner, guard = build_scanner(settings), RigGuard(state_dir_of(settings), settings)
+    scanner = build_scanner(settings, configured_layout(settings))
+    guard = RigGuard(state_dir_of(settings), settings)
     guard.mark_live()
     with opened(scanner, guard.mark_safe) as ring:
         yield scanner, ring

@@ -10,13 +10,13 @@ from pydantic import ValidationError
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import complain
 from ringtrue.client import Client, RefusedError, Result, RunSummary
-from ringtrue.client.messages import SCHEMA
+from ringtrue.client.messages import SPATIAL_SCHEMA
 from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, Archive
 from ringtrue.daemon.record import RunRecord
 from ringtrue.formats.files import read_text
+from ringtrue.formats.layout import MAX_RESULT_BYTES
 from ringtrue.formats.picks import read_picks
-from ringtrue.formats.positions import MAX_RESULT_BYTES
 
 _PAGE = 200
 _DRIFT_RESULTS = 30
@@ -101,6 +101,6 @@ def _read_result(path: Path) -> Result:
         raise InputError(
             f"{path}: not a result's JSON file ({'.'.join(map(str, first['loc']))} {first['msg']})"
         ) from None
-    if result.schema_version > SCHEMA:
+    if result.schema_version > SPATIAL_SCHEMA:
         raise InputError(f"{path}: written by a newer ringtrue (format {result.schema_version})")
     return result

@@ -59,7 +59,7 @@ def diff(
     as_json: options.Json = False,
 ) -> None:
     """Say which elements moved from A to B, and whether the scale changed."""
-    from ringtrue.daemon.record import change_between
+    from ringtrue.pipeline.comparison import by_module, change_between
 
     source = _source(state_dir, client)
     before, after = source.result(first), source.result(second)
@@ -70,6 +70,7 @@ def diff(
             {"element": k, "shift_m": change.shift_m[k], "sigmas": change.shift_sigmas[k]}
             for k in change.moved
         ],
+        "moved_modules": list(by_module(change, after)[0]),
         "threshold_sigmas": change.threshold_sigmas,
         "scale_change_ppm": change.scale_ppm,
         "scale_changed": change.scale_changed,
@@ -131,27 +132,24 @@ def _equivalent_temperature_k(change: "Change", after: "Result") -> float | None
 
 
 def _print_change(change: "Change", before: "Result", after: "Result") -> None:
-    if not change.moved:
-        print(f"No element moved by more than {change.threshold_sigmas:.1f} sigma.")
-    else:
-        print(
-            f"{len(change.moved)} moved by more than {change.threshold_sigmas:.1f} sigma, scale "
-            "apart:"
-        )
-        largest = sorted(change.moved, key=lambda k: -change.shift_m[k])
-        output.print_table(
-            [
-                [
-                    "",
-                    f"element {k}",
-                    length_text(change.shift_m[k]),
-                    f"{change.shift_sigmas[k]:.0f} sigma",
-                ]
-                for k in largest[:_MAX_LISTED]
-            ]
-        )
-        if len(largest) > _MAX_LISTED:
-            print(f"  and {len(largest) - _MAX_LISTED} more; --json lists all")
+    from ringtrue.pipeline.comparison import by_module
+
+    modules, alone = by_module(change, after)
+    movers = {f"module {name}": members for name, members in modules.items()}
+    movers |= {f"element {after.labels[k]}": [k] for k in alone}
+    found = [
+        (change.shift_m[k].mean(), change.shift_sigmas[k].max(), name) for name, k in movers.items()
+    ]
+    bar = f"moved by more than {change.threshold_sigmas:.1f} sigma"
+    print(f"{len(found)} {bar}, scale apart:" if found else f"No element {bar}.")
+    output.print_table(
+        [
+            ["", name, length_text(shift_m), f"{sigmas:.0f} sigma"]
+            for shift_m, sigmas, name in sorted(found, reverse=True)[:_MAX_LISTED]
+        ]
+    )
+    if len(found) > _MAX_LISTED:
+        print(f"  and {len(found) - _MAX_LISTED} more; --json lists all")
     kelvin = _equivalent_temperature_k(change, after)
     if not change.scale_changed:
         print(f"The scale is unchanged ({change.scale_ppm:+.1f} ppm).")
@@ -167,4 +165,4 @@ def _print_change(change: "Change", before: "Result", after: "Result") -> None:
         )
     for k, (old, new) in enumerate(zip(before.element_status, after.element_status, strict=True)):
         if old != new:
-            print(f"Element {k} was {old} and is now {new}.")
+            print(output.plain(f"Element {after.labels[k]} was {old} and is now {new}."))

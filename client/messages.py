@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 SCHEMA = 1
+SPATIAL_SCHEMA = 2  # of a result whose positions are rows of three
 POSITIONS_TOPIC = b"positions"
 STATUS_TOPIC = b"status"
 MAX_REQUEST_BYTES = 16_384
@@ -24,6 +25,16 @@ class Message(BaseModel):
     )
 
 
+class ModulePose(Message):
+    """Where a rigid module stands, against its nominal place."""
+
+    module: str
+    centre_m: list[float]
+    shift_m: list[float]
+    rotation_rad: list[float] = Field(description="One angle in the plane, or a rotation vector.")
+    status: str = Field(description="`ok`, `misplaced`, or `dead` if it was not measured.")
+
+
 class Result(Message):
     """One calibration. A pair's time is distance / sound speed + tx delay + rx delay."""
 
@@ -32,7 +43,7 @@ class Result(Message):
     created: datetime
     accepted: bool
     reasons: list[str] = Field(description="Why it was rejected.")
-    positions_m: list[tuple[float, float]]
+    positions_m: list[tuple[float, float]] | list[tuple[float, float, float]]
     position_sigma_m: list[float | None] = Field(description="RMS radial error; null if dead.")
     tx_delay_s: list[float]
     rx_delay_s: list[float]
@@ -59,13 +70,33 @@ class Result(Message):
     dry_run: bool = False
     rollback_of: int | None = Field(None, description="The earlier result that this one repeats.")
     measured: datetime | None = Field(None, description="For a rollback: when that one was made.")
+    element_role: list[str] | None = Field(None, description="`both`, `tx` or `rx`.")
+    element_label: list[str] | None = Field(None, description="What people call each element.")
+    element_module: list[str | None] | None = None
+    modules: list[ModulePose] = []
+    module_tolerance_m: float | None = Field(None, description="Per axis, as the fit used it.")
+    positions_xyz_m: list[tuple[float, float, float]] | None = Field(
+        None, description="Of a flat array that was drawn in space: in the layout's own frame."
+    )
 
     @model_validator(mode="after")
     def _covers_every_element(self) -> "Result":
-        columns = (self.position_sigma_m, self.tx_delay_s, self.rx_delay_s, self.element_status)
+        columns: list[Any] = [self.position_sigma_m, self.tx_delay_s, self.rx_delay_s]
+        optional = (
+            self.element_role,
+            self.element_label,
+            self.element_module,
+            self.positions_xyz_m,
+        )
+        columns += [self.element_status, *(each for each in optional if each is not None)]
         if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):
             raise ValueError("the lists of a result must have one entry for each element")
         return self
+
+    @property
+    def labels(self) -> list[str]:
+        """What people call each element, even in a result that was stored without labels."""
+        return self.element_label or [str(k) for k in range(len(self.positions_m))]
 
     @property
     def rms_sigma_m(self) -> float | None:
@@ -96,6 +127,8 @@ class Movement(Message):
     moved: bool = Field(description="Whether any element moved by more than the sigmas explain.")
     elements: list[int]
     scale_change_ppm: float
+    modules: list[str] = Field([], description="Those that moved as a whole.")
+    summary: str | None = Field(None, description="For people, with their own labels.")
 
 
 class CurrentResult(Message):

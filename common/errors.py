@@ -1,5 +1,17 @@
 """The error for anything that the user can put right."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A file, array, setting or option cannot be used. The message names the cause and place."""
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Puts the name of a file before an InputError from code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -10,6 +10,10 @@ def length_text(length_m: float, digits: int = 3) -> str:
     return f"{float(f'{length_m / size_m:.{digits}g}'):g} {unit}"
 
 
-def list_text(elements: Sequence[int], at_most: int = 12) -> str:
+def list_text(elements: Sequence[object], at_most: int = 12) -> str:
     more = f" and {len(elements) - at_most} more" if len(elements) > at_most else ""
     return ", ".join(map(str, elements[:at_most])) + more
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape)) or "a single number"

@@ -54,8 +54,11 @@ class AccessSettings(Table):
 class RingSettings(Table):
     """The ring as drawn."""
 
-    nominal_file: str | None = Field(None, description="Nominal positions; they set the frame.")
+    nominal_file: str | None = Field(None, description="The layout; it sets the frame.")
     nominal_unit: LengthUnit | None = Field(None, description="Unset: the header's, or metres.")
+    module_tolerance_m: float | None = Field(
+        None, gt=0, description="How true a module's elements are, per axis. Unset: learnt."
+    )
 
 
 class WaterSettings(Table):
@@ -82,7 +85,7 @@ class PlanSettings(Table):
     pairs: int | None = Field(None, gt=0, description="Size of a well-spread subset. Unset: all.")
 
 
-class ScanLayout(Table):
+class ScanFormat(Table):
     """How to read a scan file that is in no known layout."""
 
     variable: str | None = Field(None, description="The waveforms' name in the file.")
@@ -91,7 +94,7 @@ class ScanLayout(Table):
     start_s: float | None = Field(None, description="Time of the first sample. Unset: 0.")
 
 
-class ReplaySettings(ScanLayout):
+class ReplaySettings(ScanFormat):
     """A scan file written by the scanner's own acquisition, read afresh in each run."""
 
     file: str = Field(description="The scan.")

@@ -8,10 +8,11 @@ from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS, Table
 
 
 class ForeignObject(Table):
-    """A disc left in the water."""
+    """A disc left in the water, or in space a ball."""
 
     x_m: float = Field(0.02, description="Its centre.")
     y_m: float = Field(0.01, description="Its centre.")
+    z_m: float = Field(0.0, description="Its centre, unless the array is flat.")
     radius_m: float = Field(0.012, gt=0, description="Its size.")
     sound_speed_m_s: float = Field(1540.0, gt=0, description="The speed inside it.")
     transmission: float = Field(1.0, ge=0, le=1, description="Amplitude left on a path through it.")
@@ -21,12 +22,22 @@ class SimulationSettings(Table):
     """A ring in water. Every imperfection of a real one is on by default."""
 
     elements: int = Field(128, ge=MIN_ELEMENTS, le=MAX_ELEMENTS, description="How many.")
-    layout: Literal["circle", "band", "polygon"] = Field(
-        "circle", description="Even on a circle, at random in a band, or in flat modules."
+    layout: Literal["circle", "band", "polygon", "bowl", "stacked", "arcs"] = Field(
+        "circle",
+        description="Even on a circle; at random in a band; in flat modules; in flat modules on a "
+        "half sphere; two circles, one over the other; or an arc that sends to one that listens.",
     )
     radius_m: float = Field(0.11, gt=0, description="Radius, or a polygon's apothem.")
     band_m: float = Field(0.01, ge=0, description="Radial width of a band.")
-    modules: int = Field(16, ge=4, description="Flat modules of a polygon.")
+    modules: int = Field(16, ge=4, description="Flat modules of a polygon, a bowl or two arcs.")
+    module_tolerance_m: float | None = Field(
+        None,
+        ge=0,
+        description="Makes the modules rigid, to this sigma per axis, and names them. "
+        "`position_error_m` is then of whole modules.",
+    )
+    stack_height_m: float = Field(0.02, gt=0, description="Between two stacked circles.")
+    sender_step: int = Field(1, ge=1, description="Only every so many elements can send.")
     clockwise: bool = Field(False, description="Direction of the numbering.")
     position_error_m: float = Field(
         0.35e-3, ge=0, description="RMS distance of the true places from the nominal ones."
@@ -77,7 +88,10 @@ class SimulationSettings(Table):
                     raise ValueError(f"{name}: there is no element {element}")
         if len(self.swapped) == 1:
             raise ValueError("swapped needs two elements")
-        if self.layout == "polygon" and self.elements % self.modules:
+        in_modules = self.layout in ("polygon", "bowl", "arcs")
+        if self.module_tolerance_m is not None and not in_modules:
+            raise ValueError(f"module_tolerance_m: the layout {self.layout!r} has no modules")
+        if in_modules and self.elements % self.modules:
             raise ValueError("elements must be a multiple of modules")
         if self.sample_rate_hz < 3 * self.frequency_hz:
             raise ValueError("sample_rate_hz must be at least 3 times frequency_hz")

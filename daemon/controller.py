@@ -9,10 +9,11 @@ from ringtrue.client import messages
 from ringtrue.client.messages import MAX_REQUEST_BYTES, CurrentResult, Reply, Status
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
-from ringtrue.daemon.record import VERSION, RunRecord, movement_since
+from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.run import Run, storage_problem
 from ringtrue.daemon.store import Store
+from ringtrue.pipeline.comparison import movement_since
 
 log = logging.getLogger(__name__)
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration import plan_pairs
-from ringtrue.calibration.array.pairs import checked_nominal
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.client.keys import read_key_pair
 from ringtrue.common.errors import InputError
-from ringtrue.config.rig import RigSettings, expand_relays
+from ringtrue.config.rig import RigSettings
 from ringtrue.config.settings import Settings
-from ringtrue.config.simulation import SimulationSettings
 from ringtrue.daemon.sockets import endpoints
 from ringtrue.drivers.factory import build_scanner
-from ringtrue.pipeline.acquisition import configured_nominal
+from ringtrue.drivers.scanner import Ring
+from ringtrue.pipeline.acquisition import configured_layout, layout_of
 
 # Guesses, since no real instrument has been timed.
 _ARM_AND_FIRE_S = 0.02
@@ -35,22 +35,39 @@ def preflight(settings: Settings) -> ScanSize | None:
     endpoints(settings)
     if settings.access.server_key_file:
         read_key_pair(settings.access.server_key_file, need_secret=True)
-    build_scanner(settings)
-    nominal_m = configured_nominal(settings)
+    given = configured_layout(settings)
+    scanner = build_scanner(settings, given)
     if settings.rig is not None:
-        elements = len(expand_relays(settings.rig.switch.transmit))
+        from ringtrue.drivers.instruments.router import ChannelMap
+
+        wiring = ChannelMap(settings.rig.switch).layout()
+        ring = Ring(len(wiring), layout=wiring)
     elif settings.plugin is None and settings.replay is None:
-        elements = (settings.simulation or SimulationSettings()).elements
+        ring = scanner.open()
     else:
         return None  # a scan to replay may not have been written yet
     try:
-        nominal_m = checked_nominal(nominal_m, elements)
+        layout = layout_of(ring, given, settings)
+        _check_wiring(layout, ring.layout or layout)
     except InputError as error:
-        raise InputError(f"{settings.ring.nominal_file}: {error}") from None
-    plan = plan_pairs(elements, nominal_m, settings.plan.fan_deg, settings.plan.pairs)
+        raise InputError(f"{settings.ring.nominal_file or '[ring]'}: {error}") from None
+    plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
     if settings.rig is None:
-        return ScanSize(elements, int(plan.sum()), elements, None)
+        return ScanSize(len(layout), int(plan.sum()), int(layout.sends.sum()), None)
     return _rig_scan_size(settings.rig, plan)
+
+
+def _check_wiring(layout: Layout, wiring: Layout) -> None:
+    one_role = layout.sends != layout.listens
+    for verb, wanted, wired in (
+        ("send", layout.sends, wiring.sends),
+        ("listen", layout.listens, wiring.listens),
+    ):
+        if (lacking := wanted & one_role & ~wired).any():
+            names = layout.named(np.flatnonzero(lacking))
+            raise InputError(f"element {names} is to {verb}, but the scanner is not wired for that")
+    if layout.needs_drawing and layout.nominal_m is None:
+        raise InputError("where the senders do not listen, nominal_file must give a rough layout")
 
 
 def _rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:

@@ -7,14 +7,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
-from ringtrue.calibration.judging.movement import Change, compare
 from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary
 from ringtrue.common.errors import InputError
 
-RECORD_SCHEMA = 1
+RECORD_SCHEMA = 2  # 1 still serves for all but a 3-D result
 VERSION = version("ringtrue")
 
 
@@ -54,9 +52,8 @@ class RunRecord(Message):
 
 def write_record(path: Path, record: RunRecord) -> None:
     run = record.model_dump(mode="json")
-    path.write_text(
-        json.dumps({"schema": RECORD_SCHEMA, "sha256": _digest(run), "run": run}) + "\n"
-    )
+    schema = record.result.schema_version if record.result else 1
+    path.write_text(json.dumps({"schema": schema, "sha256": _digest(run), "run": run}) + "\n")
 
 
 def read_record(path: Path) -> RunRecord:
@@ -80,31 +77,6 @@ def read_record(path: Path) -> RunRecord:
             else error
         )
         raise DamagedRecordError(f"{path} is damaged: {cause}") from error
-
-
-def change_between(before: Result, after: Result) -> Change:
-    return compare(
-        *(
-            np.array(column, float)
-            for each in (before, after)
-            for column in (each.positions_m, each.position_sigma_m)
-        )
-    )
-
-
-def movement_since(before: Result | None, after: Result) -> Movement | None:
-    if before is None or not after.accepted:
-        return None
-    try:
-        change = change_between(before, after)
-    except InputError:  # another ring altogether
-        return None
-    return Movement(
-        since_id=before.id,
-        moved=bool(change.moved),
-        elements=change.moved,
-        scale_change_ppm=change.scale_ppm,
-    )
 
 
 def _digest(run: Any) -> str:

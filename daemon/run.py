@@ -12,13 +12,14 @@ from ringtrue.client.messages import Progress, Recalibrate
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
-from ringtrue.daemon.record import RunRecord, movement_since
+from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
-from ringtrue.pipeline.acquisition import acquire, configured_nominal, solve_scan
+from ringtrue.pipeline.acquisition import acquire, configured_layout, solve_scan
+from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.results import as_result
 
 log = logging.getLogger(__name__)
@@ -86,12 +87,13 @@ class Run:
         settings, request, store = self._settings, self._request, self._store
         draft = store.draft_folder(self.id)
         keep_waveforms = request.keep_waveforms or settings.service.keep_waveforms
-        nominal_m, scanner = configured_nominal(settings), build_scanner(settings)
+        layout = configured_layout(settings)
+        scanner = build_scanner(settings, layout)
         self._guard.mark_live()
         scan = acquire(
             scanner,
             settings,
-            nominal_m,
+            layout,
             on_progress=lambda done, total: self._report(phase="acquiring", done=done, total=total),
             waveform_path=draft / WAVEFORM_FILE if keep_waveforms else None,
             on_safe=self._guard.mark_safe,

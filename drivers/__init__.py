@@ -1,5 +1,6 @@
 """Scanners. These names are the public surface; the modules behind them are not."""
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.simulation import SimulationSettings
@@ -8,6 +9,7 @@ from ringtrue.drivers.simulated import SimulatedScanner
 
 __all__ = [
     "HardwareError",
+    "Layout",
     "Ring",
     "Scanner",
     "Shot",

@@ -29,7 +29,9 @@ class Tank:
 
     def latest_echo_s(self) -> float:
         settings = self.settings
-        path_m = 2 * np.hypot(1.03, _FLOOR_DEPTH_RADII) * settings.radius_m + settings.band_m
+        reach_m = np.linalg.norm(self.truth.nominal_m, axis=1).max()
+        across_m = max(1.03 * settings.radius_m, reach_m)
+        path_m = 2 * np.hypot(across_m, _FLOOR_DEPTH_RADII * settings.radius_m) + settings.band_m
         speed_m_s = sound_speed_m_s(settings.temperature_c)
         return float(path_m / speed_m_s + settings.delay_s + self.pulse_length_s)
 
@@ -95,7 +97,7 @@ class Tank:
         settings, truth = self.settings, self.truth
         speed_m_s = sound_speed_m_s(temperature_c)
         path_m = truth.positions_m[receivers] - truth.positions_m[transmitter]
-        direct_m = np.maximum(np.hypot(*path_m.T), 1e-4 * settings.radius_m)
+        direct_m = np.maximum(np.linalg.norm(path_m, axis=1), 1e-4 * settings.radius_m)
         unit = path_m / direct_m[:, None]
         extra_s, transmission = self._through_object(transmitter, unit, direct_m, speed_m_s)
         delay_s = truth.tx_delay_s[transmitter] + truth.rx_delay_s[receivers] - window_s[0]
@@ -135,7 +137,8 @@ class Tank:
         disc = self.settings.object
         if disc is None:
             return 0.0, 1.0
-        centre_m = np.array([disc.x_m, disc.y_m]) - self.truth.positions_m[transmitter]
+        centre_m = np.array([disc.x_m, disc.y_m, disc.z_m])[: unit.shape[1]]
+        centre_m = centre_m - self.truth.positions_m[transmitter]
         along_m = unit @ centre_m
         half_m = np.sqrt(np.maximum(disc.radius_m**2 - centre_m @ centre_m + along_m**2, 0))
         inside_m = np.clip(along_m + half_m, 0, direct_m) - np.clip(along_m - half_m, 0, direct_m)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import PluginSettings, Settings
 from ringtrue.config.simulation import SimulationSettings
@@ -12,14 +13,14 @@ from ringtrue.drivers.simulated import SimulatedScanner
 ENTRY_POINT_GROUP = "ringtrue.scanners"
 
 
-def build_scanner(settings: Settings) -> Scanner:
+def build_scanner(settings: Settings, layout: Layout | None = None) -> Scanner:
     """Touches no hardware."""
     if settings.rig is not None:
         from ringtrue.drivers.instruments.rig import InstrumentScanner
 
         return InstrumentScanner(settings.rig)
     if settings.replay is not None:
-        return ReplayScanner(Path(settings.replay.file), settings.replay)
+        return ReplayScanner(Path(settings.replay.file), settings.replay, layout)
     if settings.plugin is not None:
         return _plugged_in(settings.plugin)
     return SimulatedScanner(settings.simulation or SimulationSettings())

@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from ringtrue.calibration.basics.geometry import on_circle
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.simulation import SimulationSettings
+from ringtrue.drivers.array_shapes import Shape, draw
 
 _WEAK_GAIN = 0.15
-_MODULE_FILL = 0.929  # of a side; open-UST's 16 elements at 2.54 mm on a 110 mm apothem
+_MODULE_TURN_RAD = np.radians(0.3)
 
 
 @dataclass(frozen=True)
 class RingTruth:
-    """Per channel: (N, 2) or (N,) arrays. Only tests and demos may look."""
+    """Per channel: (N, D) or (N,) arrays. Only tests and demos may look."""
 
     nominal_m: Array
     positions_m: Array
@@ -27,16 +29,22 @@ class RingTruth:
     rx_delay_s: Array
     offset: Array
     pickup_gain: Array
+    layout: Layout  # what the calibration is told
 
 
 def build_ring(settings: SimulationSettings) -> RingTruth:
     random = np.random.default_rng(settings.seed)
     count = settings.elements
-    nominal_m, built_m, normals = _layout(settings, random)
-    positions_m = built_m + random.normal(0, settings.position_error_m / np.sqrt(2), (count, 2))
+    shape = draw(settings, random)
+    nominal_m, normals, positions_m = (
+        shape.nominal_m,
+        shape.normals,
+        _built(settings, shape, random),
+    )
     positions_m[settings.misplaced] += 0.03 * settings.radius_m * normals[settings.misplaced]
     if settings.clockwise:
-        nominal_m, positions_m, normals = (x * [1, -1] for x in (nominal_m, positions_m, normals))
+        mirror = [1, -1, 1][: nominal_m.shape[1]]
+        nominal_m, positions_m, normals = (x * mirror for x in (nominal_m, positions_m, normals))
     wiring = np.arange(count)
     wiring[settings.swapped] = settings.swapped[::-1]
 
@@ -58,26 +66,33 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
         rx_delay_s=random.normal(0, settings.delay_spread_s, count),
         offset=random.normal(0, settings.offset, count),
         pickup_gain=settings.pickup * random.uniform(0.5, 1.5, count),
+        layout=Layout(
+            nominal_m,
+            normals=None if settings.layout in ("circle", "band", "polygon") else normals,
+            roles=shape.roles,
+            modules=None if settings.module_tolerance_m is None else shape.module,
+        ).wired(np.arange(count) % settings.sender_step == 0, np.ones(count, bool)),
     )
 
 
-def _layout(
-    settings: SimulationSettings, random: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Nominal places, places as built but for each element's own error, and inward normals."""
-    count, radius_m = settings.elements, settings.radius_m
-    if settings.layout == "polygon":
-        per_module = count // settings.modules
-        module, slot = np.divmod(np.arange(count), per_module)
-        outward = on_circle(2 * np.pi * module / settings.modules)
-        side_m = 2 * radius_m * np.tan(np.pi / settings.modules)
-        along_m = (slot - (per_module - 1) / 2) * _MODULE_FILL * side_m / per_module
-        nominal_m = radius_m * outward + along_m[:, None] * outward @ [[0, 1], [-1, 0]]
-        shift_m = random.normal(0, 0.3 * settings.position_error_m, (settings.modules, 2))
-        return nominal_m, nominal_m + shift_m[module], -outward
+def _built(settings: SimulationSettings, shape: Shape, random: np.random.Generator) -> Array:
+    """(N, D) where the workshop put the elements."""
+    built_m, (count, dimensions) = shape.nominal_m.copy(), shape.nominal_m.shape
+    per_axis_m, tolerance_m = (
+        settings.position_error_m / np.sqrt(dimensions),
+        settings.module_tolerance_m,
+    )
     if settings.layout == "band":
-        outward = on_circle(np.sort(random.uniform(0, 2 * np.pi, count)))
-        radii_m = radius_m + settings.band_m * random.uniform(-0.5, 0.5, (count, 1))
-        return radius_m * outward, radii_m * outward, -outward
-    outward = on_circle(2 * np.pi * np.arange(count) / count)
-    return radius_m * outward, radius_m * outward, -outward
+        built_m -= settings.band_m * random.uniform(-0.5, 0.5, (count, 1)) * shape.normals
+    if shape.module is not None:
+        shift_m = 0.3 * settings.position_error_m if tolerance_m is None else per_axis_m
+        built_m += random.normal(0, shift_m, (settings.modules, dimensions))[shape.module]
+    if tolerance_m is not None:
+        faces_m = built_m.reshape(settings.modules, -1, dimensions)
+        for face_m in faces_m:
+            turn = np.triu(random.normal(0, _MODULE_TURN_RAD, (dimensions, dimensions)), 1)
+            face_m += (face_m - face_m.mean(0)) @ (
+                scipy.linalg.expm(turn - turn.T) - np.eye(dimensions)
+            )
+    own_m = per_axis_m if tolerance_m is None else tolerance_m
+    return built_m + random.normal(0, own_m, (count, dimensions))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
 
@@ -19,9 +20,10 @@ class Ring:
     """What a scanner knows of its ring before it fires."""
 
     elements: int
-    nominal_m: Array | None = None  # (N, 2)
+    nominal_m: Array | None = None  # (N, 2) or (N, 3)
     simulated: bool = False
     identities: dict[str, str] = field(default_factory=dict)  # role -> maker, model, serial
+    layout: Layout | None = None  # in place of nominal_m, if it knows more than positions
 
 
 class Scanner(Protocol):

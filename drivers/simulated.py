@@ -24,7 +24,8 @@ class SimulatedScanner:
 
     def open(self) -> Ring:
         identities = {"scanner": f"ringtrue simulated ring, seed {self._settings.seed}"}
-        return Ring(self._settings.elements, self.truth.nominal_m, True, identities)
+        truth = self.truth
+        return Ring(self._settings.elements, truth.nominal_m, True, identities, truth.layout)
 
     def fire(self, transmitter: int, receivers: Array) -> Shot:
         settings = self._settings

@@ -57,37 +57,65 @@ def write_completed_tof(path: Path, result: Mapping[str, Any]) -> None:
 
 
 def _completed_tof_s(result: Mapping[str, Any]) -> Array:
-    return pair_distances(np.array(result["positions_m"])) / result["sound_speed_m_s"]
+    in_space_m = np.array(result["positions_xyz_m"] or result["positions_m"])
+    return pair_distances(in_space_m) / result["sound_speed_m_s"]
+
+
+def _in_layout_frame_m(result: Mapping[str, Any]) -> Array:
+    """Rows of [x, y] where those two are the plane's own coordinates, and else of [x, y, z]."""
+    own_m = np.array(result["positions_m"])
+    in_space_m = np.array(result["positions_xyz_m"] or own_m)
+    return own_m if np.array_equal(in_space_m[:, : own_m.shape[1]], own_m) else in_space_m
+
+
+def _texts(result: Mapping[str, Any]) -> dict[str, list[str]]:
+    columns = {name: result[f"element_{name}"] for name in ("label", "role", "module")}
+    return {name: [each or "" for each in column] for name, column in columns.items() if column}
+
+
+def _as_cell(text: str) -> str:
+    """A spreadsheet would run a label that begins like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
 
 
 def _write_rows(path: Path, result: Mapping[str, Any]) -> None:
     per_element = ("position_sigma_m", "tx_delay_s", "rx_delay_s", "element_status")
     # Repeated in every row, so that a rejected result cannot pass for a good one.
     shared = ("accepted", "simulated", "sound_speed_m_s", "id", "schema")
+    positions_m = _in_layout_frame_m(result)
+    count = len(positions_m)
+    columns: dict[str, Any] = {"element": range(count)}
+    columns |= dict(zip(("x_m", "y_m", "z_m"), positions_m.T.tolist(), strict=False))
+    columns |= {name: result[name] for name in per_element}
+    columns |= {name: [result[name] + 0] * count for name in shared}
+    if result["positions_xyz_m"]:
+        columns["z_m"] = [row[2] for row in result["positions_xyz_m"]]
+    columns |= {name: map(_as_cell, column) for name, column in _texts(result).items()}
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["element", "x_m", "y_m", *per_element, *shared])
-        for element, position_m in enumerate(result["positions_m"]):
-            own = [result[name][element] for name in per_element]
-            writer.writerow([element, *position_m, *own, *(result[name] + 0 for name in shared)])
+        csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
 
 
 def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
-    positions_m, tof_s = np.array(result["positions_m"]), _completed_tof_s(result)
+    positions_m, tof_s = _in_layout_frame_m(result), _completed_tof_s(result)
     numeric = ("position_sigma_m", "tx_delay_s", "rx_delay_s", "sound_speed_m_s", "temperature_c")
-    return {
+    arrays = {
         **{name: result[name] for name in ("schema", "id", "created", "accepted", "simulated")},
         **{name: np.array(result[name], float) for name in numeric},
+        **{f"element_{name}": np.array(column) for name, column in _texts(result).items()},
         "element_status": np.array(result["element_status"]),
         "reasons": np.array(result["reasons"], str),
         "positions_m": positions_m,
-        "transducerPositionsXY": positions_m.T,  # WaveformInversionUST
         "element_positions": positions_m,  # open-UST and ust-sart
         "sensor_mask": positions_m.T,  # k-Wave
         "coordinates": positions_m,  # Stride
         "tof_s": tof_s,
         "tof_triangle_s": np.where(np.tri(len(tof_s), dtype=bool), np.nan, tof_s),  # ust-sart
     }
+    if len(result["positions_m"][0]) == 2:  # WaveformInversionUST works in the plane alone
+        arrays["transducerPositionsXY"] = np.array(result["positions_m"]).T
+    if result["positions_xyz_m"]:
+        arrays["positions_xyz_m"] = np.array(result["positions_xyz_m"])
+    return arrays
 
 
 def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:

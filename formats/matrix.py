@@ -7,12 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ringtrue.calibration.array.pairs import check_element_count, checked_tof, is_one_way
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.pairs import checked_tof, is_one_way
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.common.errors import InputError
+from ringtrue.common.errors import InputError, blaming
+from ringtrue.common.wording import shape_text
+from ringtrue.config.base import MAX_ELEMENTS
 from ringtrue.formats.containers import Container, open_container
 from ringtrue.formats.numbers import DecimalMark
-from ringtrue.formats.table import TextTable, counts_up, read_table
+from ringtrue.formats.picks import picks_layout
+from ringtrue.formats.table import TextTable, counts_up, read_lines, table_in
 from ringtrue.formats.units import SECONDS, unit_factor
 
 _MAX_SPARE_LINES = 12
@@ -21,10 +25,10 @@ _MAX_SPARE_LINES = 12
 @dataclass(frozen=True)
 class TofFile:
     tof_s: Array  # (N, N), NaN for missing
+    layout: Layout
     unit_stated: bool
     # A stored run's picks also hold these:
     tof_sigma_s: Array | None = None
-    nominal_m: Array | None = None
     simulated: bool = False
 
 
@@ -33,55 +37,52 @@ def read_tof(
     unit: str | None = None,
     variable: str | None = None,
     decimal: DecimalMark | None = None,
+    layout: Layout | None = None,
 ) -> TofFile:
     """Blank, NaN, 0 and -1 are missing. The unit is the option's, the header's, or seconds."""
     container = open_container(path)
     stored: dict[str, Array] = {}
     if container is None:
-        table = read_table(path, decimal)
-        values, labels = _square_from(table, path), [*table.titles, " ".join(table.row_labels[:1])]
+        table = table_in(read_lines(path), decimal)
+        values, labels = (
+            _block_from(table, path, layout),
+            [*table.titles, " ".join(table.row_labels[:1])],
+        )
     else:
         with closing(container):
-            name = _matrix_name(container, variable)
+            name = _matrix_name(container, variable, layout)
             values, labels = container.read(name), [name]
             if name == "tof_s" and "picks_schema" in container.shapes:
-                extras = container.shapes.keys() & {"tof_sigma_s", "nominal_m", "simulated"}
+                extras = container.shapes.keys() & {"tof_sigma_s", "simulated"}
+                layout = layout or picks_layout(container)
                 stored = {extra: container.read(extra) for extra in extras}
     factor = unit_factor(SECONDS, unit, labels, str(path), "--unit")
-    try:
-        values = checked_tof(values)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with blaming(path):
+        values, layout = checked_tof(values, layout)
     values[(values == 0) | (values == -1)] = np.nan
     values *= factor or 1.0
     simulated = bool(stored.get("simulated", False))
-    return TofFile(
-        values, factor is not None, stored.get("tof_sigma_s"), stored.get("nominal_m"), simulated
-    )
+    return TofFile(values, layout, factor is not None, stored.get("tof_sigma_s"), simulated)
 
 
-def _matrix_name(container: Container, variable: str | None) -> str:
-    shapes = container.shapes
+def _matrix_name(container: Container, variable: str | None, layout: Layout | None) -> str:
+    shapes, sides = container.shapes, layout and layout.sides
     if variable is None and "picks_schema" in shapes:
         variable = "tof_s"
-    square = [name for name, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 3]
+    fitting = [n for n, s in shapes.items() if s == sides or (len(s) == 2 and s[0] == s[1] > 3)]
     oblong = [name for name, s in shapes.items() if len(s) > 1 and min(s) > 3]
-    name = container.choose(square or oblong, variable, "the time-of-flight matrix", "--variable")
+    name = container.choose(fitting or oblong, variable, "the time-of-flight matrix", "--variable")
     shape = shapes[name]
-    if len(shape) != 2 or shape[0] != shape[1]:
+    if len(shape) != 2 or max(shape) > MAX_ELEMENTS:
         hint = "; for waveforms use `ringtrue calibrate`" if len(shape) == 3 else ""
-        size = " × ".join(map(str, shape))
         raise InputError(
-            f"{container.path}: the time-of-flight matrix must be square, but is {size}{hint}"
+            f"{container.path}: {name} is {shape_text(shape)}, which is no matrix of 8 to "
+            f"{MAX_ELEMENTS} elements{hint}"
         )
-    try:
-        check_element_count(shape[0])
-    except InputError as error:
-        raise InputError(f"{container.path}: {error}") from None
     return name
 
 
-def _square_from(table: TextTable, path: Path) -> Array:
+def _block_from(table: TextTable, path: Path, layout: Layout | None) -> Array:
     """The matrix without its row and column of element numbers, and without stray blank lines."""
     values, blank = table.values, table.blank
     rows, columns = np.arange(len(values)), np.arange(values.shape[1])
@@ -99,11 +100,18 @@ def _square_from(table: TextTable, path: Path) -> Array:
         columns, columns_fixed = np.array(named), True
     # Labels may number the rows out of order, and then position in the file means nothing.
     _check_label_order(table, path)
+    if layout is not None and (len(rows), len(columns)) == layout.sides:
+        return values[np.ix_(rows, columns)]
     if len(rows) == len(columns) and (rows_fixed or columns_fixed or not blank[rows].all(1).any()):
         return values[np.ix_(rows, columns)]
     inner = blank[np.ix_(rows, columns)]
     row_choices = [rows] if rows_fixed else [rows[k] for k in _choices(inner)]
     column_choices = [columns] if columns_fixed else [columns[k] for k in _choices(inner.T)]
+    if layout is not None and not (layout.sends & layout.listens).all():
+        # Such a matrix has no symmetry to go by, so only its size can say which lines are spacers.
+        for r, c in product(row_choices, column_choices):
+            if (len(r), len(c)) == layout.sides:
+                return values[np.ix_(r, c)]
     squares = [(r, c) for r, c in product(row_choices, column_choices) if len(r) == len(c)]
     if not squares:
         return values[

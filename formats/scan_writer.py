@@ -7,9 +7,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.formats.scan import SCAN_SCHEMA
+from ringtrue.formats.stored_layout import layout_arrays
 
 _MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by ringtrue".ljust(116) + bytes(8) + b"\x00\x02IM"
 _MATLAB_CLASSES = {"float64": "double", "float32": "single"}
@@ -44,7 +46,8 @@ class _QuietFile(io.FileIO):
 class ScanWriter:
     """Takes shots one by one. Pairs that were not recorded stay zero, and take no room."""
 
-    def __init__(self, path: Path, elements: int, nominal_m: Array | None, simulated: bool) -> None:
+    def __init__(self, path: Path, layout: Layout, simulated: bool) -> None:
+        elements = len(layout)
         self._disk = _QuietFile(path, "w+")
         # No chunk cache, so that a full disk shows in `add` and stops the run at once.
         self._file = h5py.File(self._disk, "w", userblock_size=512, rdcc_nbytes=0)
@@ -53,8 +56,10 @@ class ScanWriter:
         self._temperatures_c = np.full(elements, np.nan)
         self._put("scan_schema", np.array([[SCAN_SCHEMA]], float))
         self._put("simulated", np.array([[simulated]], float))
-        if nominal_m is not None:
-            self._put("transducerPositionsXY", nominal_m)
+        if layout.nominal_m is not None and layout.dimensions == 2:
+            self._put("transducerPositionsXY", layout.nominal_m)
+        for name, values in layout_arrays(layout).items():
+            self._put(name, values[None])
 
     def add(self, shot: Shot) -> None:
         if shot.temperature_c is not None:

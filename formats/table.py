@@ -31,7 +31,17 @@ class TextTable:
     titles: list[str]  # all text above the numbers, nearest first
 
 
-def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
+@dataclass(frozen=True)
+class Lines:
+    """The lines of a table that are not blank, each with its number in the file."""
+
+    path: Path
+    body: list[tuple[int, str]]
+    comments: list[tuple[int, str]]  # without their marks
+    delimiter: str
+
+
+def read_lines(path: Path) -> Lines:
     text = read_text(path, MAX_TABLE_BYTES)
     if text.count("\n") > 10 * _MAX_ROWS:
         raise InputError(f"{path}: more lines than a ring of {MAX_ELEMENTS} elements can fill")
@@ -39,13 +49,18 @@ def read_table(path: Path, decimal: DecimalMark | None = None) -> TextTable:
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")
     ]
     del text
-    comments = [_COMMENT.sub("", line, 1) for _, line in lines if _COMMENT.match(line)]
+    comments = [(k, _COMMENT.sub("", line, 1)) for k, line in lines if _COMMENT.match(line)]
     lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
     if len(lines) > _MAX_ROWS or any(len(line) > 64 * _MAX_COLUMNS for _, line in lines):
         raise InputError(
             f"{path}: the table is larger than a ring of {MAX_ELEMENTS} elements can fill"
         )
-    delimiter = _find_delimiter([line for _, line in _sample(lines)])
+    return Lines(path, lines, comments, _find_delimiter([line for _, line in _sample(lines)]))
+
+
+def table_in(source: Lines, decimal: DecimalMark | None = None) -> TextTable:
+    path, lines, delimiter = source.path, source.body, source.delimiter
+    comments = [line for _, line in source.comments]
 
     def cells_of(entry: tuple[int, str]) -> list[str]:
         cells = split_cells(entry[1], delimiter)

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ringtrue.calibration import Calibration, ScanPicker, calibrate, plan_pairs
-from ringtrue.calibration.array.pairs import checked_nominal
+from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.drivers.scanner import Ring, Scanner, opened
-from ringtrue.formats.positions import read_positions
+from ringtrue.formats.layout import read_layout
 
 log = logging.getLogger(__name__)
 _PICKING_THREADS = 2
@@ -27,37 +27,50 @@ _OFTEN_CLIPPED = 0.25
 
 @dataclass(frozen=True)
 class Scan:
-    ring: Ring  # with the nominal positions that apply
+    ring: Ring
+    layout: Layout
     arrivals: Arrivals
     warnings: list[str]
 
 
-def configured_nominal(settings: Settings) -> Array | None:
+def configured_layout(settings: Settings) -> Layout | None:
     ring = settings.ring
-    return read_positions(Path(ring.nominal_file), ring.nominal_unit) if ring.nominal_file else None
+    return read_layout(Path(ring.nominal_file), ring.nominal_unit) if ring.nominal_file else None
+
+
+def layout_of(ring: Ring, given: Layout | None, settings: Settings) -> Layout:
+    """The given layout, or else the scanner's own, with the roles that the scanner can serve."""
+    own = ring.layout
+    layout = (
+        given or own or layout_from_either(None, ring.nominal_m) or Layout.undrawn(ring.elements)
+    )
+    if len(layout) != ring.elements:
+        raise InputError(
+            f"the scanner has {ring.elements} elements, but the nominal layout has {len(layout)}"
+        )
+    if own is not None:
+        layout = layout.wired(own.sends, own.listens)
+    return layout.with_tolerance(settings.ring.module_tolerance_m)
 
 
 def acquire(
     scanner: Scanner,
     settings: Settings,
-    nominal_m: Array | None,
+    layout: Layout | None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     waveform_path: Path | None = None,
     on_safe: Callable[[], None] = lambda: None,
 ) -> Scan:
     """Fire the plan, picking each shot while the next is taken. The scanner always ends closed."""
     with opened(scanner, on_safe) as ring:
-        nominal_m = checked_nominal(
-            ring.nominal_m if nominal_m is None else nominal_m, ring.elements
-        )
-        return _fire_plan(
-            scanner, replace(ring, nominal_m=nominal_m), settings, on_progress, waveform_path
-        )
+        layout = layout_of(ring, layout, settings)
+        return _fire_plan(scanner, ring, layout, settings, on_progress, waveform_path)
 
 
 def _fire_plan(
     scanner: Scanner,
     ring: Ring,
+    layout: Layout,
     settings: Settings,
     on_progress: Callable[[int, int], None],
     waveform_path: Path | None,
@@ -66,7 +79,8 @@ def _fire_plan(
     picker = ScanPicker(
         ring.elements, calibration.blank_s, onsets=calibration.picker == "threshold"
     )
-    plan = plan_pairs(ring.elements, ring.nominal_m, settings.plan.fan_deg, settings.plan.pairs)
+    plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
+    senders = np.flatnonzero(layout.sends).tolist()
     picking: deque[Future[None]] = deque()
     delivered = at_full_scale = 0
     with ExitStack() as stack:
@@ -75,11 +89,11 @@ def _fire_plan(
         if waveform_path is not None:
             from ringtrue.formats.scan_writer import ScanWriter
 
-            writer = ScanWriter(waveform_path, ring.elements, ring.nominal_m, ring.simulated)
+            writer = ScanWriter(waveform_path, layout, ring.simulated)
             stack.callback(writer.close)
-        for transmitter in range(ring.elements):
+        for done, transmitter in enumerate(senders):
             checkpoint()
-            on_progress(transmitter, ring.elements)
+            on_progress(done, len(senders))
             shot = scanner.fire(transmitter, np.flatnonzero(plan[transmitter]))
             delivered += len(shot.receivers)
             at_full_scale += 0 if shot.clipped is None else int(shot.clipped.sum())
@@ -90,7 +104,7 @@ def _fire_plan(
                 picking.popleft().result()
         for work in picking:
             work.result()
-    on_progress(ring.elements, ring.elements)
+    on_progress(len(senders), len(senders))
     arrivals = picker.finish()
     warnings = []
     if delivered < plan.sum():
@@ -101,7 +115,7 @@ def _fire_plan(
         warnings.append("many arrivals are clipped: widen the digitizer's range or lower the drive")
     if at_full_scale:
         log.info("%d of %d traces reached full scale, pick-up included", at_full_scale, delivered)
-    return Scan(ring, arrivals, warnings)
+    return Scan(ring, layout, arrivals, warnings)
 
 
 def solve_scan(scan: Scan, settings: Settings) -> Calibration:
@@ -109,7 +123,7 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
         scan.arrivals,
         sound_speed_m_s=settings.water.sound_speed_m_s,
         temperature_c=settings.water.temperature_c,
-        nominal_m=scan.ring.nominal_m,
+        layout=scan.layout,
         settings=settings.calibration,
         limits=settings.limits,
     )

@@ -1,11 +1,12 @@
 """Turns a calibration into the message that is stored and published."""
 
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 import numpy as np
 
 from ringtrue.calibration import Calibration
-from ringtrue.client.messages import Result
+from ringtrue.client.messages import SCHEMA, SPATIAL_SCHEMA, Result
 from ringtrue.config.calibration import CalibrationSettings
 
 
@@ -19,9 +20,11 @@ def as_result(
     shared = Result.model_fields.keys() & vars(calibration).keys()
     values = {name: getattr(calibration, name) for name in shared}
     values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    values["modules"] = [asdict(pose) for pose in calibration.modules]
     values["position_sigma_m"] = [None if np.isnan(v) else v for v in values["position_sigma_m"]]
     return Result(
         **values,
+        schema=SPATIAL_SCHEMA if calibration.positions_m.shape[1] == 3 else SCHEMA,
         id=run_id,
         created=datetime.now(UTC),
         accepted=calibration.accepted,

@@ -1,56 +1,38 @@
-"""Which pairs a matrix holds, and whether they can fix a ring at all."""
+"""Which pairs a matrix holds, and whether they can fix the array at all."""
 
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
-from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
+from ringtrue.common.wording import shape_text
+from ringtrue.config.base import MIN_ELEMENTS
 
-_MIN_PARTNERS = 3  # two distances leave an element a mirror image
+_MATRIX = "the time-of-flight matrix"
 
 
 class TooFewPairsError(InputError):
-    """The measured pairs cannot determine the ring."""
+    """The measured pairs cannot determine the array."""
 
 
-def checked_tof(tof_s: Array) -> Array:
-    """A float copy with NaN on the diagonal, or an error that says what is wrong."""
+def checked_tof(tof_s: Array, layout: Layout | None) -> tuple[Array, Layout]:
+    """(N, N) floats with NaN on the diagonal, and their layout; or an error that says why not."""
     tof_s = np.asarray(tof_s)
     if tof_s.dtype.kind not in "fiu":
-        raise InputError(f"the time-of-flight matrix must hold real numbers, not {tof_s.dtype}")
-    if tof_s.ndim != 2 or tof_s.shape[0] != tof_s.shape[1]:
-        shape = " × ".join(map(str, tof_s.shape)) or "a single number"
-        raise InputError(f"the time-of-flight matrix must be square, but is {shape}")
-    check_element_count(len(tof_s))
-    tof_s = tof_s.astype(float)
+        raise InputError(f"{_MATRIX} must hold real numbers, not {tof_s.dtype}")
+    if tof_s.ndim != 2 or (layout is None and tof_s.shape[0] != tof_s.shape[1]):
+        advice = "; other shapes need a layout with each element's role" * (tof_s.ndim == 2)
+        raise InputError(f"{_MATRIX} must be square, but is {shape_text(tof_s.shape)}{advice}")
+    layout = layout or Layout.undrawn(len(tof_s))
+    tof_s = layout.square(tof_s.astype(float, copy=False), _MATRIX)
+    np.fill_diagonal(tof_s, np.nan)
     if np.isinf(tof_s).any():
-        transmitter, receiver = np.argwhere(np.isinf(tof_s))[0]
+        sender, listener = (layout.names[k] for k in np.argwhere(np.isinf(tof_s))[0])
         raise InputError(
-            f"the time from element {transmitter} to element {receiver} is infinite; "
+            f"the time from element {sender} to element {listener} is infinite; "
             "mark a missing pair with NaN"
         )
-    np.fill_diagonal(tof_s, np.nan)
-    return tof_s
-
-
-def check_element_count(count: int) -> None:
-    if not MIN_ELEMENTS <= count <= MAX_ELEMENTS:
-        raise InputError(f"a ring needs {MIN_ELEMENTS} to {MAX_ELEMENTS} elements, not {count}")
-
-
-def checked_nominal(nominal_m: Array | None, count: int) -> Array | None:
-    if nominal_m is None:
-        return None
-    nominal_m = np.asarray(nominal_m, float)
-    if nominal_m.shape != (count, 2):
-        shape = " × ".join(map(str, nominal_m.shape))
-        raise InputError(f"the data have {count} elements, but the nominal positions are {shape}")
-    if not np.isfinite(nominal_m).all():
-        element = np.argwhere(~np.isfinite(nominal_m))[0, 0]
-        raise InputError(f"the nominal position of element {element} is missing or infinite")
-    if np.linalg.matrix_rank(nominal_m - nominal_m.mean(0)) < 2:
-        raise InputError("the nominal positions lie on one line or point, not round a ring")
-    return nominal_m
+    return tof_s, layout
 
 
 def is_mirrored(matrix: Array) -> bool:
@@ -65,20 +47,31 @@ def is_one_way(measured: Array) -> bool:
     return not (np.triu(measured).any() and np.tril(measured).any())
 
 
-def locatable_elements(measured: Array) -> Array:
-    """Indices of the elements with enough partners, checked to form one rigid ring."""
-    linked = measured | measured.T
+def expected_pairs(measured: Array, layout: Layout) -> Array:
+    """(N, N) pairs whose absence says something about their elements."""
+    if is_one_way(measured):
+        return measured
+    return (measured | measured.T) & layout.sends[:, None] & layout.listens
+
+
+def locatable_elements(measured: Array, layout: Layout) -> Array:
+    """Indices of the elements with enough partners, checked to form one rigid whole."""
+    dimensions, linked = layout.dimensions, measured | measured.T
+    enough = dimensions + 1  # one fewer leaves an element a mirror image
     alive = np.ones(len(linked), bool)
     partners = linked.sum(1)
-    while (lost := alive & (partners < _MIN_PARTNERS)).any():
+    while (lost := alive & (partners < enough)).any():
         alive &= ~lost
         partners -= linked[lost].sum(0)
-    elements = np.flatnonzero(alive)
-    links, unknowns = int(partners[alive].sum()) // 2, 2 * len(elements) - 2
-    if len(elements) < MIN_ELEMENTS - 2 or links <= unknowns:
+    elements, links = np.flatnonzero(alive), int(partners[alive].sum()) // 2
+
+    def unknowns(count: int) -> int:
+        return dimensions * count - dimensions * enough // 2 + 1  # with one delay
+
+    if len(elements) < MIN_ELEMENTS - 2 or links <= unknowns(len(elements)):
         raise TooFewPairsError(
             f"too few pairs: {linked.sum() // 2} are measured, and {len(linked)} elements need "
-            f"more than {2 * len(linked) - 2}, with at least {_MIN_PARTNERS} at each element"
+            f"more than {unknowns(len(linked))}, with at least {enough} at each element"
         )
     reached = frontier = np.arange(len(linked)) == elements[0]
     while frontier.any():
@@ -86,7 +79,7 @@ def locatable_elements(measured: Array) -> Array:
         reached = reached | frontier
     if (apart := alive & ~reached).any():
         raise TooFewPairsError(
-            f"the ring is in disconnected parts: no chain of measured pairs links element "
-            f"{elements[0]} to element {np.argmax(apart)}"
+            "the array is in disconnected parts: no chain of measured pairs links element "
+            f"{layout.names[elements[0]]} to element {layout.named(np.flatnonzero(apart), 6)}"
         )
     return elements

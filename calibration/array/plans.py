@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import fan_angles, on_circle
+from ringtrue.calibration.array.layout import Layout, layout_from_either
+from ringtrue.calibration.basics.geometry import on_circle
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 
@@ -11,16 +12,27 @@ _MIN_RECEIVERS = 6
 
 
 def plan_pairs(
-    elements: int, nominal_m: Array | None = None, fan_deg: float = 90.0, pairs: int | None = None
+    elements: int,
+    nominal_m: Array | None = None,
+    fan_deg: float = 90.0,
+    pairs: int | None = None,
+    *,
+    layout: Layout | None = None,
 ) -> Array:
     """(N, N) mask: every pair within the fan, or `pairs` of them spread evenly.
 
     In a subset each element sends and receives about equally often, over the whole fan, since it
-    is the spread of angles that tells an element's radius from its delay.
+    is the spread of angles that tells an element's radius from its delay. A fan of 90° leaves out
+    nothing. Without nominal positions or a layout, an even ring is assumed.
     """
-    if nominal_m is None:
-        nominal_m = on_circle(2 * np.pi * np.arange(elements) / elements)
-    wanted = (fan_angles(nominal_m) <= np.radians(fan_deg) + 1e-6) & ~np.eye(elements, dtype=bool)
+    layout = layout_from_either(layout, nominal_m) or Layout.undrawn(elements)
+    layout.check_sides((elements, elements), "the plan")
+    wanted = layout.sends[:, None] & layout.listens & ~np.eye(elements, dtype=bool)
+    if fan_deg < 90:
+        places_m = layout.nominal_m
+        if places_m is None:
+            places_m = on_circle(2 * np.pi * np.arange(elements) / elements)
+        wanted &= layout.fan_rad(places_m) <= np.radians(fan_deg) + 1e-6
     if pairs is None or pairs >= wanted.sum():
         return wanted
     if pairs < _MIN_RECEIVERS * elements:
@@ -29,11 +41,11 @@ def plan_pairs(
             f"{elements} elements need at least {_MIN_RECEIVERS * elements}"
         )
     chosen = np.zeros_like(wanted)
-    quotas = np.diff(np.linspace(0, pairs, elements + 1).round().astype(int))
-    for transmitter, quota in enumerate(quotas):
-        candidates = np.flatnonzero(np.roll(wanted[transmitter], -transmitter))
-        # A comb across the fan, shifted for each transmitter so that the teeth never line up.
-        teeth = (np.arange(quota) + transmitter * _GOLDEN_RATIO % 1) / quota * len(candidates)
-        if len(candidates):
-            chosen[transmitter, (candidates[teeth.astype(int)] + transmitter) % elements] = True
+    senders = np.flatnonzero(wanted.any(1))
+    quotas = np.diff(np.linspace(0, pairs, len(senders) + 1).round().astype(int))
+    for turn, (sender, quota) in enumerate(zip(senders, quotas, strict=True)):
+        candidates = np.flatnonzero(np.roll(wanted[sender], -sender))
+        # A comb across the fan, shifted for each sender so that the teeth never line up.
+        teeth = (np.arange(quota) + turn * _GOLDEN_RATIO % 1) / quota * len(candidates)
+        chosen[sender, (candidates[teeth.astype(int)] + sender) % elements] = True
     return chosen

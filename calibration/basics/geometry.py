@@ -1,19 +1,23 @@
-"""Distances, rigid alignment, the result's frame, and measures of position error."""
+"""Distances, neighbours, rigid alignment, and measures of position error."""
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, row_blocks
 
 
 def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
-    """(N, M) distances from (N, 2) positions to (M, 2) others, by default themselves."""
+    """(N, M) distances from (N, D) positions to (M, D) others, by default themselves."""
     others_m = positions_m if others_m is None else others_m
-    squared = np.subtract.outer(positions_m[:, 0], others_m[:, 0])
-    along_y = np.subtract.outer(positions_m[:, 1], others_m[:, 1])
-    squared *= squared
-    along_y *= along_y
-    squared += along_y
-    return np.sqrt(squared, out=squared)
+    columns, others = np.ascontiguousarray(positions_m.T), np.ascontiguousarray(others_m.T)
+    distance_m = np.zeros((len(positions_m), len(others_m)))
+    for rows in row_blocks(distance_m):
+        squared = distance_m[rows]
+        for own, other in zip(columns, others, strict=True):
+            along = own[rows, None] - other
+            along *= along
+            squared += along
+        np.sqrt(squared, out=squared)
+    return distance_m
 
 
 def rms_radius(positions_m: Array) -> float:
@@ -26,25 +30,36 @@ def on_circle(angles_rad: Array) -> Array:
     return np.column_stack([np.cos(angles_rad), np.sin(angles_rad)])
 
 
-def ring_angles(positions_m: Array) -> Array:
-    """Each element's angle about the centroid, in radians."""
+def neighbour_order(positions_m: Array) -> Array:
+    """Indices along a path that keeps neighbours together: round a flat array, or by halves."""
     centred = positions_m - positions_m.mean(0)
-    return np.arctan2(centred[:, 1], centred[:, 0])
+    if centred.shape[1] == 2:
+        return np.argsort(np.arctan2(centred[:, 1], centred[:, 0]))
+    order = np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1])
+    if len(order) <= 3:
+        return order
+    return np.concatenate(
+        [half[neighbour_order(centred[half])] for half in np.array_split(order, 2)]
+    )
 
 
-def ring_centre(positions_m: Array) -> Array:
-    """Centre of the best circle, which unlike the centroid ignores uneven spacing."""
-    centroid = positions_m.mean(0)
-    centred = positions_m - centroid
-    design = np.column_stack([2 * centred, np.full(len(centred), rms_radius(centred))])
-    return centroid + np.linalg.lstsq(design, np.sum(centred**2, axis=1), rcond=None)[0][:2]
+def patches(positions_m: Array, at_most: int) -> Array:
+    """(N,) labels of compact patches with equally many elements."""
+    count = len(positions_m)
+    number = min(max(at_most, 1), count)
+    if number in (1, count):
+        return np.arange(count) % number
+    if positions_m.shape[1] == 3:
+        number = 2 ** int(np.log2(number))  # so that no patch straddles a cut between halves
+    label = np.empty(count, int)
+    label[neighbour_order(positions_m)] = np.arange(count) * number // count
+    return label
 
 
-def fan_angles(positions_m: Array) -> Array:
-    """(N, N) angle between each path and the inward direction, averaged over its two ends."""
-    centred = positions_m - ring_centre(positions_m)
-    angle = np.arctan2(centred[:, 1], centred[:, 0]).astype(np.float32)
-    return 0.5 * np.abs(np.abs(np.subtract.outer(angle, angle)) - np.float32(np.pi))
+def best_turn(centred_m: Array, target_m: Array) -> Array:
+    """The (D, D) rotation or reflection that brings `centred_m @ turn` nearest to the target."""
+    left, _, right = np.linalg.svd(centred_m.T @ target_m)
+    return left @ right
 
 
 def align(positions_m: Array, target_m: Array, using: Array | None = None) -> Array:
@@ -54,10 +69,8 @@ def align(positions_m: Array, target_m: Array, using: Array | None = None) -> Ar
     """
     chosen = slice(None) if using is None else using
     centre, target_centre = positions_m[chosen].mean(0), target_m[chosen].mean(0)
-    left, _, right = np.linalg.svd(
-        (positions_m[chosen] - centre).T @ (target_m[chosen] - target_centre)
-    )
-    return (positions_m - centre) @ left @ right + target_centre
+    turn = best_turn(positions_m[chosen] - centre, target_m[chosen] - target_centre)
+    return (positions_m - centre) @ turn + target_centre
 
 
 def rms_error_m(positions_m: Array, truth_m: Array) -> float:
@@ -70,28 +83,3 @@ def paper_error_m2(positions_m: Array, truth_m: Array) -> float:
     """The paper's d(X, X^): the Frobenius distance of the centred Gram matrices, over n."""
     first, second = (np.asarray(x, float) - np.mean(x, axis=0) for x in (positions_m, truth_m))
     return float(np.linalg.norm(first @ first.T - second @ second.T) / len(first))
-
-
-def place_in_frame(positions_m: Array, located: Array, nominal_m: Array | None) -> Array:
-    """All N positions in the result's frame, with the elements not `located` filled in."""
-    if nominal_m is not None:
-        aligned = align(np.nan_to_num(positions_m), nominal_m, located)
-        return np.where(located[:, None], aligned, nominal_m)
-    points = _interpolate_round_ring(positions_m, located)
-    points -= points.mean()
-    if np.sum(np.angle(np.roll(points, -1) * points.conj())) < 0:
-        points = points.conj()
-    points *= np.exp(-1j * np.angle(points[0]))
-    return np.column_stack([points.real, points.imag])
-
-
-def _interpolate_round_ring(positions_m: Array, located: Array) -> Array:
-    """(N,) complex positions, with gaps bridged in angle and radius between their neighbours."""
-    count = len(located)
-    known = np.flatnonzero(located)
-    centred = positions_m[known] - ring_centre(positions_m[known])
-    points = centred[:, 0] + 1j * centred[:, 1]
-    index = np.concatenate([[known[-1] - count], known, [known[0] + count]])
-    wrapped = np.concatenate([points[-1:], points, points[:1]])
-    angle = np.interp(np.arange(count), index, np.unwrap(np.angle(wrapped)))
-    return np.interp(np.arange(count), index, np.abs(wrapped)) * np.exp(1j * angle)

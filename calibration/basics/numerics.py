@@ -15,6 +15,24 @@ def spread_evenly(count: int, at_most: int) -> Array:
     return np.linspace(0, count, min(count, at_most), endpoint=False).astype(int)
 
 
+def row_blocks(matrix: Array) -> list[slice]:
+    """Runs of rows that fit the cache, where several passes cost little more than one."""
+    rows = max(1, 32_768 // max(matrix.shape[1], 1))
+    return [slice(first, first + rows) for first in range(0, len(matrix), rows)]
+
+
+def group_sums(values: Array, group: Array) -> Array:
+    """(G, ...) sums of (N, ...) values over groups numbered from 0."""
+    sums = np.zeros((group.max() + 1, *values.shape[1:]))
+    np.add.at(sums, group, values)
+    return sums
+
+
+def rms(values: Array) -> float:
+    """Over all that are not NaN."""
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
 def phasor(angle_rad: Array) -> Array:
     """exp(i × angle) in single precision, several times faster than the complex exponential."""
     angle_rad = angle_rad.astype(np.float32, copy=False)

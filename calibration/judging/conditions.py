@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 
-from ringtrue.calibration.array.pairs import (
-    checked_nominal,
-)
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics import water
-from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 
@@ -14,24 +11,23 @@ from ringtrue.config.calibration import CalibrationSettings, Limits
 class Conditions:
     speed_m_s: float
     temperature_c: float | None
-    nominal_m: Array | None
+    layout: Layout
     settings: CalibrationSettings
     limits: Limits
 
     @classmethod
     def checked(
         cls,
-        count: int,
+        layout: Layout,
         speed_m_s: float | None,
         temperature_c: float | None,
-        nominal_m: Array | None,
         settings: CalibrationSettings | None,
         limits: Limits | None,
     ) -> "Conditions":
         return cls(
             water.speed_from_either(speed_m_s, temperature_c),
             temperature_c,
-            checked_nominal(nominal_m, count),
+            layout,
             settings or CalibrationSettings(),
             limits or Limits(),
         )

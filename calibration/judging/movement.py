@@ -22,9 +22,11 @@ class Change:
 
 
 def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_m: Array) -> Change:
-    """Compare two (N, 2) layouts with their (N,) sigmas, NaN for dead elements."""
+    """Compare two (N, D) layouts with their (N,) sigmas, NaN for dead elements."""
     if len(before_m) != len(after_m):
         raise InputError(f"one result has {len(before_m)} elements and the other {len(after_m)}")
+    if before_m.shape != after_m.shape:
+        raise InputError("one result is of a flat array and the other is not")
     sigma_m = np.hypot(before_sigma_m, after_sigma_m)
     both = still = np.isfinite(sigma_m)
     if both.sum() < 4:

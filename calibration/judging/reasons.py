@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.solving.positions import Solution
-from ringtrue.common.wording import length_text, list_text
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.solving.solution import Solution
+from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import Limits
 
 EMPTY_TANK = (
@@ -20,6 +21,7 @@ _WORST_SIGMA_FACTOR = 5.0
 class Findings:
     """The measurements that the limits apply to."""
 
+    layout: Layout
     radius_m: float
     wavelength_m: float | None
     outlier_fraction: float
@@ -71,7 +73,8 @@ def _wrong_setup(findings: Findings, limits: Limits) -> Iterator[str]:
         )
     for first, second in findings.crossed:
         yield (
-            f"channels {first} and {second} each send from one element and listen on the other: "
+            f"channels {findings.layout.names[first]} and {findings.layout.names[second]} each "
+            "send from one element and listen on the other: "
             "their cables are swapped on the transmit or the receive side"
         )
 
@@ -81,7 +84,8 @@ def _too_little_data(solution: Solution, findings: Findings, limits: Limits) -> 
     if len(dead) > limits.max_dead_fraction * len(solution.located):
         yield (
             f"{len(dead)} of {len(solution.located)} elements are dead or have too few pairs "
-            f"({list_text(dead)}): check the water level, the connectors and the channel map"
+            f"({findings.layout.named(dead)}): check the water level, the connectors and the "
+            "channel map"
         )
     pairs = int(solution.used.sum())
     if pairs < limits.min_pairs_per_unknown * solution.free_unknowns:
@@ -112,30 +116,7 @@ def _too_uncertain(solution: Solution, findings: Findings, limits: Limits) -> It
         )
     elif vague:
         yield (
-            f"the sigma of element {list_text(vague)} is over {_WORST_SIGMA_FACTOR:g} times the "
-            f"tolerance of {length_text(limit_m)}: check those elements and their cables"
+            f"the sigma of element {findings.layout.named(vague)} is over "
+            f"{_WORST_SIGMA_FACTOR:g} times the tolerance of {length_text(limit_m)}: check those "
+            "elements and their cables"
         )
-
-
-def warnings_about(
-    statuses: list[str], reversed_polarity: list[int], swapped: list[tuple[int, int]]
-) -> list[str]:
-    """What deserves a look but leaves the result sound."""
-    warnings = [
-        f"the cables of elements {first} and {second} are swapped; positions follow the cables"
-        for first, second in swapped
-    ]
-    for status, label in (
-        ("dead", "dead, so not measured"),
-        ("tx_dead", "not transmitting"),
-        ("rx_dead", "not receiving"),
-        ("weak", "weak or noisy"),
-        ("misplaced", "far from the nominal place"),
-    ):
-        if elements := [k for k, each in enumerate(statuses) if each == status]:
-            warnings.append(f"{label}: element {list_text(elements)}")
-    if reversed_polarity:
-        warnings.append(
-            f"reversed polarity (harmless here): element {list_text(reversed_polarity)}"
-        )
-    return warnings

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
@@ -14,7 +15,7 @@ class Evidence:
     tof_s: Array  # (N, N) the picks, at the result's sound speed; NaN for missing
     tof_sigma_s: Array  # (N, N)
     used: Array  # (N, N) picks that the fit believes
-    nominal_m: Array | None = None
+    layout: Layout
     frequencies_hz: Array | None = None  # (K,)
     transmit_response: Array | None = None  # (K, N) magnitudes
     receive_response: Array | None = None
@@ -22,10 +23,21 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class ModulePose:
+    """Where a rigid module stands, against its nominal place."""
+
+    module: str
+    centre_m: list[float]
+    shift_m: list[float]
+    rotation_rad: list[float]  # about its centre: one angle in the plane, or a rotation vector
+    status: str  # "ok", "misplaced", or "dead" if none of its elements was measured
+
+
+@dataclass(frozen=True)
 class Calibration:
     """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements."""
 
-    positions_m: Array  # (N, 2)
+    positions_m: Array  # (N, 2) in the plane of a flat array, or else (N, 3)
     position_sigma_m: Array  # NaN for a dead element
     tx_delay_s: Array
     rx_delay_s: Array
@@ -43,6 +55,12 @@ class Calibration:
     model_error_m: float | None = None
     frequency_hz: float | None = None
     fan_deg: float | None = None
+    element_role: list[str] | None = None
+    element_label: list[str] | None = None
+    element_module: list[str | None] | None = None
+    modules: list[ModulePose] = field(default_factory=list)
+    module_tolerance_m: float | None = None
+    positions_xyz_m: Array | None = None  # (N, 3) of a flat array that was drawn in space
 
     @property
     def accepted(self) -> bool:
@@ -50,4 +68,5 @@ class Calibration:
 
     def completed_tof_s(self) -> Array:
         """(N, N) delay-free times of flight through water, for every pair."""
-        return pair_distances(self.positions_m) / self.sound_speed_m_s
+        in_space_m = self.positions_m if self.positions_xyz_m is None else self.positions_xyz_m
+        return pair_distances(in_space_m) / self.sound_speed_m_s

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import ring_angles
+from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
 
 _MIN_BLOCK_VALUES = 12
@@ -87,7 +87,7 @@ def shadow_fraction(shadowed: Array, central: Array, positions_m: Array) -> floa
 
 def _ring_order(positions_m: Array) -> Array:
     located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
-    return located[np.argsort(ring_angles(positions_m[located]))]
+    return located[neighbour_order(positions_m[located])]
 
 
 def _block_medians(values: Array, valid: Array, order: Array) -> Array:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, masked_median
-from ringtrue.calibration.solving.positions import Solution
+from ringtrue.calibration.basics.numerics import Array, masked_median, rms
+from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import Beam
 from ringtrue.config.calibration import Limits
 
+_ROUGHER = 3.0
 _MAX_SUSPECTS = 12  # with more, the fault is not a pair of cables
 
 
@@ -19,24 +21,32 @@ def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
 
 
 def element_statuses(
-    solution: Solution, expected: Array, beam: Beam | None, misplaced: Array, limits: Limits
+    solution: Solution,
+    layout: Layout,
+    expected: Array,
+    beam: Beam | None,
+    misplaced: Array,
+    limits: Limits,
 ) -> list[str]:
     weak = (solution.transmit_noise > 1) | (solution.receive_noise > 1)
     if beam is not None:
         weak |= np.fmin(beam.transmit_gain, beam.receive_gain) < limits.weak_gain_fraction
     tx_dead, rx_dead = silent_channels(solution, expected)
+    one_way = (tx_dead != rx_dead) & layout.sends & layout.listens
     return np.select(
-        [~solution.located, misplaced, tx_dead & ~rx_dead, rx_dead & ~tx_dead, weak | tx_dead],
+        [~solution.located, misplaced, one_way & tx_dead, one_way, weak | tx_dead | rx_dead],
         ["dead", "misplaced", "tx_dead", "rx_dead", "weak"],
         "ok",
     ).tolist()
 
 
 def compare_with_nominal(
-    solution: Solution, nominal_m: Array, limits: Limits
+    solution: Solution, layout: Layout, limits: Limits
 ) -> tuple[Array, list[tuple[int, int]], float, float]:
-    """(N,) misplaced elements, swapped pairs, the ring's size over nominal, and its sigma."""
-    located = usual = solution.located
+    """(N,) misplaced elements, swapped pairs, the array's size over nominal, and its sigma."""
+    assert layout.nominal_m is not None
+    nominal_m, located = layout.nominal_m, solution.located
+    usual = trusted = _best_drawn(solution, layout)
     for _ in range(3):
         ratio = rms_radius(solution.positions_m[usual]) / rms_radius(nominal_m[usual])
         # Scale is taken out here only, so that a wrong temperature does not indict every element.
@@ -47,9 +57,10 @@ def compare_with_nominal(
             3.5 * float(np.quantile(shift_m[located], 0.75)), 0.005 * radius_m
         )
         misplaced = shift_m > np.maximum(limit_m, 4 * solution.sigma_m / ratio)
-        if (located & ~misplaced).sum() >= located.sum() / 2:
-            usual = located & ~misplaced
+        if (trusted & ~misplaced).sum() >= trusted.sum() / 2:
+            usual = trusted & ~misplaced
     ratio_sigma = np.sqrt(np.mean(shift_m[usual] ** 2) / usual.sum()) / radius_m
+    ratio_sigma = np.hypot(ratio_sigma, rms(solution.sigma_m[usual]) / radius_m)
 
     # Neighbours may be nearer together than the limit, so swaps are sought among all.
     moved = np.flatnonzero(shift_m > 2 * np.quantile(shift_m[located], 0.75))
@@ -61,6 +72,17 @@ def compare_with_nominal(
     swapped = [pair for pair in swapped if shift_m[list(pair)].max() > 0.7 * limit_m]
     misplaced[[element for pair in swapped for element in pair]] = True
     return misplaced, swapped, ratio, float(ratio_sigma)
+
+
+def _best_drawn(solution: Solution, layout: Layout) -> Array:
+    """(N,) the located elements, without any role whose drawing is far rougher than another's."""
+    drawing, trusted = solution.beliefs.drawing, solution.located.copy()
+    if drawing is not None:
+        role = solution.beliefs.role
+        typical = {each: np.median(drawing.slack[role == each]) for each in set(role)}
+        slack = np.array([typical[each] for each in role])
+        trusted[solution.elements[slack > _ROUGHER * slack.min()]] = False
+    return trusted if trusted.sum() > layout.dimensions else solution.located
 
 
 def crossed_channels(

@@ -30,10 +30,11 @@ def water_check(
     Without nominal positions, an even circle stands for the uncalibrated ring.
     """
     count, radius_m = len(positions_m), rms_radius(positions_m)
-    nominal_m = evidence.nominal_m
+    nominal_m = evidence.layout.nominal_m
     if nominal_m is None:
         nominal_m = align(radius_m * on_circle(2 * np.pi * np.arange(count) / count), positions_m)
     water_s = pair_distances(positions_m) / speed_m_s
+    delays_s = delays_s + evidence.layout.climb_m() / speed_m_s
     # Paths that the fit set aside are shown if both directions agree, or an object would vanish.
     excess_s = evidence.tof_s - delays_s - water_s
     confirmed = np.abs(excess_s - excess_s.T) < 0.3 * np.abs(excess_s)

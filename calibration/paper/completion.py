@@ -5,7 +5,7 @@ import numpy as np
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
 
-RANK = 4  # of any matrix of squared distances in the plane
+RANK = 4  # of any matrix of squared distances in the plane; in space it is 5
 
 
 def trim(observed: Array) -> Array:

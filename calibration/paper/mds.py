@@ -7,12 +7,12 @@ from ringtrue.calibration.basics.numerics import Array
 _FULL_EIGEN_ELEMENTS = 200
 
 
-def classical_mds(squared_m2: Array) -> Array:
-    """(N, 2) positions from a complete matrix of squared distances."""
+def classical_mds(squared_m2: Array, dimensions: int = 2) -> Array:
+    """(N, dimensions) positions from a complete matrix of squared distances."""
     gram = -0.25 * (squared_m2 + squared_m2.T)
     gram -= gram.mean(0)
     gram -= gram.mean(1, keepdims=True)
-    values, vectors = _top_two(gram)
+    values, vectors = _leading(gram, dimensions)
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
@@ -28,19 +28,20 @@ def spectral_angles(range_m: Array, measured: Array) -> Array:
     )
     farness = farness + farness.T
     balance = 1 / np.sqrt(farness.sum(1) + 1e-9)
-    vectors = _top_two(-farness * balance * balance[:, None])[1]
+    vectors = _leading(-farness * balance * balance[:, None], 2)[1]
     return np.arctan2(vectors[:, 1], vectors[:, 0])
 
 
-def _top_two(symmetric: Array) -> tuple[Array, Array]:
-    """The two largest eigenvalues and their (N, 2) vectors."""
+def _leading(symmetric: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues and their (N, count) vectors."""
+    top = slice(None, -count - 1, -1)
     if len(symmetric) <= _FULL_EIGEN_ELEMENTS or not symmetric.any():
         values, vectors = np.linalg.eigh(symmetric)
-        return values[:-3:-1], vectors[:, :-3:-1]
+        return values[top], vectors[:, top]
     # A block Krylov space, since on an even ring the two eigenvalues are equal.
-    blocks = [np.random.default_rng(0).standard_normal((len(symmetric), 4))]
+    blocks = [np.random.default_rng(0).standard_normal((len(symmetric), count + 2))]
     for _ in range(14):
         blocks.append(np.linalg.qr(symmetric @ blocks[-1])[0])
     basis = np.linalg.qr(np.hstack(blocks))[0]
     values, vectors = np.linalg.eigh(basis.T @ symmetric @ basis)
-    return values[:-3:-1], basis @ vectors[:, :-3:-1]
+    return values[top], basis @ vectors[:, top]

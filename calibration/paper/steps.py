@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import pair_distances
+from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
 from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
 from ringtrue.calibration.paper.completion import optspace
 from ringtrue.calibration.paper.mds import classical_mds, spectral_angles
@@ -18,17 +18,21 @@ def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Arra
     return np.where(pair_distances(nominal_m) < closest_m, np.nan, range_m)
 
 
-def drop_rough_picks(range_m: Array) -> Array:
+def drop_rough_picks(range_m: Array, nominal_m: Array | None = None) -> Array:
     """Mark the random missing entries: picks that fail the smoothness test.
 
     With the elements in ring order, three corners of any small square of the matrix predict the
     fourth, whatever each element's own offset. A pick that its squares refute is dropped.
+
+    An array in space has no such order, so there the test is of the departure from `nominal_m`.
     """
     measured = np.isfinite(range_m)
-    numbered = _roughness(range_m)
-    order = np.argsort(spectral_angles(range_m, measured))
-    back = np.argsort(order)
-    ordered = _roughness(range_m[np.ix_(order, order)])[np.ix_(back, back)]
+    if nominal_m is None:
+        smooth_m, order = range_m, np.argsort(spectral_angles(range_m, measured))
+    else:
+        smooth_m, order = range_m - pair_distances(nominal_m), neighbour_order(nominal_m)
+    numbered, back = _roughness(smooth_m), np.argsort(order)
+    ordered = _roughness(smooth_m[np.ix_(order, order)])[np.ix_(back, back)]
     judged = [rough for rough in (numbered, ordered) if np.isfinite(rough).any()]
     if not judged:
         return range_m
@@ -60,15 +64,15 @@ def _roughness(range_m: Array) -> Array:
     return np.where(known >= 2, np.take_along_axis(ranked, rank, axis=-1), np.nan)[..., 0]
 
 
-def complete_and_place(distance_m: Array, max_sweeps: int = 200) -> Array:
-    """(N, 2) positions from incomplete distances: square, OptSpace, MDS."""
+def complete_and_place(distance_m: Array, max_sweeps: int = 200, dimensions: int = 2) -> Array:
+    """(N, dimensions) positions from incomplete distances: square, OptSpace, MDS."""
     squared_m2 = distance_m**2
     squared_m2 = np.where(np.isfinite(squared_m2), squared_m2, squared_m2.T)
     np.fill_diagonal(squared_m2, 0.0)
-    return classical_mds(optspace(squared_m2, max_sweeps=max_sweeps))
+    return classical_mds(optspace(squared_m2, dimensions + 2, max_sweeps), dimensions)
 
 
-def find_common_delay_m(range_m: Array, refine: bool = True) -> float:
+def find_common_delay_m(range_m: Array, refine: bool = True, dimensions: int = 2) -> float:
     """The delay, as a path length, whose removal lets completion and MDS fit the ranges best."""
     density = np.isfinite(range_m).mean()
     chosen = spread_evenly(len(range_m), int(np.sqrt(_SEARCH_PAIRS / density)))
@@ -76,7 +80,7 @@ def find_common_delay_m(range_m: Array, refine: bool = True) -> float:
     measured = np.isfinite(range_m)
 
     def misfit_m2(delay_m: float, max_sweeps: int = 200) -> float:
-        positions_m = complete_and_place(range_m - delay_m, max_sweeps)
+        positions_m = complete_and_place(range_m - delay_m, max_sweeps, dimensions)
         return float(np.mean((pair_distances(positions_m) + delay_m - range_m)[measured] ** 2))
 
     shortest_m, longest_m = np.quantile(range_m[measured], [0.002, 0.998])

@@ -1,6 +1,6 @@
 """A scan after picking. Matrices are (N, N), [transmitter, receiver]."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,3 +51,11 @@ class Arrivals:
     onset_s: Array | None = None  # threshold crossings, if they were asked for
     pulse: Pulse | None = None  # None if no shot held an arrival
     examples: Shot | None = None  # a few whole traces, for people to look at
+
+    def earlier_by(self, time_s: Array | float) -> "Arrivals":
+        """With a known (N, N) time taken off. Spectra count from their peaks, so they stay."""
+        if not np.any(time_s):
+            return self
+        first, faint = (replace(t, peak_s=t.peak_s - time_s) for t in (self.first, self.faint))
+        onset_s = None if self.onset_s is None else self.onset_s - time_s
+        return replace(self, first=first, faint=faint, onset_s=onset_s)

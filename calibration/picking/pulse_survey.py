@@ -1,11 +1,9 @@
 """Learns the pulse's band and length, and the pick-up to blank, from a scan's first shots."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # its fft loads on first use, which spares `solve` the wait
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy  # its parts load on first use, which spares `solve` the wait
 
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
 from ringtrue.calibration.picking.packets import Band, envelope_power, first_packets
@@ -41,7 +39,7 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
     centred -= np.median(centred, axis=1, keepdims=True)
     find_blank = blank_s is None
     if blank_s is None:
-        smoothed = _moving(np.mean, centred**2, max(5, samples // 100))
+        smoothed = _smoothed(centred**2, max(5, samples // 100))
         blank_s = _pickup_end_s(smoothed, start_s, interval_s)
 
     def blanked(until_s: float) -> Array:
@@ -73,11 +71,8 @@ def blank_samples(blank_s: float, interval_s: float, samples: int) -> int:
     return int(np.clip(np.ceil(blank_s / interval_s), 0, samples - 16))
 
 
-def _moving(statistic: Callable[..., Array], values: Array, width: int) -> Array:
-    """A statistic over a centred window along the last axis."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(width // 2, (width - 1) // 2)]
-    windows = sliding_window_view(np.pad(values, padding, mode="edge"), width, axis=-1)
-    return statistic(windows, axis=-1)
+def _smoothed(values: Array, width: int) -> Array:
+    return scipy.ndimage.uniform_filter1d(values, width, mode="nearest")
 
 
 def _pickup_end_s(power: Array, start_s: float, step_s: float) -> float:
@@ -115,14 +110,14 @@ def _band(centred: Array, interval_s: float) -> Band | None:
         return None
     levelled = centred / np.maximum(peaks, np.quantile(peaks[peaks > 0], 0.8))
     spectrum = np.mean(np.abs(scipy.fft.rfft(levelled)) ** 2, axis=0, dtype=float)
-    spectrum = _moving(np.median, spectrum, 7)  # a steady tone is no pulse
+    spectrum = scipy.ndimage.median_filter(spectrum, 7, mode="nearest")  # a steady tone is no pulse
     floor = np.quantile(spectrum, 0.3)
     spectrum = np.maximum(spectrum - floor, 0)
     bins = np.arange(len(spectrum))
     # Energy per octave, so that slow drift does not outweigh the pulse.
-    per_octave = _moving(np.mean, spectrum * bins, max(3, len(bins) // 200))
+    per_octave = _smoothed(spectrum * bins, max(3, len(bins) // 200))
     rough = max(int(per_octave.argmax()), 4)
-    spectrum = _moving(np.mean, spectrum, max(3, rough // 12))
+    spectrum = _smoothed(spectrum, max(3, rough // 12))
     peak = rough // 2 + int(spectrum[rough // 2 : 2 * rough].argmax())
     if spectrum[peak] <= 2.5 * floor / np.sqrt(len(centred)):
         return None

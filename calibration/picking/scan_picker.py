@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ringtrue.calibration.array.pairs import check_element_count
+from ringtrue.calibration.array.layout import check_element_count
 from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.onsets import threshold_crossings

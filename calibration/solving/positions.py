@@ -1,75 +1,56 @@
 """From a matrix of ranges to every element's position, delays and sigma."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError, is_mirrored, locatable_elements
-from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
     Array,
     masked_median,
     spread_evenly,
 )
-from ringtrue.calibration.paper.steps import (
-    complete_and_place,
-    drop_rough_picks,
-    find_common_delay_m,
-)
-from ringtrue.calibration.solving.descent import Fit, Ranges, delays_m, descend, evaluate
-from ringtrue.calibration.solving.start import find_start, locate, stray_elements
-from ringtrue.calibration.solving.uncertainty import Posterior, learn_delay_spread, posterior
+from ringtrue.calibration.solving.beliefs import Beliefs, Prior
+from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.other_places import find_rivals
+from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m, evaluate
+from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.solving.spreads import learn_spreads
+from ringtrue.calibration.solving.start import find_start
+from ringtrue.calibration.solving.strays import locate, stray_elements
+from ringtrue.calibration.solving.uncertainty import Posterior, posterior
 from ringtrue.config.calibration import Delays
 
-_FIRST_SPREAD_RADII = 0.01
-_NOISY_CHANNEL = 2.0  # times the ring's noise: weigh the channel down
+_FREE_DELAY_RADII = 0.1
+_NOISY_CHANNEL = 2.0  # times the array's noise: weigh the channel down
 _JUNK_CHANNEL = 25.0  # and here, drop it
 _MIN_CHANNEL_PAIRS = 5
+_CLEARLY_BETTER = 4.0  # squared sigmas
 _MAX_ANCHORS = 256
-
-
-@dataclass(frozen=True)
-class Solution:
-    """All N elements, in an arbitrary frame, with NaN for those not located."""
-
-    positions_m: Array  # (N, 2)
-    sigma_m: Array  # (N,)
-    transmit_m: Array  # (N,) delay as a path length
-    receive_m: Array  # (N,)
-    used: Array  # (N, N) pairs that the fit believes
-    transmit_noise: Array  # (N,) over the ring's noise: 1 for most, inf for junk
-    receive_noise: Array  # (N,)
-    noise_m: float  # of a pair of unit precision
-    free_unknowns: float
-    converged: bool
-
-    @property
-    def located(self) -> Array:
-        return np.isfinite(self.positions_m[:, 0])
-
-    def model_range_m(self) -> Array:
-        return pair_distances(self.positions_m) + self.transmit_m[:, None] + self.receive_m
+_MAX_LEARNING_ROUNDS = 6
 
 
 def solve_refined(
-    range_m: Array, precision: Array | float, nominal_m: Array | None, delays: Delays
+    range_m: Array, precision: Array | float, layout: Layout, delays: Delays
 ) -> Solution:
     """The default method, from (N, N) ranges with NaN for missing."""
     mirrored, measured = is_mirrored(range_m), np.isfinite(range_m)
     if mirrored:
         range_m = np.where(np.isfinite(range_m), range_m, range_m.T)
         range_m[np.tri(len(range_m), dtype=bool)] = np.nan
-    everything = Ranges.of(range_m, precision)
-    elements = locatable_elements(everything.measured)
+    everything = Ranges.of(range_m, precision, layout.dimensions)
+    elements = locatable_elements(everything.measured, layout)
     ranges = everything.among(elements)
     if np.ptp(ranges.range_m[ranges.measured]) == 0:
-        raise TooFewPairsError("all measured times are equal, which no ring can give")
-    start = find_start(ranges, None if nominal_m is None else nominal_m[elements], delays != "none")
-    if delays == "element" and not mirrored:
+        raise TooFewPairsError("all measured times are equal, which no array can give")
+    start = find_start(ranges, layout, elements, delays != "none")
+    if delays == "element" and not mirrored and (layout.sends & layout.listens)[elements].any():
         start = np.column_stack([start, np.zeros(len(start))])
-    spread_radii = _FIRST_SPREAD_RADII if delays == "element" else None
-    solution = _refine(everything, elements, start, spread_radii, learn_spread=True)
+    beliefs = Beliefs.at_first(layout, elements, evaluate(ranges, start), delays == "element")
+    solution = _refine(everything, layout, elements, start, beliefs, afresh=True)
     return (
         replace(solution, used=(solution.used | solution.used.T) & measured)
         if mirrored
@@ -77,93 +58,64 @@ def solve_refined(
     )
 
 
-def solve_again(range_m: Array, precision: Array, previous: Solution) -> Solution:
+def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solution) -> Solution:
     """Refit from an earlier solution with every delay free, as the phase step needs."""
     located = previous.located
-    everything = Ranges.of(np.where(located & located[:, None], range_m, np.nan), precision)
-    elements = locatable_elements(everything.measured)
-    transmit_m, receive_m = previous.transmit_m, previous.receive_m
+    range_m = np.where(located & located[:, None], range_m, np.nan)
+    everything = Ranges.of(range_m, precision, layout.dimensions)
+    elements = locatable_elements(everything.measured, layout)
+    transmit_m = np.where(layout.sends, previous.transmit_m, previous.receive_m)[elements]
+    receive_m = np.where(layout.listens, previous.receive_m, previous.transmit_m)[elements]
+    positions_m = previous.positions_m[elements]
+    beliefs = previous.beliefs.among(np.isin(previous.elements, elements))
+    free_m = np.full((len(elements), 2), _FREE_DELAY_RADII * rms_radius(positions_m))
     start = np.column_stack(
-        [previous.positions_m, (transmit_m + receive_m) / 2, (transmit_m - receive_m) / 2]
+        [positions_m, (transmit_m + receive_m) / 2, (transmit_m - receive_m) / 2]
     )
-    return _refine(everything, elements, start[elements], spread_radii=0.1, learn_spread=False)
-
-
-def solve_paper(range_m: Array, delays: Delays, reference: Solution) -> Solution:
-    """The published method. It has no error bars, so these come from the `reference` fit."""
-    smooth_m = drop_rough_picks(range_m)
-    elements = locatable_elements(np.isfinite(smooth_m))
-    elements = elements[reference.located[elements]]
-    transmit_m, receive_m = np.zeros((2, len(range_m)))
-    if delays == "common":
-        transmit_m += find_common_delay_m(smooth_m[np.ix_(elements, elements)])
-    elif delays == "element":
-        transmit_m, receive_m = reference.transmit_m, reference.receive_m
-    distance_m = smooth_m - transmit_m[:, None] - receive_m
-    positions_m = np.full((len(range_m), 2), np.nan)
-    positions_m[elements] = complete_and_place(distance_m[np.ix_(elements, elements)])
-    placed = replace(reference, positions_m=positions_m, transmit_m=transmit_m, receive_m=receive_m)
-    return with_sigmas_from(placed, reference)
-
-
-def with_sigmas_from(rough: Solution, reference: Solution) -> Solution:
-    """Give a cruder solution sigmas that include its departure from a better one."""
-    both = rough.located & reference.located
-    aligned_m = align(rough.positions_m, reference.positions_m, both)
-    departure_m = np.linalg.norm(aligned_m - reference.positions_m, axis=1)
-    return replace(
-        reference,
-        transmit_m=rough.transmit_m,
-        receive_m=rough.receive_m,
-        positions_m=np.where(both[:, None], rough.positions_m, np.nan),
-        sigma_m=np.hypot(reference.sigma_m, departure_m),
-        used=reference.used & both & both[:, None],
-    )
+    start = start[:, :-1] if beliefs.role.all() else start
+    beliefs = replace(beliefs, delay_spread_m=free_m)
+    return _refine(everything, layout, elements, start, beliefs, afresh=False)
 
 
 def _refine(
     everything: Ranges,
+    layout: Layout,
     elements: Array,
     start: Array,
-    spread_radii: float | None,
-    learn_spread: bool,
+    beliefs: Beliefs,
+    afresh: bool,
 ) -> Solution:
-    """Fit `elements` from `start`; `spread_radii` is the first prior on delays, None for one."""
-    ranges = everything.among(elements)
-    spread_m = None
-    if spread_radii is not None:
-        spread_m = np.full((len(elements), 2), spread_radii * rms_radius(start[:, :2]))
-    fit = _rescue_strays(ranges, descend(ranges, start, spread_m, forgiving=True), spread_m)
+    """Fit `elements` from `start`. Only when solving `afresh` are the delays taken to be alike."""
+    descent = Descent(everything.among(elements))
+    fit = _rescue_strays(descent, descent.run(start, beliefs, forgiving=True), beliefs)
 
     noise = np.ones((2, len(everything.range_m)))
-    noise[:, elements] = _channel_noise(ranges, fit)
+    noise[:, elements] = _channel_noise(descent.ranges, fit)
     if (noise > 1).any():
         excess = noise[0][:, None] ** 2 + noise[1] ** 2 - 1
-        everything = Ranges(everything.range_m, everything.precision / excess)
-        kept = np.isin(elements, locatable_elements(everything.measured))
-        elements, spread_m = elements[kept], None if spread_m is None else spread_m[kept]
-        ranges = everything.among(elements)
-        fit = descend(ranges, fit.unknowns[kept], spread_m, forgiving=True)
+        everything = replace(everything, precision=everything.precision / excess)
+        kept = np.isin(elements, locatable_elements(everything.measured, layout))
+        elements, beliefs = elements[kept], beliefs.among(kept)
+        descent = Descent(everything.among(elements))
+        fit = descent.run(fit.unknowns[kept], beliefs, forgiving=True)
 
-    fit = descend(ranges, fit, spread_m, forgiving=False)
-    known = posterior(ranges, fit, spread_m)
-    for _ in range(5):
-        if spread_m is None or not learn_spread:
+    for rounds_left in reversed(range(_MAX_LEARNING_ROUNDS)):
+        fit = descent.run(fit, beliefs, forgiving=False)
+        if afresh:
+            fit = _in_better_places(descent, fit, beliefs)
+        known = posterior(descent, fit, beliefs)
+        learnt = learn_spreads(fit, known, beliefs, afresh) if rounds_left else None
+        if learnt is None:
             break
-        learnt_m = learn_delay_spread(fit, known, spread_m)
-        # Stop when the new prior would hardly change any delay's variance.
-        change = np.abs(learnt_m**-2 - spread_m**-2)[:, : start.shape[1] - 2]
-        if np.median(change * known.variance_m2[:, 2:], axis=0).max() < 0.05:
-            break
-        spread_m = learnt_m
-        fit = descend(ranges, fit, spread_m, forgiving=False)
-        known = posterior(ranges, fit, spread_m)
-    if spread_m is None and start.shape[1] > 2:
-        fit.unknowns[:, 2] = fit.unknowns[:, 2].mean()
-    return _for_all_elements(ranges, elements, fit, known, noise)
+        beliefs = learnt
+    if beliefs.delay_spread_m is None:
+        delay_m = fit.unknowns[:, fit.dimensions :]
+        delay_m[:] = delay_m.mean(0)
+    return _for_all_elements(descent.ranges, elements, fit, known, beliefs, noise)
 
 
-def _rescue_strays(ranges: Ranges, fit: Fit, spread_m: Array | None) -> Fit:
+def _rescue_strays(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
+    ranges = descent.ranges
     strays = stray_elements(ranges, fit)
     if not 0 < len(strays) < len(fit.unknowns) / 2:
         return fit
@@ -171,8 +123,23 @@ def _rescue_strays(ranges: Ranges, fit: Fit, spread_m: Array | None) -> Fit:
     if ranges.count > 0.2 * ranges.measured.size:
         anchors = anchors[spread_evenly(len(anchors), _MAX_ANCHORS)]
     moved = evaluate(ranges, locate(ranges, fit.unknowns, strays, anchors))
-    moved = descend(ranges, moved, spread_m, forgiving=True)
+    moved = descent.run(moved, beliefs, forgiving=True)
     return moved if len(stray_elements(ranges, moved)) < len(strays) else fit
+
+
+def _in_better_places(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
+    """Moves elements that outliers have captured, until no other place is clearly better."""
+    ranges = descent.ranges
+    for _ in range(4):
+        rivals = find_rivals(ranges, fit, Prior(beliefs, ranges, fit), fit.scale_m)
+        rows, best = np.arange(len(rivals.elements)), rivals.extra_cost.argmin(1)
+        better = rivals.extra_cost[rows, best] < -_CLEARLY_BETTER
+        if not better.any():
+            break
+        unknowns = fit.unknowns.copy()
+        unknowns[rivals.elements[better]] = rivals.unknowns[rows, best][better]
+        fit = descent.run(unknowns, beliefs, forgiving=False)
+    return fit
 
 
 def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
@@ -192,30 +159,35 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
 
 
 def _for_all_elements(
-    ranges: Ranges, elements: Array, fit: Fit, known: Posterior, noise: Array
+    ranges: Ranges, elements: Array, fit: Fit, known: Posterior, beliefs: Beliefs, noise: Array
 ) -> Solution:
-    count = noise.shape[1]
+    count, dimensions = noise.shape[1], fit.dimensions
     used = np.zeros((count, count), bool)
     used[np.ix_(elements, elements)] = fit.inliers(ranges)
-    table = np.full((count, 5), np.nan)
+    sigma_m = np.sqrt(known.variance_m2[:, :dimensions].sum(1))
+    table = np.full((count, 3 + dimensions), np.nan)
     table[elements] = np.column_stack(
-        [fit.positions_m, known.position_sigma_m, *delays_m(fit.unknowns)]
+        [sigma_m, *delays_m(fit.unknowns, dimensions), fit.positions_m]
     )
     # An element that nearly all its pairs refute has not been located, whatever the fit says.
-    lost = (used | used.T).sum(1) < 3
+    lost = (used | used.T).sum(1) <= dimensions
     if np.count_nonzero(~lost) < 4:
-        raise TooFewPairsError("too few pairs agree with any one layout of the ring")
+        raise TooFewPairsError("too few pairs agree with any one layout of the array")
     table[lost] = np.nan
     used[lost] = used[:, lost] = False
+    modules = beliefs.modules
     return Solution(
-        positions_m=table[:, :2],
-        sigma_m=table[:, 2],
-        transmit_m=table[:, 3],
-        receive_m=table[:, 4],
+        positions_m=table[:, 3:],
+        sigma_m=table[:, 0],
+        transmit_m=table[:, 1],
+        receive_m=table[:, 2],
         used=used,
         transmit_noise=noise[0],
         receive_noise=noise[1],
         noise_m=known.noise_m,
         free_unknowns=known.free_unknowns,
         converged=fit.converged,
+        elements=elements,
+        beliefs=beliefs,
+        module_tolerance_m=modules.typical_m * known.noise_m / fit.scale_m if modules else None,
     )

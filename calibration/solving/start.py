@@ -1,32 +1,67 @@
-"""A start that needs no guess: try several layouts on a few elements, then place the rest."""
+"""Where should the fit start? From the drawing, or from the best of several rings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import on_circle, pair_distances, ring_angles, rms_radius
-from ringtrue.calibration.basics.numerics import (
-    MEDIAN_TO_SIGMA,
-    Array,
-    masked_median,
-    spread_evenly,
-)
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.pairs import TooFewPairsError
+from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.paper.mds import spectral_angles
 from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.solving.descent import Fit, Ranges, delays_m, descend, evaluate
+from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.ranges import Fit, Ranges, evaluate
+from ringtrue.calibration.solving.strays import locate, stray_elements
 
 _LANDMARKS = 80
 _LANDMARK_PARTNERS = 28
 _ALWAYS_TRY_ALL_ELEMENTS = 32
-_TRIAL_PLACES = 48
 
 
-def find_start(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Array:
-    """(N, 3) positions and a common mean delay, or (N, 2) positions when there is no delay."""
+def find_start(ranges: Ranges, layout: Layout, elements: Array, with_delay: bool) -> Array:
+    """Positions of `elements`, in the layout's frame if it has one; then any common mean delay."""
+    nominal_m = None if layout.nominal_m is None else layout.nominal_m[elements]
+    if nominal_m is None:
+        if layout.needs_drawing:
+            raise TooFewPairsError(
+                "where the senders do not listen, the times alone leave the shape open: give a "
+                "rough layout"
+            )
+        return _best_ring(ranges, None, with_delay)
+    if layout.needs_drawing:
+        return _as_drawn(ranges, nominal_m, with_delay)
+    start = _best_ring(ranges, nominal_m, with_delay)
+    start[:, :2] = align(start[:, :2], nominal_m)
+    return start
+
+
+def _as_drawn(ranges: Ranges, nominal_m: Array, with_delay: bool) -> Array:
+    """At its own size unless another fits far better, as it does after a slip of units."""
+    range_m, drawn_m = (
+        m.ravel()[ranges.sample] for m in (ranges.range_m, pair_distances(nominal_m))
+    )
+    if with_delay:
+        spans_m = [np.ptp(np.quantile(each, [0.2, 0.8])) for each in (range_m, drawn_m)]
+    else:
+        spans_m = [np.median(each) for each in (range_m, drawn_m)]
+    starts = []
+    for scale, handicap in ((1.0, 1), (spans_m[0] / (spans_m[1] + 1e-300), 2)):
+        delay_m = np.median(range_m - scale * drawn_m) * with_delay
+        misfit_m = np.median(np.abs(range_m - scale * drawn_m - delay_m))
+        starts.append((handicap * misfit_m if scale > 0 else np.inf, scale, delay_m))
+    _, scale, delay_m = min(starts)
+    delays_m = np.full((len(nominal_m), int(with_delay)), delay_m / 2)
+    return np.hstack([scale * nominal_m, delays_m])
+
+
+def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Array:
+    """Needs no guess: tries several flat layouts on a few elements, then places the rest."""
     count = len(ranges.range_m)
     landmarks = _choose_landmarks(ranges)
     # Equal weights: far from the answer, a precise pair is no less wrong than any other.
@@ -48,44 +83,6 @@ def find_start(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Arr
     unknowns[landmarks] = best
     others = np.setdiff1d(np.arange(count), landmarks)
     return locate(ranges, unknowns, others, landmarks) if len(others) else unknowns
-
-
-def locate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
-    """Unknowns with `elements` placed afresh by their ranges to `anchors`, which stay put."""
-    unknowns = unknowns.copy()
-    unknowns[elements, 2:] = np.median(unknowns[anchors, 2:], axis=0)
-    transmit_m, receive_m = delays_m(unknowns)
-    sent, heard = np.ix_(elements, anchors), np.ix_(anchors, elements)
-    measured = np.hstack([ranges.measured[sent], ranges.measured[heard].T])  # (E, 2A)
-    distance_m = np.hstack(
-        [
-            ranges.range_m[sent] - transmit_m[elements, None] - receive_m[anchors],
-            ranges.range_m[heard].T - receive_m[elements, None] - transmit_m[anchors],
-        ]
-    )
-    anchors_m = np.tile(unknowns[anchors, :2], (2, 1))
-    radius_m = rms_radius(anchors_m)
-    trials_m = anchors_m[np.argsort(ring_angles(anchors_m))]
-    trials_m = trials_m[spread_evenly(len(trials_m), _TRIAL_PLACES)]
-    rough_m, counted = distance_m.astype(np.float32), measured.astype(np.float32)
-    misfit_m = [
-        np.einsum(
-            "ea,ea->e", np.minimum(np.abs(rough_m - trial), np.float32(0.2 * radius_m)), counted
-        )
-        for trial in pair_distances(trials_m, anchors_m).astype(np.float32)
-    ]
-    places_m = trials_m[np.argmin(misfit_m, axis=0)]
-    for _ in range(7):
-        model_m = np.maximum(pair_distances(places_m, anchors_m), 1e-6 * radius_m)
-        residual_m = distance_m - model_m
-        scale_m = MEDIAN_TO_SIGMA * np.nan_to_num(masked_median(np.abs(residual_m), measured))
-        weight = measured / (1 + (residual_m / (2 * scale_m[:, None] + 1e-9 * radius_m)) ** 2)
-        unit = (places_m[:, :, None] - anchors_m.T) / model_m[:, None, :]  # (E, 2, 2A)
-        weighted = unit * weight[:, None, :]
-        normal = weighted @ unit.transpose(0, 2, 1) + 1e-3 * np.eye(2)
-        places_m = places_m + np.linalg.solve(normal, weighted @ residual_m[:, :, None])[:, :, 0]
-    unknowns[elements, :2] = places_m
-    return unknowns
 
 
 def _choose_landmarks(ranges: Ranges) -> Array:
@@ -131,27 +128,18 @@ def _layouts(
 
 def _settle(ranges: Ranges, positions_m: Array, delay_m: float, with_delay: bool) -> Fit:
     """Fit a layout: first with its delay held, since a rough ring would shrink into a free one."""
-    held = Ranges(ranges.range_m - delay_m, ranges.precision)
-    unknowns = descend(held, positions_m, forgiving=True, max_steps=6).unknowns
+    held = replace(ranges, range_m=ranges.range_m - delay_m)
+    unknowns = Descent(held).run(positions_m, forgiving=True, max_steps=6).unknowns
     if with_delay:
         unknowns = np.column_stack([unknowns, np.full(len(unknowns), delay_m / 2)])
-    fit = descend(ranges, unknowns, forgiving=True, max_steps=30)
+    fit = Descent(ranges).run(unknowns, forgiving=True, max_steps=30)
     strays = stray_elements(ranges, fit)
     if 0 < len(strays) < len(unknowns) / 2:
         anchors = np.setdiff1d(np.arange(len(unknowns)), strays)
         moved = evaluate(ranges, locate(ranges, fit.unknowns, strays, anchors))
-        moved = descend(ranges, moved, forgiving=True, max_steps=15)
+        moved = Descent(ranges).run(moved, forgiving=True, max_steps=15)
         return min(fit, moved, key=lambda candidate: _misfit_m(ranges, candidate))
     return fit
-
-
-def stray_elements(ranges: Ranges, fit: Fit) -> Array:
-    """Elements that most of their own pairs contradict, as at a false minimum."""
-    agreeing = fit.inliers(ranges)
-    share = (agreeing.sum(0) + agreeing.sum(1)) / np.maximum(
-        ranges.measured.sum(0) + ranges.measured.sum(1), 1
-    )
-    return np.flatnonzero(share < 0.55)
 
 
 def _misfit_m(ranges: Ranges, fit: Fit) -> float:

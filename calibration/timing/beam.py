@@ -63,12 +63,15 @@ def measure_beam(
         raise TooFewPairsError("too few pairs: no arrival comes when the first fit expects it")
     shape = trend(level, heard)
     bright = heard & (shape[angle_bin] > np.nanmax(shape) + np.log(0.25))
+    # An element that faces no other, as at the bottom of a bowl, has only dim pairs to go by.
+    bright |= heard & ~(bright.any(1, keepdims=True) & bright.any(0))
     transmit, receive = median_polish(level - shape[angle_bin].astype(np.float32), bright, rounds=2)
     gains = (transmit[:, None] + receive).astype(np.float32)
     candidates &= np.isfinite(gains)
     pattern = trend(np.where(heard, np.exp(level - gains), 0), candidates)
-    peak = int(np.nanargmax(pattern))
-    faded = (pattern < _FAN_EDGE_FRACTION * pattern[peak]) & (np.arange(bins) > peak)
+    # A shadow can make a gap within the lobe, so its edge is sought beyond the last bright bin.
+    last_bright = np.flatnonzero(pattern >= 0.4 * np.nanmax(pattern))[-1]
+    faded = (pattern < _FAN_EDGE_FRACTION * np.nanmax(pattern)) & (np.arange(bins) > last_bright)
     edge_rad = width_rad * np.argmax(np.append(faded, True))
 
     expected = pattern[angle_bin] * np.exp(gains) / np.sqrt(np.maximum(distance_m, 1e-30))

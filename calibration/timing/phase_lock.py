@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.array.plans import plan_pairs
-from ringtrue.calibration.basics.geometry import fan_angles, pair_distances, rms_error_m
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, row_and_column_means
+from ringtrue.calibration.basics.geometry import pair_distances, rms_error_m
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, row_and_column_means
 from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.calibration.solving.positions import Solution, solve_again, solve_refined
+from ringtrue.calibration.solving.positions import solve_again, solve_refined
+from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
 from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
 
@@ -31,11 +33,11 @@ class Refinement:
     main_lobe: Array  # (N, N)
 
 
-def refine(arrivals: Arrivals, speeds_m_s: Array, nominal_m: Array | None) -> Refinement:
+def refine(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Refinement:
     """Solve a scan, given the (N,) sound speed at each transmitter's shot."""
-    scan = _Scan(arrivals, speeds_m_s, nominal_m)
+    scan = _Scan(arrivals, speeds_m_s, layout)
     best = scan.converge(scan.start, with_side_lobes=False)
-    sigma_m = _rms(best.solution.sigma_m)
+    sigma_m = rms(best.solution.sigma_m)
     worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < _NO_LOCK_WAVELENGTHS
     if worth_trying and scan.side_lobes.any():
         # Wide elements leave too narrow a main lobe to tell radius from delay. Their side lobes
@@ -49,25 +51,25 @@ def refine(arrivals: Arrivals, speeds_m_s: Array, nominal_m: Array | None) -> Re
 
 def _confirms(wide: Solution, main: Solution, wavelength_m: float) -> bool:
     """Whether a fit with the side lobes is a sharper form of the main lobe's, and no other."""
-    sigma_m = _rms(main.sigma_m)
+    sigma_m = rms(main.sigma_m)
     # From a vague start, side lobes can lock on to the wrong half-cycle, and then fit worse.
     locked = sigma_m < _SURE_LOCK_WAVELENGTHS * wavelength_m or wide.noise_m < 1.4 * main.noise_m
     near = _moved_m(wide, main) < 3 * sigma_m
-    return wide.converged and locked and near and _rms(wide.sigma_m) < sigma_m
+    return wide.converged and locked and near and rms(wide.sigma_m) < sigma_m
 
 
 class _Scan:
     """A scan's packets, sorted into main lobe and side lobes by a first fit to their envelopes."""
 
-    def __init__(self, arrivals: Arrivals, speeds_m_s: Array, nominal_m: Array | None) -> None:
+    def __init__(self, arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> None:
         assert arrivals.pulse is not None
-        self._arrivals, self._speed_m_s = arrivals, speeds_m_s[:, None]
+        self._arrivals, self._speed_m_s, self._layout = arrivals, speeds_m_s[:, None], layout
         band, mean_speed_m_s = arrivals.pulse.band, float(speeds_m_s.mean())
         self.wavelength_m = mean_speed_m_s / band.centre_hz
         half_width_m = band.half_width_s * mean_speed_m_s
-        self.start = self._fit_envelopes(nominal_m, half_width_m)
+        self.start = self._fit_envelopes(half_width_m)
 
-        model_m, located = self.start.model_range_m(), self.start.located
+        model_m = self.start.model_range_m()
         gate_m = max(half_width_m, 1.6 * self.wavelength_m)
         first_on_time, faint_on_time = (
             np.abs(table.peak_s * self._speed_m_s - model_m) < gate_m
@@ -77,8 +79,7 @@ class _Scan:
         self._envelope_m = self._packets.peak_s * self._speed_m_s
         self._on_time = first_on_time | faint_on_time
 
-        fan_rad = np.full(model_m.shape, np.nan, np.float32)
-        fan_rad[np.ix_(located, located)] = fan_angles(self.start.positions_m[located])
+        fan_rad = layout.fan_rad(self.start.positions_m)
         distance_m = pair_distances(self.start.positions_m)
         self._beam = measure_beam(
             arrivals, self._packets.amplitude, fan_rad, distance_m, self._on_time
@@ -87,7 +88,7 @@ class _Scan:
         self.side_lobes = self._on_time & ~self._main_lobe & (fan_rad < WIDEST_FAN_RAD)
         self._on_axis = self._on_time & (fan_rad < 0.7 * self._beam.half_angle_rad)
 
-    def _fit_envelopes(self, nominal_m: Array | None, half_width_m: float) -> Solution:
+    def _fit_envelopes(self, half_width_m: float) -> Solution:
         """From the loud first arrivals or, where echoes spoil those, from safer selections."""
         first, faint, outdone = self._arrivals.first, self._arrivals.faint, self._arrivals.outdone
         heard = np.isfinite(first.peak_s)
@@ -96,7 +97,7 @@ class _Scan:
         def fitted(peak_s: Array, amplitude: Array) -> tuple[int, Solution]:
             """A fit, and how many pairs' earliest clear packet it explains."""
             range_m = np.where(strong_pairs(peak_s, amplitude), peak_s * self._speed_m_s, np.nan)
-            solution = solve_refined(range_m, 1.0, nominal_m, "element")
+            solution = solve_refined(range_m, 1.0, self._layout, "element")
             model_s = solution.model_range_m() / self._speed_m_s
             first_fits, faint_fits = (
                 np.abs(table.peak_s - model_s) * self._speed_m_s < half_width_m / 2
@@ -111,7 +112,8 @@ class _Scan:
         if explained > 0.6 * heard.sum() and preceded.sum() < 0.1 * heard.sum():
             return solution
         early_s = np.where(outdone, first.peak_s, np.where(preceded, faint.peak_s, np.nan))
-        facing_s = np.where(plan_pairs(len(heard), nominal_m, fan_deg=25), first.peak_s, np.nan)
+        facing = plan_pairs(len(heard), fan_deg=25, layout=self._layout)
+        facing_s = np.where(facing, first.peak_s, np.nan)
         for selection in (
             (early_s, np.where(outdone, first.amplitude, faint.amplitude)),
             (facing_s, first.amplitude),
@@ -150,14 +152,16 @@ class _Scan:
                 floor_m2 = _variance_floor_m2(correction_m[lobe], variance_m2[lobe])
             precision = np.nan_to_num((typical_m2 + floor_m2) / (variance_m2 + floor_m2), nan=1.0)
             precision = np.minimum(precision, 50)
-            previous, solution = solution, solve_again(range_m, precision, solution)
+            previous, solution = solution, solve_again(range_m, precision, self._layout, solution)
             trusted = solution.used
-            enough_m = np.hypot(0.25 * _rms(solution.sigma_m), 1e-5 * self.wavelength_m)
+            enough_m = np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * self.wavelength_m)
             if settled := round_index > 0 and _moved_m(solution, previous) < enough_m:
                 break
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
-        transmit_m, receive_m = row_and_column_means(lag_m, self._on_axis & solution.used)
+        # Oblique envelopes are biased, and count only for an element that has no others.
+        weight = solution.used * np.where(self._on_axis, 1, 1e-3) * self._on_time
+        transmit_m, receive_m = row_and_column_means(lag_m, weight)
         solution = replace(
             solution,
             transmit_m=solution.transmit_m + transmit_m,
@@ -168,10 +172,6 @@ class _Scan:
         # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
         range_m = np.where(self._on_axis & ~solution.used, self._envelope_m, range_m)
         return Refinement(solution, range_m, precision, phases, self._beam, self._main_lobe)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.nanmean(values**2)))
 
 
 def _moved_m(solution: Solution, previous: Solution) -> float:

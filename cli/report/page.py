@@ -7,7 +7,7 @@ import jinja2
 
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import result_facts, result_labels
-from ringtrue.cli.report import element_figures, pair_figures
+from ringtrue.cli.report import array_figure, element_figures, pair_figures
 from ringtrue.client import Result
 from ringtrue.common.wording import list_text
 from ringtrue.daemon.record import VERSION, RunRecord
@@ -41,7 +41,7 @@ def write_report(
 ) -> None:
     """Sections for which there is no data are left out."""
     sections = [
-        element_figures.ring(result, evidence),
+        array_figure.array(result, evidence),
         element_figures.delays(result),
         element_figures.responses(evidence),
     ]
@@ -75,18 +75,27 @@ def _suspects(result: Result) -> list[tuple[str, str, str]]:
     """Rows of finding, elements and advice."""
     if result.rms_sigma_m is None:
         return []  # nothing was heard at all, which is no fault of any element
+    labels, whole = result.labels, {pose.module: pose.status for pose in result.modules}
     rows = [
         (
             "swapped cables",
-            f"{first} and {second}",
+            f"{labels[first]} and {labels[second]}",
             "Positions follow the cables, so images are right. Swap them back, then recalibrate.",
         )
         for first, second in result.swapped_cables
     ]
+    modules = result.element_module or [None] * len(labels)
     for status, advice in _ADVICE.items():
-        if elements := [k for k, each in enumerate(result.element_status) if each == status]:
-            rows.append((status, list_text(elements, 60), advice))
+        names = [f"module {name}" for name, each in whole.items() if each == status]
+        names += [
+            label
+            for label, each, module in zip(labels, result.element_status, modules, strict=True)
+            if each == status != whole.get(module or "")
+        ]
+        if names:
+            rows.append((status, list_text(names, 60), advice))
     if result.reversed_polarity:
         advice = "Harmless to calibration. Waveform inversion must flip these."
-        rows.append(("reversed polarity", list_text(result.reversed_polarity, 40), advice))
+        flipped = [labels[k] for k in result.reversed_polarity]
+        rows.append(("reversed polarity", list_text(flipped, 40), advice))
     return rows

@@ -1,7 +1,10 @@
 """Figures made from the picks. Each function gives None when it has nothing to show."""
 
+from typing import Any
+
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.judging.result import Evidence
@@ -16,7 +19,18 @@ def _delays_s(result: Result) -> Array:
 
 
 def _water_s(result: Result) -> Array:
-    return pair_distances(np.array(result.positions_m)) / result.sound_speed_m_s
+    return (
+        pair_distances(np.array(result.positions_xyz_m or result.positions_m))
+        / result.sound_speed_m_s
+    )
+
+
+def _draw_pairs(axes: Any, values: Array, layout: Layout, **options: Any) -> Any:
+    """Of an (N, N) matrix, the rows of the senders and the columns of the listeners."""
+    for axis, side in ((axes.yaxis, layout.sends), (axes.xaxis, layout.listens)):
+        style.label_elements(axis, [layout.names[k] for k in np.flatnonzero(side)])
+    shown = values[np.ix_(layout.sends, layout.listens)]
+    return axes.imshow(shown, interpolation="nearest", aspect="auto", **options)
 
 
 def matrices(result: Result, evidence: Evidence) -> Section | None:
@@ -31,7 +45,7 @@ def matrices(result: Result, evidence: Evidence) -> Section | None:
         (1e6 * evidence.tof_s, completed_us),
         strict=True,
     ):
-        image = axes.imshow(values_us, vmin=0, vmax=top_us, interpolation="nearest")
+        image = _draw_pairs(axes, values_us, evidence.layout, vmin=0, vmax=top_us)
         axes.set_xlabel("receiver")
         set_title(axes, title)
     both[0].set_ylabel("transmitter")
@@ -49,8 +63,8 @@ def residuals(result: Result, evidence: Evidence) -> Section | None:
     limit_ns = 6 * MEDIAN_TO_SIGMA * np.median(np.abs(used_ns)) + 1e-6
     figure, (left, right) = new_figure(1, 2, 3.6, width_ratios=(1.25, 1))
     left.set_facecolor("#e4e7eb")
-    image = left.imshow(
-        residual_ns, vmin=-limit_ns, vmax=limit_ns, cmap="RdBu_r", interpolation="nearest"
+    image = _draw_pairs(
+        left, residual_ns, evidence.layout, vmin=-limit_ns, vmax=limit_ns, cmap="RdBu_r"
     )
     left.set(xlabel="receiver", ylabel="transmitter")
     style.add_scale(figure, image, left, "measured less modelled (ns)")
@@ -76,7 +90,9 @@ def traces(result: Result, evidence: Evidence) -> Section | None:
         time_us = 1e6 * (shot.starts_s[row] + shot.interval_s * np.arange(len(trace)))
         pick_us = 1e6 * evidence.tof_s[shot.transmitter, receiver]
         whole.plot(time_us, trace, linewidth=0.5, color=style.INK)
-        whole.set(ylabel=f"{shot.transmitter} → {receiver}", yticks=[])
+        whole.set(
+            ylabel=f"{result.labels[shot.transmitter]} → {result.labels[receiver]}", yticks=[]
+        )
         near = np.abs(time_us - pick_us) < 7e6 / (result.frequency_hz or np.inf)
         if not near.any():
             close.set_visible(False)
@@ -96,8 +112,8 @@ def traces(result: Result, evidence: Evidence) -> Section | None:
 
 
 def water(result: Result, evidence: Evidence) -> Section | None:
-    if not evidence.used.any():
-        return None
+    if not evidence.used.any() or evidence.layout.needs_drawing:
+        return None  # it takes a plane that rays cross from every side
     images = water_check(
         evidence, np.array(result.positions_m), _delays_s(result), result.sound_speed_m_s
     )
@@ -112,7 +128,9 @@ def water(result: Result, evidence: Evidence) -> Section | None:
         axes.set_axis_off()
         set_title(axes, f"{image.title}\n{image.rms_m_s:.3g} m/s RMS")
         style.add_scale(figure, drawn, axes, "m/s", location="bottom")
-    baseline = "the nominal positions" if evidence.nominal_m is not None else "an even circle"
+    baseline = (
+        "the nominal positions" if evidence.layout.nominal_m is not None else "an even circle"
+    )
     caption = (
         "A straight-ray image of the water, as its departure from the true sound speed: it "
         "should be flat. "

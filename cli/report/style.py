@@ -5,7 +5,11 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+matplotlib.rcParams["text.parse_math"] = False  # a label may hold a dollar sign
 
 INK, ACCENT, SECOND, FAINT = "#1f2933", "#1769aa", "#d9822b", "#b8c2cc"
 STATUS_COLOURS = {
@@ -37,6 +41,12 @@ def new_figure(rows: int, columns: int, height_in: float, **options: Any) -> tup
 
 def set_title(axes: Any, text: str) -> None:
     axes.set_title(text, fontsize=10, color=INK)
+
+
+def label_elements(axis: Any, labels: list[str]) -> None:
+    """Ticks at whole indices, which show people their own labels."""
+    axis.set_major_locator(MaxNLocator(6, integer=True))
+    axis.set_major_formatter(lambda at, _: labels[int(at)] if 0 <= at < len(labels) else "")
 
 
 def add_scale(figure: Figure, image: Any, axes: Any, label: str, **options: Any) -> None:

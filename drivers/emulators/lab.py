@@ -6,8 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from ringtrue.common.errors import InputError
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, VOLTS_PER_DRIVE_VOLT, Bench
@@ -20,6 +18,7 @@ from ringtrue.drivers.emulators.servers import Device, TcpServer, TerminalServer
 from ringtrue.drivers.emulators.switches import CytecEmulator, Keysight34980aEmulator
 from ringtrue.drivers.emulators.tektronix import TektronixEmulator
 from ringtrue.drivers.emulators.thermometers import FlukeEmulator, MultimeterEmulator
+from ringtrue.formats.stored_layout import write_layout
 
 CONFIG_MARK = "# Written by `ringtrue emulate`, and valid while that runs."
 MAX_ELEMENTS = 900  # one slot of a 34980A, below its analog-bus channels
@@ -75,13 +74,7 @@ class EmulatedLab:
             else:
                 self.servers[role] = TcpServer(device, faults)
         self.nominal_file = Path(self._folder.name) / "nominal.csv"
-        np.savetxt(
-            self.nominal_file,
-            bench.tank.truth.nominal_m,
-            delimiter=",",
-            header="x_m,y_m",
-            comments="",
-        )
+        write_layout(self.nominal_file, bench.tank.truth.layout)
 
     def rig_table(self) -> dict[str, Any]:
         """The config's [rig] table."""

@@ -43,7 +43,8 @@ class InstrumentScanner:
         self._with_retries(self._set_up)
         if self._parts.thermometer is not None:
             self._with_retries(self._read_thermometer)
-        return Ring(len(self._map.transmit), None, self._settings.simulated, dict(self._identities))
+        wiring = self._map.layout()
+        return Ring(len(wiring), None, self._settings.simulated, dict(self._identities), wiring)
 
     def fire(self, transmitter: int, receivers: Array) -> Shot:
         records: dict[int, Record] = {}

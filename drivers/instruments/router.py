@@ -2,6 +2,9 @@
 
 from itertools import zip_longest
 
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.config.rig import SwitchSettings, expand_relays
 from ringtrue.drivers.instruments.switches import Switch
@@ -14,6 +17,12 @@ class ChannelMap:
     def __init__(self, settings: SwitchSettings) -> None:
         self.transmit = expand_relays(settings.transmit)
         self.receive = {bank.channel: expand_relays(bank.relays) for bank in settings.receive}
+
+    def layout(self) -> Layout:
+        """The role that each element's relays allow."""
+        sends = np.array([relay is not None for relay in self.transmit])
+        listens = np.array([any(relays) for relays in zip(*self.receive.values(), strict=True)])
+        return Layout.undrawn(len(sends)).wired(sends, listens)
 
     def groups(self, transmitter: int, receivers: list[int]) -> list[dict[int, int]]:
         """The shots that cover these receivers, each as {digitizer channel: element}."""

@@ -3,8 +3,10 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ringtrue.calibration import CalibrationSettings, InputError, solve
-from ringtrue.calibration.solving.descent import Ranges, evaluate
-from ringtrue.calibration.solving.normal_equations import DelayPrior, NormalEquations, data_gradient
+from ringtrue.calibration.solving.beliefs import Beliefs, Prior
+from ringtrue.calibration.solving.curvature import Curvature, data_gradient
+from ringtrue.calibration.solving.normal_equations import NormalEquations
+from ringtrue.calibration.solving.ranges import Ranges, evaluate
 from tests.support.matrices import (
     SPEED_M_S,
     bound_sigmas_m,
@@ -102,11 +104,9 @@ def test_derivatives_match_differences(n):
     case, random = ring_case(n, noise_s=0, delay_s=0, fan_deg=85), np.random.default_rng(0)
     ranges = Ranges.of(case.tof_s * SPEED_M_S, random.uniform(0.5, 2, (n, n)))
     fit = evaluate(ranges, np.pad(case.truth_m, ((0, 0), (0, 2))) + random.normal(0, 1e-7, (n, 4)))
-    flat = DelayPrior(np.full(n, 1e-9), np.full(n, 1e-9))
-    gradient = data_gradient(fit.positions_m, fit.distance_m, ranges.precision * fit.residual_m, 4)
-    step = NormalEquations(fit.positions_m, fit.distance_m, ranges.precision, flat, 4).step(
-        gradient
-    )
+    flat = Beliefs(np.zeros(n, int), np.full((n, 2), 1.0))
+    equations = NormalEquations(Curvature(fit, ranges.precision, flat), Prior(flat, ranges, fit))
+    step = equations.step(data_gradient(fit, ranges.precision * fit.residual_m))
     after = evaluate(ranges, fit.unknowns + step)
     assert rms(after.residual_m[ranges.measured]) < 0.02 * rms(fit.residual_m[ranges.measured])
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ringtrue.calibration import Limits, solve
+from ringtrue.calibration import Layout, Limits, solve
 from ringtrue.calibration.judging.movement import compare
 from ringtrue.calibration.judging.reasons import Findings, reasons_to_reject
 from ringtrue.calibration.solving.positions import solve_refined
@@ -107,8 +107,8 @@ def test_barely_enough_pairs_are_too_few():
 
 
 def test_no_convergence_is_a_reason():
-    solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, None, "common")
-    findings = Findings(0.1, None, 0.0, 0.0, 0.0, None, 0.0, [])
+    solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, Layout.undrawn(24), "common")
+    findings = Findings(Layout.undrawn(24), 0.1, None, 0.0, 0.0, 0.0, None, 0.0, [])
     assert reasons_to_reject(solution, findings, Limits()) == []
     (reason,) = reasons_to_reject(replace(solution, converged=False), findings, Limits())
     assert "did not converge" in reason

@@ -122,6 +122,6 @@ def test_a_newer_format_is_left_alone_and_a_simulated_result_never_serves_a_real
     shutil.copytree(STORED / "format-1", folder / "state")
     assert Store(folder / "state", None, real_only=True).current is None
     path = folder / "state/runs/00000001/record.json"
-    path.write_text(json.dumps({"schema": 2, "shape": "unknown"}))
+    path.write_text(json.dumps({"schema": 99, "shape": "unknown"}))
     store = Store(folder / "state", 1, real_only=False)
     assert store.current is None and "newer ringtrue" in store.problems[0] and path.exists()

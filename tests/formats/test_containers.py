@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ringtrue.common.errors import InputError
-from ringtrue.config.settings import ScanLayout
+from ringtrue.config.settings import ScanFormat
+from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
-from ringtrue.formats.positions import read_positions
 from ringtrue.formats.rigol import read_rigol_trace
 from ringtrue.formats.scan import ScanFile
 from tests.support.files import save_arrays
@@ -24,10 +24,10 @@ KINDS = ["mat5", "mat73", "h5", "npz"]
 
 
 def assert_reads_the_traces(path, first_s, **layout):
-    with closing(ScanFile(path, ScanLayout(**layout))) as scan:
+    with closing(ScanFile(path, ScanFormat(**layout))) as scan:
         assert np.array_equal([scan.traces(k) for k in range(12)], TRACES)
         assert (scan.interval_s, scan.starts_s[3, 4]) == pytest.approx((1e-7, first_s), abs=1e-15)
-        return scan.nominal_m
+        return scan.layout.nominal_m
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -36,7 +36,7 @@ def test_a_matrix_and_positions_are_found_among_other_variables(kind):
         kind, times_us=1e6 * CASE.tof_s, xy_mm=1e3 * CASE.truth_m.T, c=np.array([[1500.0]])
     )
     np.testing.assert_allclose(read_tof(path).tof_s, CASE.tof_s)
-    np.testing.assert_allclose(read_positions(path), CASE.truth_m)
+    np.testing.assert_allclose(read_layout(path).positions_m, CASE.truth_m)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -83,7 +83,7 @@ def test_any_layout_that_the_user_states(kind, order):
 )
 def test_unclear_scans_name_the_option(arrays, layout, message):
     with pytest.raises(InputError, match=message):
-        ScanFile(save_arrays("npz", **arrays), ScanLayout(**layout))
+        ScanFile(save_arrays("npz", **arrays), ScanFormat(**layout))
 
 
 def test_claimed_sizes_are_refused_before_allocating():
@@ -93,7 +93,7 @@ def test_claimed_sizes_are_refused_before_allocating():
     with pytest.raises(InputError, match="8 to 4096 elements"):
         read_tof(Path("huge.h5"))
     with pytest.raises(InputError, match="outside the limits"):
-        ScanFile(Path("huge.h5"), ScanLayout())
+        ScanFile(Path("huge.h5"), ScanFormat())
 
 
 def test_pickles_are_never_loaded():

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from ringtrue.common.errors import InputError
 from ringtrue.formats import table
+from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
-from ringtrue.formats.positions import read_positions
 from tests.support.matrices import ring_case
 
 CASE = ring_case(12, fan_deg=70, missing=0.05)
@@ -99,7 +99,7 @@ def test_position_variants(style, header, transposed):
     else:
         path = save(cells(values_mm), style if header else style | {"labels": ""}, header)
     unit = None if header and "mm" in header[0] else "mm"
-    np.testing.assert_allclose(read_positions(path, unit), CASE.truth_m, rtol=1e-8)
+    np.testing.assert_allclose(read_layout(path, unit).positions_m, CASE.truth_m, rtol=1e-8)
 
 
 @settings(max_examples=300)
@@ -111,7 +111,7 @@ def test_position_variants(style, header, transposed):
 )
 def test_no_bytes_give_anything_but_a_clear_error(data):
     Path("junk.csv").write_bytes(data)
-    for read in (read_tof, read_positions):
+    for read in (read_tof, read_layout):
         try:
             read(Path("junk.csv"))
         except InputError as error:
@@ -179,32 +179,32 @@ def test_a_comma_that_may_group_thousands_is_not_guessed():
 
 def test_positions_follow_their_element_column():
     rows = [f"{k},{x},{y},ok" for k, (x, y) in enumerate(CASE.truth_m.tolist())]
-    assert read_positions(
+    assert read_layout(
         write("\n".join(["element,x_m,y_m,status", *rows[::-1]]))
-    ) == pytest.approx(CASE.truth_m)
+    ).positions_m == pytest.approx(CASE.truth_m)
 
 
 @pytest.mark.parametrize(
-    ("header", "message"), [("x_mm,y_m", "different units"), ("a,b,c", "N × 2 or 2 × N")]
+    ("header", "message"), [("x_mm,y_m", "different units"), ("a,b,c,d", "N × 2 or 2 × N")]
 )
 def test_unclear_positions_are_refused(header, message):
-    values = CASE.truth_m[:, [0, 1, 0][: header.count(",") + 1]]
+    values = CASE.truth_m[:, [0, 1, 0, 1][: header.count(",") + 1]]
     with pytest.raises(InputError, match=message):
-        read_positions(write("\n".join([header, *csv_lines(values)])))
+        read_layout(write("\n".join([header, *csv_lines(values)])))
 
 
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
         (["element,x", *(f"{k},0.{k}" for k in range(12))], "one for y"),
-        (["element,x,y", *(f"{k},{k} mm,0.{k}" for k in range(12))], "one for y"),
+        (["element,x,y", *(f"{k},{k} mm,0.{k}" for k in range(12))], "line 2, column 2"),
         (["#DIV/0!,0.0", *csv_lines(CASE.truth_m[1:])], "line 1, column 1"),
         (["about 0.1,0.0", *csv_lines(CASE.truth_m[1:])], "line 1, column 1"),
     ],
 )
 def test_a_spoilt_coordinate_is_never_skipped_or_replaced(lines, message):
     with pytest.raises(InputError, match=message):
-        read_positions(write("\n".join(lines)))
+        read_layout(write("\n".join(lines)))
 
 
 def test_a_column_of_remarks_beside_a_matrix_is_passed_over():

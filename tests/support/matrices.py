@@ -20,7 +20,7 @@ class Case:
 
 
 def distances(points):
-    return np.hypot(*(np.subtract.outer(axis, axis) for axis in points.T))
+    return np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in points.T))
 
 
 def circle(angles, radius):
@@ -79,19 +79,19 @@ def paper_case(n=200, seed=0, band_m=0.01, noise_m=0.6e-3, delay_s=0.0, closest_
 
 def jacobian(points, tx, rx, delays):
     """Sparse derivatives of the ranges of pairs (tx, rx): positions first, then the delays."""
-    n, rows = len(points), np.arange(len(tx))
+    (n, d), rows = points.shape, np.arange(len(tx))
     unit = points[tx] - points[rx]
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     one = np.ones(len(tx))
-    entries = [(2 * tx, unit[:, 0]), (2 * tx + 1, unit[:, 1])]
-    entries += [(2 * rx, -unit[:, 0]), (2 * rx + 1, -unit[:, 1])]
+    entries = [(d * tx + k, unit[:, k]) for k in range(d)]
+    entries += [(d * rx + k, -unit[:, k]) for k in range(d)]
     entries += {
         "none": [],
-        "common": [(np.full(len(tx), 2 * n), one)],
-        "element": [(2 * n + tx, one), (3 * n + rx, one)],
+        "common": [(np.full(len(tx), d * n), one)],
+        "element": [(d * n + tx, one), ((d + 1) * n + rx, one)],
     }[delays]
     columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-    width = {"none": 2 * n, "common": 2 * n + 1, "element": 4 * n}[delays]
+    width = {"none": d * n, "common": d * n + 1, "element": (d + 2) * n}[delays]
     return scipy.sparse.csr_array(
         (values, (np.tile(rows, len(entries)), columns)), (len(tx), width)
     )
@@ -101,7 +101,7 @@ def bound_sigmas_m(case, delays):
     """Each element's least possible RMS error, from the clean pairs."""
     matrix = jacobian(case.truth_m, *np.nonzero(case.clean), delays)
     covariance = np.linalg.pinv((matrix.T @ matrix).toarray(), rcond=1e-11, hermitian=True)
-    variance = np.diag(covariance)[: case.truth_m.size].reshape(-1, 2).sum(1)
+    variance = np.diag(covariance)[: case.truth_m.size].reshape(case.truth_m.shape).sum(1)
     return case.noise_s * SPEED_M_S * np.sqrt(variance)
 
 

@@ -1,10 +1,13 @@
 """The data sets that others made, in ../shared/data."""
 
+import tempfile
+
 import numpy as np
 
 from ringtrue.calibration import pick_first_arrival, sound_speed_m_s
 from ringtrue.formats.rigol import read_rigol_trace
-from tests.support.processes import ROOT
+from tests.support.matrices import error_m
+from tests.support.processes import ROOT, ringtrue_json
 
 SHARED_DATA = ROOT.parent / "shared" / "data"
 AIR_SPEED_M_S = 343
@@ -35,3 +38,28 @@ def rigol_residuals_s(leading_zeros=0):
         arrival_s.append(pick_first_arrival(volts, trace.interval_s, start_s).time_s)
         slowness.append(1 / sound_speed_m_s(celsius))
     return arrival_s - np.polynomial.Polynomial.fit(slowness, arrival_s, 1)(np.array(slowness))
+
+
+def read_truth_m(path):
+    return np.loadtxt(SHARED_DATA / path, delimiter=",", skiprows=1)
+
+
+def lund_room():
+    """The microphones' error, and the result."""
+    folder = SHARED_DATA / "lund-room"
+    options = ("--nominal", folder / "layout.csv", "--sound-speed", 343.27)
+    result = ringtrue_json("solve", folder / "tof_s.csv", *options, code=(0, 3))
+    truth_m = read_truth_m("lund-room/microphones_truth.csv")
+    return error_m(result["positions_m"][-12:], truth_m), result
+
+
+def tree_trunk(*options):
+    """The sensors' error and the result, from a layout that is the truth rounded to 0.1 m."""
+    truth_m = read_truth_m("tree-trunk/truth_xyz.csv")
+    with tempfile.NamedTemporaryFile(suffix=".npy") as layout:
+        np.save(layout.name, truth_m.round(1))
+        options += ("--unit", "us", "--nominal", layout.name, "--sound-speed", 1420)
+        result = ringtrue_json(
+            "solve", SHARED_DATA / "tree-trunk/tof_us.csv", *options, code=(0, 3)
+        )
+    return error_m(result["positions_m"], truth_m), result

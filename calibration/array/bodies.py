@@ -1,0 +1,55 @@
+"""Where do groups of elements that keep their drawn shape stand?"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array, group_sums
+
+
+@dataclass(frozen=True)
+class Poses:
+    """Of G groups. A point drawn at p is at (p - drawn_centre_m) @ turn + centre_m."""
+
+    drawn_centre_m: Array  # (G, D)
+    centre_m: Array  # (G, D)
+    turn: Array  # (G, D, D)
+
+    def place(self, drawn_m: Array, group: Array) -> Array:
+        arm_m = drawn_m - self.drawn_centre_m[group]
+        return np.einsum("na,nab->nb", arm_m, self.turn[group]) + self.centre_m[group]
+
+
+def best_poses(
+    drawn_m: Array, positions_m: Array, group: Array, weight: Array, resize: bool = False
+) -> Poses:
+    """The motion of each group that brings its drawing nearest to the positions.
+
+    Both are (N, D) in roughly one frame. What a group's elements leave open, such as a turn about
+    the line through two of them, stays as drawn. With `resize`, the turns are scaled too.
+    """
+    total = np.maximum(group_sums(weight, group), 1e-300)[:, None]
+    drawn_centre_m, centre_m = (
+        group_sums(weight[:, None] * each, group) / total for each in (drawn_m, positions_m)
+    )
+    arm_m, seen_m = drawn_m - drawn_centre_m[group], positions_m - centre_m[group]
+    weighted_m = (weight[:, None] * arm_m)[:, :, None]
+    cross, own = (group_sums(weighted_m * each[:, None], group) for each in (seen_m, arm_m))
+    as_drawn = (1e-7 * np.einsum("gaa->g", own) + 1e-200)[:, None, None] * np.eye(arm_m.shape[1])
+    left, _, right = np.linalg.svd(cross + as_drawn)
+    left[:, :, -1] *= np.linalg.det(left @ right)[:, None]  # a module cannot be mirrored
+    turn = left @ right
+    if resize:
+        size = np.einsum("gab,gab->g", cross + as_drawn, turn) / np.einsum("gaa->g", own + as_drawn)
+        turn *= size[:, None, None]
+    return Poses(drawn_centre_m, centre_m, turn)
+
+
+def free_motions(arm_m: Array, resize: bool = False) -> Array:
+    """(N, D, M) small motions of points at `arm_m` from a centre: shifts, turns, and growth."""
+    count, dimensions = arm_m.shape
+    axes = np.eye(dimensions)
+    maps = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)] + [axes] * resize
+    shifts = np.broadcast_to(axes, (count, dimensions, dimensions))
+    return np.concatenate([shifts, np.einsum("na,mab->nbm", arm_m, maps)], axis=2)

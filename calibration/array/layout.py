@@ -1,0 +1,302 @@
+"""The one model of an array: where its elements are drawn, and what each of them is."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ringtrue.calibration.array.normals import infer_normals
+from ringtrue.calibration.array.plane import Plane, plane_of
+from ringtrue.calibration.basics.geometry import best_turn, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.errors import InputError
+from ringtrue.common.wording import list_text, shape_text
+from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
+
+ROLES = ("both", "tx", "rx")
+_MIN_TWO_WAY_ELEMENTS = 4  # with fewer, senders and listeners can slide against each other
+_OWN_PLACE_RADII = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout:
+    """An array as it was drawn. Every argument has one entry for each of its N elements.
+
+    Parameters
+    ----------
+    positions_m : array_like of shape (N, 2) or (N, 3), or None
+        Nominal positions. If they lie in one plane, the array is solved in that plane.
+    normals : array_like, optional
+        The way each element faces. By default this is inferred from the positions.
+    roles : sequence of {"both", "tx", "rx"}, optional
+        Whether each element sends, listens, or by default does both.
+    modules : sequence, optional
+        Elements with one value move as a rigid body. None or "" stands for no module.
+    banks : sequence, optional
+        Receivers with one value are digitized together.
+    labels : sequence, optional
+        The numbers or names by which people know the elements. By default 0 to N - 1.
+    module_tolerance_m : float, optional
+        How true to the drawing a module's elements are, per axis. By default it is learnt.
+
+    Examples
+    --------
+    >>> angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    >>> ring_m = 0.1 * np.column_stack([np.cos(angles), np.sin(angles)])
+    >>> Layout(ring_m, roles=["both", "rx"] * 16, modules=np.arange(32) // 8)
+    <Layout: 32 elements in 2-D, 16 sending, 32 listening, 4 modules>
+    """
+
+    positions_m: Any
+    normals: Any = field(default=None, kw_only=True)
+    roles: Any = field(default=None, kw_only=True)
+    modules: Any = field(default=None, kw_only=True)
+    banks: Any = field(default=None, kw_only=True)
+    labels: Any = field(default=None, kw_only=True)
+    module_tolerance_m: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("roles", "modules", "banks", "labels"):
+            if (column := getattr(self, name)) is not None:
+                object.__setattr__(self, name, [_as_text(each) for each in column])
+        for name in ("positions_m", "normals"):
+            if (vectors := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _as_vectors(vectors, name))
+        self._check_columns()
+        self._check_geometry()
+
+    @classmethod
+    def undrawn(cls, count: int) -> "Layout":
+        """A flat ring of which nothing is known."""
+        check_element_count(count)
+        return cls(None, roles=["both"] * count)
+
+    def __len__(self) -> int:
+        return max(map(len, self._columns().values()), default=0)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Layout: {len(self)} elements in {self.dimensions}-D, {self.sends.sum()} sending, "
+            f"{self.listens.sum()} listening, {len(self.module_names)} modules>"
+        )
+
+    # What each element is.
+
+    @cached_property
+    def element_roles(self) -> list[str]:
+        return [each.lower() or "both" for each in self.roles or [""] * len(self)]
+
+    @cached_property
+    def sends(self) -> Array:
+        return np.array(self.element_roles) != "rx"
+
+    @cached_property
+    def listens(self) -> Array:
+        return np.array(self.element_roles) != "tx"
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """How many send, and how many listen."""
+        return int(self.sends.sum()), int(self.listens.sum())
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.labels or [str(k) for k in range(len(self))]
+
+    @cached_property
+    def module_names(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.modules or []) if name]
+
+    @cached_property
+    def module_index(self) -> Array:
+        """(N,) into `module_names`; -1 for none."""
+        index = {name: k for k, name in enumerate(self.module_names)}
+        return np.array([index.get(name, -1) for name in self.modules or [""] * len(self)])
+
+    @cached_property
+    def bank_index(self) -> Array | None:
+        """(N,) from 0, or None unless the listeners are in several banks."""
+        if len(set(np.array(self.banks or [""] * len(self))[self.listens])) < 2:
+            return None
+        return np.unique(self.banks, return_inverse=True)[1]
+
+    def named(self, elements: Iterable[int], at_most: int = 12) -> str:
+        return list_text([self.names[k] for k in elements], at_most)
+
+    def wired(self, sends: Array, listens: Array) -> "Layout":
+        """With each element's role narrowed to what it can be, or was, asked to do."""
+        sends, listens = self.sends & sends, self.listens & listens
+        roles = np.select([sends & ~listens, listens & ~sends], ["tx", "rx"], self.element_roles)
+        return self if roles.tolist() == self.element_roles else replace(self, roles=roles)
+
+    def with_tolerance(self, tolerance_m: float | None) -> "Layout":
+        return self if tolerance_m is None else replace(self, module_tolerance_m=tolerance_m)
+
+    def check_sides(self, shape: tuple[int, ...], what: str) -> None:
+        """Data need a row per sender and a column per listener, or one of each per element."""
+        sides = self.sides
+        if shape in (sides, (len(self),) * 2):
+            return
+        if sides == (len(self),) * 2 and shape[0] == shape[1]:
+            raise InputError(
+                f"{what} has {shape[0]} elements, but the nominal layout has {len(self)}"
+            )
+        advice = "; transpose it" if shape[::-1] == sides else ""
+        if self.roles is None:
+            advice = "; say which is which in the layout's column `role`"
+        raise InputError(
+            f"{what} has {shape[0]} senders and {shape[1]} listeners, but in the nominal layout "
+            f"{sides[0]} elements send and {sides[1]} listen{advice}"
+        )
+
+    def square(self, matrix: Array, what: str) -> Array:
+        """(N, N) from [sender, listener], with NaN where the roles allow no pair."""
+        self.check_sides(matrix.shape, what)
+        if len(matrix) == matrix.shape[1] == len(self):
+            return np.where(self.sends[:, None] & self.listens, matrix, np.nan)
+        square = np.full((len(self),) * 2, np.nan)
+        square[np.ix_(self.sends, self.listens)] = matrix
+        return square
+
+    # Where they are.
+
+    @cached_property
+    def plane(self) -> Plane | None:
+        """Of a flat array that was drawn with three coordinates."""
+        in_space = self.positions_m is not None and self.positions_m.shape[1] == 3
+        return plane_of(self.positions_m) if in_space else None
+
+    @cached_property
+    def nominal_m(self) -> Array | None:
+        """(N, D) in the coordinates of the solution: those of its plane, if the array is flat."""
+        return self.positions_m if self.plane is None else self.plane.flattened(self.positions_m)
+
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.nominal_m is None else self.nominal_m.shape[1]
+
+    @property
+    def needs_drawing(self) -> bool:
+        """Whether the times alone leave the shape open, or give no start from which to find it."""
+        return self.dimensions == 3 or (self.sends & self.listens).sum() < _MIN_TWO_WAY_ELEMENTS
+
+    def climb_m(self) -> Array | float:
+        """(N, N) length that the drawn heights of a nearly flat array add to its paths."""
+        if self.plane is None or self.nominal_m is None or self.plane.is_exact:
+            return 0.0
+        return pair_distances(self.positions_m) - pair_distances(self.nominal_m)
+
+    def normals_at(self, positions_m: Array) -> Array:
+        """(N, D) unit normals of elements measured at these places, in any frame; NaN stays NaN."""
+        located = np.isfinite(positions_m[:, 0])
+        normals = np.full_like(positions_m, np.nan)
+        centred_m = positions_m[located] - positions_m[located].mean(0)
+        if self.nominal_m is not None:
+            drawn_m = self.nominal_m[located] - self.nominal_m[located].mean(0)
+            turn, radius_m = best_turn(centred_m, drawn_m), rms_radius(drawn_m)
+            placed_m = centred_m @ turn * (radius_m / rms_radius(centred_m))
+            own = np.linalg.norm(placed_m - drawn_m, axis=1) < _OWN_PLACE_RADII * radius_m
+            if own.mean() > 0.5:
+                # An element on another's cable faces the way that its place does.
+                place = np.arange(len(own))
+                place[~own] = pair_distances(placed_m[~own], drawn_m).argmin(1)
+                normals[located] = self._drawn_normals[located][place] @ turn.T
+                return normals
+        normals[located] = infer_normals(centred_m, np.full(len(centred_m), -1))
+        return normals
+
+    def off_axis_rad(self, positions_m: Array) -> Array:
+        """(N, N) angle between the normal of the row's element and its path to the column's."""
+        normals = self.normals_at(positions_m)
+        ahead_m = normals @ positions_m.T - np.sum(normals * positions_m, axis=1, keepdims=True)
+        ahead_m /= np.maximum(pair_distances(positions_m), 1e-30)
+        return np.arccos(np.clip(ahead_m, -1, 1, out=ahead_m), dtype=np.float32)
+
+    def fan_rad(self, positions_m: Array) -> Array:
+        """(N, N) the larger of each path's angles to the normals at its two ends."""
+        angle_rad = self.off_axis_rad(positions_m)
+        return np.maximum(angle_rad, angle_rad.T)
+
+    @cached_property
+    def _drawn_normals(self) -> Array:
+        assert self.nominal_m is not None
+        if self.normals is None:
+            return infer_normals(self.nominal_m, self.module_index)
+        normals = np.pad(self.normals, ((0, 0), (0, 3 - self.normals.shape[1])))
+        normals = normals @ self.plane.axes.T if self.plane else normals[:, : self.dimensions]
+        length = np.linalg.norm(normals, axis=1, keepdims=True)
+        if not length.all():
+            raise InputError(
+                f"the normal of element {self.names[length.argmin()]} is zero, or points straight "
+                "out of the array's plane"
+            )
+        return normals / length
+
+    def _columns(self) -> dict[str, Any]:
+        names = ("positions_m", "normals", "roles", "modules", "banks", "labels")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _check_columns(self) -> None:
+        for name, column in self._columns().items():
+            if len(column) != len(self):
+                raise InputError(f"the layout has {len(self)} elements, but {len(column)} {name}")
+        check_element_count(len(self))
+        if not all(self.names):
+            raise InputError(f"row {self.names.index('') + 1} of the layout has no element label")
+        label, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"the layout has {count} elements labelled {label}")
+        for name, role in zip(self.names, self.element_roles, strict=True):
+            if role not in ROLES:
+                raise InputError(f"the role of element {name} is {role!r}, not both, tx or rx")
+        if not (self.sends.any() and self.listens.any()):
+            raise InputError(f"every element of the layout has the role {self.element_roles[0]}")
+        if self.module_tolerance_m is not None and not 0 < self.module_tolerance_m < np.inf:
+            raise InputError("the module tolerance must be a positive number of metres")
+        if self.module_tolerance_m is not None and not self.module_names:
+            raise InputError("a module tolerance needs a layout with a column `module`")
+
+    def _check_geometry(self) -> None:
+        if self.positions_m is None:
+            if self.modules or self.normals is not None:
+                raise InputError("a layout with modules or normals needs positions too")
+            return
+        for what, vectors in (("nominal position", self.positions_m), ("normal", self.normals)):
+            if vectors is not None and not np.isfinite(vectors).all():
+                name = self.names[np.argwhere(~np.isfinite(vectors))[0, 0]]
+                raise InputError(f"the {what} of element {name} is missing or infinite")
+        if np.linalg.matrix_rank(self.positions_m - self.positions_m.mean(0)) < 2:
+            raise InputError("the nominal positions lie on one line or point, not round a ring")
+        if self.normals is not None:
+            _ = self._drawn_normals
+
+
+def check_element_count(count: int) -> None:
+    if not MIN_ELEMENTS <= count <= MAX_ELEMENTS:
+        raise InputError(f"an array needs {MIN_ELEMENTS} to {MAX_ELEMENTS} elements, not {count}")
+
+
+def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
+    if layout is not None and nominal_m is not None:
+        raise InputError("give either the layout or the nominal positions, and not both")
+    return layout if nominal_m is None else Layout(nominal_m)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.15g}"
+    return "" if value is None else str(value).strip()
+
+
+def _as_vectors(values: Any, name: str) -> Array:
+    what = "nominal positions" if name == "positions_m" else name
+    try:
+        vectors: Array = np.ma.filled(np.ma.array(values, float), np.nan).copy()
+    except (TypeError, ValueError):
+        raise InputError(f"the {what} must be rows of two or three numbers") from None
+    if vectors.ndim != 2 or vectors.shape[1] not in (2, 3):
+        raise InputError(f"the {what} must be N × 2 or N × 3, but are {shape_text(vectors.shape)}")
+    return vectors

@@ -1,0 +1,63 @@
+"""Which way do the elements face, where the layout does not say?"""
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array
+
+_ROUND_RADII = 0.05  # RMS departure from one circle or sphere, up to which its centre serves
+_FLAT_FACE = 1e-3  # a face's thickness over its width
+_NEAREST_SHARE = 1 / 6
+
+
+def infer_normals(positions_m: Array, module_index: Array) -> Array:
+    """(N, D) unit vectors across the surface that the elements lie on, towards the others."""
+    centred = (positions_m - positions_m.mean(0)) / rms_radius(positions_m)
+    count, dimensions = centred.shape
+    (sphere,), (misfit,) = _best_spheres(centred[None])
+    normals = 2 * sphere[0] * centred + sphere[1:-1]
+    if misfit > _ROUND_RADII:
+        # Arcs, cylinders and the like: a sphere for each element, through its neighbours.
+        nearest = np.argsort(pair_distances(centred), axis=1)
+        around = centred[nearest[:, : max(4 * dimensions, int(_NEAREST_SHARE * count))]]
+        normals = _best_spheres(around - centred[:, None])[0][:, 1:-1]
+    for face in _flat_faces(centred, module_index):
+        normals[face] = np.linalg.svd(centred[face] - centred[face].mean(0))[2][-1]
+    normals *= np.where(np.sum(normals * centred, axis=1) > 0, -1, 1)[:, None]
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+
+
+def _best_spheres(points: Array) -> tuple[Array, Array]:
+    """For (S, K, D) points: (S, D + 2) coefficients of a|x|² + b·x + c = 0, and the RMS misfits.
+
+    Taubin's fit, which is as good on a short arc or a straight line as on a whole circle.
+    """
+    centre = points.mean(1)
+    centred = points - centre[:, None]
+    squared = np.sum(centred**2, axis=2, keepdims=True)
+    mean = squared.mean(1) + 1e-30  # (S, 1)
+    design = np.concatenate([(squared - mean[:, None]) / (2 * np.sqrt(mean[:, None])), centred], 2)
+    values, vectors = np.linalg.eigh(design.transpose(0, 2, 1) @ design / points.shape[1])
+    a, b = vectors[:, :1, 0] / (2 * np.sqrt(mean)), vectors[:, 1:, 0]
+    c = np.sum((a * centre - b) * centre, axis=1, keepdims=True) - a * mean
+    return np.hstack([a, b - 2 * a * centre, c]), np.sqrt(np.abs(values[:, 0]))
+
+
+def _flat_faces(points: Array, module_index: Array) -> list[Array]:
+    """Modules, or else straight runs of elements, that are flat enough to give their normal."""
+    groups = [np.flatnonzero(module_index == k) for k in range(module_index.max() + 1)]
+    if not groups and points.shape[1] == 2:
+        steps = np.diff(points[:, 0] + 1j * points[:, 1])
+        # On a circle every step turns by 2π/N; along a module none does.
+        straight = np.abs(np.angle(steps[1:] * steps[:-1].conj())) < 0.5 / len(points)
+        edges = np.flatnonzero(np.diff(np.pad(straight, 1))).reshape(-1, 2)
+        groups = [np.arange(first, last + 2) for first, last in edges]
+        if sum(map(len, groups)) < 0.9 * len(points):
+            return []
+    faces = []
+    for group in groups:
+        if len(group) > points.shape[1]:
+            sizes = np.linalg.svd(points[group] - points[group].mean(0), compute_uv=False)
+            if sizes[-1] < _FLAT_FACE * sizes[-2] and sizes[-2] > 0.1 * sizes[0]:
+                faces.append(group)
+    return faces

@@ -1,0 +1,56 @@
+"""Where does each rigid module stand, and which have moved as a whole?"""
+
+import numpy as np
+
+from ringtrue.calibration.array.bodies import best_poses
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.judging.result import ModulePose
+from ringtrue.calibration.solving.solution import Solution
+
+_LOOSE_SIGMAS = 8.0
+
+
+def loose_elements(solution: Solution) -> Array:
+    """(N,) those that stand far from their place in their module."""
+    loose = np.zeros(len(solution.located), bool)
+    shape, tolerance_m = solution.beliefs.modules, solution.module_tolerance_m
+    if shape is not None and tolerance_m is not None:
+        located = solution.located[solution.elements]
+        elements = solution.elements[located]
+        away_m = shape.among(located).departure_m(solution.positions_m[elements], tolerance_m)
+        limit_m = _LOOSE_SIGMAS * np.hypot(tolerance_m, solution.sigma_m[elements])
+        loose[elements] = np.linalg.norm(away_m, axis=1) > limit_m
+    return loose
+
+
+def moved_modules(module_index: Array, moved: Array, measured: Array) -> Array:
+    """Modules of which several elements moved, and at least half of those measured."""
+    moving, counted = (np.bincount(module_index + 1, each)[1:] for each in (moved, measured))
+    return np.flatnonzero((moving >= 2) & (2 * moving >= counted))
+
+
+def module_poses(
+    layout: Layout, positions_m: Array, located: Array, astray: Array, moved: Array
+) -> list[ModulePose]:
+    """From (N, D) positions in the layout's frame. Elements that are `astray` have no say."""
+    if layout.nominal_m is None or not layout.module_names:
+        return []
+    group = layout.module_index + 1
+    poses = best_poses(layout.nominal_m, positions_m, group, np.where(astray, 1e-9, 1.0))
+    found = []
+    for k, name in enumerate(layout.module_names):
+        members, turn = layout.module_index == k, poses.turn[k + 1]
+        centre_m = poses.place(layout.nominal_m[members], group[members]).mean(0)
+        sine = (turn - turn.T)[([1, 2, 0], [2, 0, 1]) if len(turn) == 3 else ([0], [1])] / 2
+        angle_rad = np.arctan2(np.linalg.norm(sine), (np.trace(turn) + 2 - len(turn)) / 2)
+        found.append(
+            ModulePose(
+                name,
+                centre_m.tolist(),
+                (centre_m - layout.nominal_m[members].mean(0)).tolist(),
+                (sine * angle_rad / (np.linalg.norm(sine) + 1e-300)).tolist(),
+                "misplaced" if k in moved else "ok" if located[members].any() else "dead",
+            )
+        )
+    return found

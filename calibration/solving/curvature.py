@@ -1,0 +1,138 @@
+"""How do the pairs' misfits change with the unknowns? The first and second derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import patches
+from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.solving.beliefs import Beliefs
+from ringtrue.calibration.solving.ranges import Fit
+
+_DENSE_UNKNOWNS = 640  # up to here factorising is as quick as iterating
+_EXACT_UNKNOWNS = 1400  # up to here the whole matrix can be inverted
+_PATCHES = {2: 40, 3: 128}
+_MAX_MODULE_PATCHES = 256
+_THIN = 0.02  # a patch thinner than this, for its width, has no slope across it
+
+
+def data_gradient(fit: Fit, force: Array) -> Array:
+    """(N, C) J^T force, for (N, N) weighted residuals `force`."""
+    per_metre, positions_m = force / fit.distance_m, fit.positions_m
+    homogeneous = np.column_stack([positions_m, np.ones(len(positions_m))])
+    sums = per_metre @ homogeneous + (homogeneous.T @ per_metre).T
+    sent, heard = force.sum(1), force.sum(0)
+    along = positions_m * sums[:, -1:] - sums[:, :-1]
+    return np.column_stack([along, sent + heard, sent - heard])[:, : fit.unknowns.shape[1]]
+
+
+class SmoothBasis:
+    """K orthonormal functions of the elements, each linear on one patch and zero elsewhere.
+
+    Patches never straddle modules, so every rigid motion of a module can be built from them.
+    """
+
+    def __init__(self, positions_m: Array, beliefs: Beliefs) -> None:
+        label = _patch_labels(positions_m, beliefs)
+        self.patches: list[tuple[Array, slice, Array]] = []  # elements, columns, their values
+        size = 0
+        for members in np.split(
+            np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1]
+        ):
+            arm_m = positions_m[members] - positions_m[members].mean(0)
+            slopes = arm_m / (np.linalg.norm(arm_m) + 1e-300) * np.sqrt(len(members))
+            roles = beliefs.role[members, None] == np.arange(3)
+            values, sizes, _ = np.linalg.svd(np.hstack([roles, slopes]), full_matrices=False)
+            values = values[:, sizes > _THIN * sizes[0]]
+            self.patches.append((members, slice(size, size + values.shape[1]), values))
+            size += values.shape[1]
+        self.matrix = np.zeros((len(label), size))
+        for members, columns, values in self.patches:
+            self.matrix[members, columns] = values
+
+    def project(self, rows: Array) -> Array:
+        """(K, M) from (N, M)."""
+        return np.vstack(
+            [values.T.astype(rows.dtype) @ rows[members] for members, _, values in self.patches]
+        )
+
+
+class Curvature:
+    """J^T W J: each element's own (C, C) block, and its (N, N) couplings to the others."""
+
+    def __init__(self, fit: Fit, weight: Array, beliefs: Beliefs) -> None:
+        (self.count, self.components), self.dimensions = fit.unknowns.shape, fit.dimensions
+        self.positions_m, self._beliefs = fit.positions_m, beliefs
+        self.is_exact = fit.unknowns.size <= _EXACT_UNKNOWNS
+        self.is_small = fit.unknowns.size <= _DENSE_UNKNOWNS
+        self.pair_count = np.count_nonzero(weight)
+        self.couplings = _couplings(fit, weight, np.float64 if self.is_exact else np.float32)
+        # A pair's derivative at its receiver, over that at its transmitter.
+        far_end_sign = [-1] * fit.dimensions + [1, -1]
+        self.own = np.zeros((self.count, self.components, self.components))
+        for (a, b), block in self.couplings.items():
+            self.own[:, a, b] = self.own[:, b, a] = far_end_sign[b] * block.sum(1)
+        position = slice(fit.dimensions)
+        self.stiffness = float(np.einsum("naa->", self.own[:, position, position]) / self.count)
+        self.stiffness += 1e-30
+        # The ridge outweighs rounding, so that what no pair measures has a huge, finite variance.
+        self.own += (1e-11 if self.is_exact else 1e-7) * self.stiffness * np.eye(self.components)
+
+    def times(self, change: Array) -> Array:
+        product = np.einsum("nab,nb->na", self.own, change)
+        rows = np.ascontiguousarray(change.T, self.couplings[0, 0].dtype)
+        for (a, b), block in self.couplings.items():
+            product[:, a] += block @ rows[b]
+            if a != b:
+                product[:, b] += rows[a] @ block
+        return product
+
+    @cached_property
+    def basis(self) -> SmoothBasis:
+        return SmoothBasis(self.positions_m, self._beliefs)
+
+    @cached_property
+    def smooth_couplings(self) -> dict[tuple[int, int], Array]:
+        project = self.basis.project
+        return {key: project(project(block).T).T for key, block in self.couplings.items()}
+
+
+def _couplings(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Array]:
+    """For components a <= b, the (N, N) coupling of element i's a to element j's b."""
+    components, mean, skew = fit.unknowns.shape[1], fit.dimensions, fit.dimensions + 1
+    weight = weight.astype(dtype, copy=False)
+    distance_m: Array = fit.distance_m.astype(dtype, copy=False)
+    centred: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
+    units = [np.subtract.outer(axis, axis) / distance_m for axis in centred.T]
+    reverse = np.ascontiguousarray(weight.T)
+    both, blocks = weight + reverse, {}
+    for a, unit in enumerate(units):
+        along = both * unit
+        for b in range(a, fit.dimensions):
+            block = along * units[b]
+            blocks[a, b] = np.negative(block, out=block)
+        if components > mean:
+            blocks[a, mean] = along
+    if components > mean:
+        blocks[mean, mean] = both
+    if components > skew:
+        uneven = np.subtract(reverse, weight, out=reverse)
+        blocks |= {(a, skew): np.multiply(uneven, unit, out=unit) for a, unit in enumerate(units)}
+        blocks |= {(mean, skew): uneven, (skew, skew): -both}
+    return blocks
+
+
+def _patch_labels(positions_m: Array, beliefs: Beliefs) -> Array:
+    """(N,) from 0: small modules whole or several together, large ones and the rest cut up."""
+    wanted = min(_PATCHES[positions_m.shape[1]] / len(positions_m), 1 / 6)
+    part = np.zeros(len(positions_m), int)
+    if beliefs.modules is not None:
+        group = beliefs.modules.group
+        centres_m = group_sums(positions_m, group) / np.bincount(group)[:, None]
+        part = (1 + patches(centres_m, _MAX_MODULE_PATCHES)[group]) * (beliefs.module_sizes > 1)
+    label = np.zeros(len(part), int)
+    for each in np.unique(part):
+        members = part == each
+        cut = patches(positions_m[members], round(wanted * members.sum()))
+        label[members] = each * len(part) + cut
+    return np.unique(label, return_inverse=True)[1]

@@ -1,0 +1,110 @@
+"""Would another place explain an element's pairs as well? With few pairs, outliers can agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.solving.beliefs import Prior
+from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m
+
+FEW_PAIRS = 48
+_TRIALS = 64
+_ELEMENTS_AT_ONCE = 32
+# In squared sigmas: what it costs to call a pair an outlier, or an element's delay odd.
+_OUTLIER_COST = 11.0
+_ODD_COST = 16.0
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Places that E elements could have, each found from a few of its pairs."""
+
+    elements: Array  # (E,)
+    unknowns: Array  # (E, trials, C)
+    extra_cost: Array  # (E, trials) in squared sigmas, over that of the present place
+
+
+def find_rivals(ranges: Ranges, fit: Fit, prior: Prior, noise_m: float) -> Rivals:
+    """For every element with few pairs, while all the others stand still."""
+    pairs = ranges.measured.sum(0) + ranges.measured.sum(1)
+    elements = np.flatnonzero(pairs <= FEW_PAIRS)
+    if len(elements) == 0:
+        return Rivals(elements, np.zeros((0, 1, fit.unknowns.shape[1])), np.zeros((0, 1)))
+    random = np.random.default_rng(0)
+    parts = [
+        _Local(ranges, fit, prior, noise_m, some).search(random)
+        for some in np.array_split(elements, -(-len(elements) // _ELEMENTS_AT_ONCE))
+    ]
+    return Rivals(elements, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+class _Local:
+    """Each of E elements as a small problem of its own, with its P pairs and its prior."""
+
+    def __init__(
+        self, ranges: Ranges, fit: Fit, prior: Prior, noise_m: float, elements: Array
+    ) -> None:
+        count, self._dimensions = len(fit.unknowns), fit.dimensions
+        precision = np.hstack([ranges.precision[elements], ranges.precision.T[elements]])
+        widest = int(np.count_nonzero(precision, axis=1).max())
+        slot = np.argsort(precision == 0, axis=1, kind="stable")[:, :widest]  # (E, P)
+        transmit_m, receive_m = delays_m(fit.unknowns, fit.dimensions)
+        own_m = np.hstack(
+            [ranges.range_m[elements] - receive_m, ranges.range_m.T[elements] - transmit_m]
+        )
+        self._range_m = np.take_along_axis(own_m, slot, 1)[:, None]
+        self._weight = np.take_along_axis(precision, slot, 1)[:, None] / noise_m**2
+        self._partners_m = fit.positions_m[slot % count][:, None]
+        by_delays = np.stack([np.ones(slot.shape), np.where(slot < count, 1, -1)], axis=-1)
+        self._by_delays = by_delays[:, None, :, : fit.unknowns.shape[1] - fit.dimensions]
+        self._present = fit.unknowns[elements, None]
+        away = prior.pull(fit.unknowns)[0] / np.maximum(prior.diagonal, 1e-300)
+        self._expected = self._present - away[elements, None]
+        # The prior of an element's peers, since its own may have been loosened to suit this place.
+        role = prior.beliefs.role
+        usual = {each: np.median(prior.diagonal[role == each], axis=0) for each in set(role)}
+        self._stiffness = np.array([usual[each] for each in role[elements]])[:, None]
+        self._stiffness /= fit.scale_m**2
+
+    def search(self, random: np.random.Generator) -> tuple[Array, Array]:
+        checkpoint()
+        count, _, components = self._present.shape
+        # Half of the trials lean on the prior, and so need fewer pairs.
+        leaning = (np.arange(_TRIALS) % 2 == 0)[:, None]
+        draw = random.random((count, _TRIALS, self._weight.shape[2])) + (self._weight == 0)
+        chosen = np.argsort(np.argsort(draw)) < np.where(leaning, self._dimensions, components)
+        unknowns = np.repeat(self._present, _TRIALS, axis=1)
+        for step in range(6):
+            residual_m, jacobian = self._linearised(unknowns)
+            away = unknowns - self._expected
+            if step < 2:
+                weight, stiffness = (
+                    self._weight * chosen,
+                    self._stiffness * np.where(leaning, 1, 1e-4),
+                )
+            else:
+                weight = self._weight / (1 + (self._weight * residual_m**2 / _OUTLIER_COST) ** 2)
+                stiffness = self._stiffness / (1 + self._stiffness * away**2 / _ODD_COST)
+            weighted = jacobian.mT * weight[:, :, None]
+            normal = weighted @ jacobian
+            ridge = 1e-7 * weight.sum(2, keepdims=True) + 1e-30
+            normal += (stiffness + ridge)[..., None] * np.eye(components)
+            gradient = weighted @ residual_m[..., None] - (stiffness * away)[..., None]
+            unknowns += np.linalg.solve(normal, gradient)[..., 0]
+        return unknowns, self._cost(unknowns) - self._cost(self._present)
+
+    def _linearised(self, unknowns: Array) -> tuple[Array, Array]:
+        """(E, trials, P) residuals, and their (E, trials, P, C) derivatives."""
+        path_m = unknowns[:, :, None, : self._dimensions] - self._partners_m
+        distance_m = np.sqrt(np.einsum("...a,...a->...", path_m, path_m)) + 1e-30
+        by_delays = np.broadcast_to(self._by_delays, (*distance_m.shape, self._by_delays.shape[3]))
+        delay_m = unknowns[:, :, self._dimensions :] @ self._by_delays[:, 0].mT
+        jacobian = np.concatenate([path_m / distance_m[..., None], by_delays], axis=3)
+        return self._range_m - distance_m - delay_m, jacobian
+
+    def _cost(self, unknowns: Array) -> Array:
+        pairs = np.minimum(self._weight * self._linearised(unknowns)[0] ** 2, _OUTLIER_COST)
+        beliefs = np.minimum(self._stiffness * (unknowns - self._expected) ** 2, _ODD_COST)
+        return pairs.sum(2) + beliefs.sum(2)

@@ -1,0 +1,122 @@
+"""How well do given positions and delays explain the measured ranges?
+
+The model is  range[i, j] = |x_i - x_j| + (s_i + k_i) + (s_j - k_j),  all in metres, where s is the
+mean of an element's transmit and receive delays and k (the skew) is half their difference. The
+unknowns are an (N, C) array: D coordinates, then s if there are delays, then k if they differ.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+
+OUTLIER_SIGMAS = 3.8
+_CAUCHY_SIGMAS = 2.4
+_NOISE_FLOOR_RADII = 1e-9  # keeps exact data from turning rounding into outliers
+_SCALE_SAMPLE = 60_000
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Sound speed times time of flight, as (N, N) arrays."""
+
+    range_m: Array  # 0 where missing
+    precision: Array  # inverse variance up to a common factor; 0 where missing
+    dimensions: int = 2
+
+    @classmethod
+    def of(cls, range_m: Array, precision: Array | float = 1.0, dimensions: int = 2) -> "Ranges":
+        """From a matrix with NaN for missing."""
+        measured = np.isfinite(range_m)
+        return cls(np.where(measured, range_m, 0.0), np.where(measured, precision, 0.0), dimensions)
+
+    def among(self, elements: Array) -> "Ranges":
+        if np.array_equal(elements, np.arange(len(self.range_m))):
+            return self
+        pairs = np.ix_(elements, elements)
+        return replace(self, range_m=self.range_m[pairs], precision=self.precision[pairs])
+
+    @cached_property
+    def measured(self) -> Array:
+        return self.precision > 0
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.measured))
+
+    @cached_property
+    def root_precision(self) -> Array:
+        return np.sqrt(self.precision, dtype=np.float32)
+
+    @cached_property
+    def sample(self) -> Array:
+        """Flat indices of enough measured pairs to estimate a scale."""
+        index = np.flatnonzero(self.measured)
+        if len(index) > _SCALE_SAMPLE:
+            index = np.sort(
+                index[np.random.default_rng(0).integers(len(index), size=_SCALE_SAMPLE)]
+            )
+        return index
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Unknowns, and how the pairs agree with them."""
+
+    unknowns: Array  # (N, C)
+    dimensions: int
+    distance_m: Array  # (N, N)
+    residual_m: Array  # (N, N), meaningless where missing
+    scale_m: float  # robust noise of a pair of unit precision
+    converged: bool = False
+
+    @property
+    def positions_m(self) -> Array:
+        return self.unknowns[:, : self.dimensions]
+
+    def sigmas_off(self, ranges: Ranges) -> Array:
+        """(N, N) residuals in units of their noise; 0 where missing."""
+        standard = np.multiply(self.residual_m, 1 / self.scale_m, dtype=np.float32)
+        standard *= ranges.root_precision
+        return np.clip(standard, -1e4, 1e4, out=standard)
+
+    def inliers(self, ranges: Ranges) -> Array:
+        return ranges.measured & (np.abs(self.sigmas_off(ranges)) < OUTLIER_SIGMAS)
+
+    def weights(self, ranges: Ranges, forgiving: bool) -> Array:
+        """Cauchy weights while `forgiving`; then nearly 1 for inliers and nearly 0 for the rest."""
+        ratio = self.sigmas_off(ranges)
+        ratio *= 1 / (_CAUCHY_SIGMAS if forgiving else OUTLIER_SIGMAS)
+        if not forgiving:
+            np.clip(ratio, -100, 100, out=ratio)  # smaller weights would be slow subnormals
+        for _ in range(1 if forgiving else 3):
+            ratio *= ratio
+        ratio += 1
+        return np.divide(ranges.precision, ratio, dtype=np.float32)
+
+
+def delays_m(unknowns: Array, dimensions: int) -> tuple[Array, Array]:
+    """(N,) transmit and receive delays, as path lengths."""
+    mean_m = unknowns[:, dimensions : dimensions + 1].sum(1)
+    skew_m = unknowns[:, dimensions + 1 :].sum(1)
+    return mean_m + skew_m, mean_m - skew_m
+
+
+def evaluate(ranges: Ranges, unknowns: Array) -> Fit:
+    """Residuals and their robust scale at the given unknowns."""
+    positions_m = unknowns[:, : ranges.dimensions]
+    radius_m, distance_m = rms_radius(positions_m), pair_distances(positions_m)
+    np.maximum(distance_m, 1e-9 * radius_m, out=distance_m)
+    transmit_m, receive_m = delays_m(unknowns, ranges.dimensions)
+    residual_m = ranges.range_m - distance_m
+    residual_m -= transmit_m[:, None]
+    residual_m -= receive_m
+    sizes = np.abs(residual_m.ravel()[ranges.sample]) * ranges.root_precision.ravel()[ranges.sample]
+    # A fit can zero as many residuals as it has unknowns, so those do not count as small.
+    spent = min(0.7, unknowns.size / ranges.count)
+    scale_m = MEDIAN_TO_SIGMA * float(np.quantile(sizes, 0.5 + 0.5 * spent))
+    scale_m = max(scale_m, _NOISE_FLOOR_RADII * radius_m)
+    return Fit(unknowns, ranges.dimensions, distance_m, residual_m, scale_m)

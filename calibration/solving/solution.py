@@ -1,0 +1,49 @@
+"""What the solver found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import align, pair_distances
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.solving.beliefs import Beliefs
+
+
+@dataclass(frozen=True)
+class Solution:
+    """All N elements, in an arbitrary frame, with NaN for those not located."""
+
+    positions_m: Array  # (N, D)
+    sigma_m: Array  # (N,)
+    transmit_m: Array  # (N,) delay as a path length
+    receive_m: Array  # (N,)
+    used: Array  # (N, N) pairs that the fit believes
+    transmit_noise: Array  # (N,) over the array's noise: 1 for most, inf for junk
+    receive_noise: Array  # (N,)
+    noise_m: float  # of a pair of unit precision
+    free_unknowns: float
+    converged: bool
+    module_tolerance_m: float | None  # the one that the fit used
+    elements: Array  # those that took part in the fit,
+    beliefs: Beliefs  # and what it came to believe of them
+
+    @property
+    def located(self) -> Array:
+        return np.isfinite(self.positions_m[:, 0])
+
+    def model_range_m(self) -> Array:
+        return pair_distances(self.positions_m) + self.transmit_m[:, None] + self.receive_m
+
+    def with_sigmas_from(self, better: "Solution") -> "Solution":
+        """This cruder solution, with sigmas that include its departure from a better one."""
+        both = self.located & better.located
+        aligned_m = align(self.positions_m, better.positions_m, both)
+        departure_m = np.linalg.norm(aligned_m - better.positions_m, axis=1)
+        return replace(
+            better,
+            transmit_m=self.transmit_m,
+            receive_m=self.receive_m,
+            positions_m=np.where(both[:, None], self.positions_m, np.nan),
+            sigma_m=np.hypot(better.sigma_m, departure_m),
+            used=better.used & both & both[:, None],
+        )

@@ -1,0 +1,151 @@
+"""How alike are the delays, and how true to the drawing are the elements? The data say.
+
+Radius and delay trade against each other, the more so the narrower the fan. An array whose delays
+are alike, or whose modules are true, is rewarded with smaller sigmas, but only as far as the data
+can show that they are.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import rms_radius
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.solving.beliefs import Beliefs, Shape
+from ringtrue.calibration.solving.ranges import Fit
+from ringtrue.calibration.solving.uncertainty import Posterior
+
+_ODD_SIGMAS = 4.0
+_MIN_CLASS = 6
+_BROKEN_TOLERANCES = 2.0
+# An earlier result may serve as the drawing, and must not be believed to the micrometre.
+_TRUEST_DRAWING_RADII = 1e-3
+_NOTICEABLE = 0.05  # change of a variance
+
+
+def learn_spreads(fit: Fit, known: Posterior, beliefs: Beliefs, delays: bool) -> Beliefs | None:
+    """Beliefs as the fit made with these shows them; None if they would change nothing."""
+    learnt, change = beliefs, 0.0
+    if delays and beliefs.delay_spread_m is not None:
+        spread_m = _delay_spread_m(fit, known, beliefs.delay_spread_m, beliefs.role)
+        variance_m2 = known.variance_m2[:, fit.dimensions :]
+        stiffer = np.abs(spread_m**-2 - beliefs.delay_spread_m**-2)[:, : variance_m2.shape[1]]
+        for role in np.unique(beliefs.role):
+            change = max(change, np.median((stiffer * variance_m2)[beliefs.role == role], 0).max())
+        learnt = replace(learnt, delay_spread_m=spread_m)
+    if beliefs.modules is not None and beliefs.module_sizes.max() > 1:
+        learnt = replace(learnt, modules=_modules(fit, known, beliefs.modules, beliefs.tolerance_m))
+    if beliefs.drawing is not None:
+        learnt = replace(learnt, drawing=_drawing(fit, known, beliefs.drawing, beliefs))
+    variance_m2 = known.variance_m2[:, : fit.dimensions].max(1)
+    for old, new in ((beliefs.modules, learnt.modules), (beliefs.drawing, learnt.drawing)):
+        if old is not None and new is not None:
+            stiffer = np.abs(new.spread_m**-2 - old.spread_m**-2)
+            felt = stiffer * np.minimum(variance_m2, old.spread_m**2)
+            change = max(change, np.median(felt), 0.1 * felt.max())
+    return learnt if change > _NOTICEABLE else None
+
+
+def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) -> Array:
+    """(N, 2) of mean delay and skew. Senders and listeners may each have their own."""
+    learnt = spread_m.copy()
+    # The fit weighs its prior against the robust scale, which is not quite the noise.
+    to_true = known.noise_m / fit.scale_m
+    skew_m = 0.0
+    for column in reversed(range(fit.unknowns.shape[1] - fit.dimensions)):
+        estimate_m = fit.unknowns[:, fit.dimensions + column]
+        variance_m2 = known.variance_m2[:, fit.dimensions + column]
+        among = role == 0 if column else np.ones(len(role), bool)
+        if among.sum() < 2:
+            continue
+        estimate_m = estimate_m - np.average(estimate_m, weights=among * spread_m[:, column] ** -2)
+        # Divide out the prior, to get what the pairs alone say about each element.
+        prior_m2 = (to_true * spread_m[:, column]) ** 2
+        prior_m2 -= 1 / np.sum(1 / prior_m2)  # as the mean is taken out
+        from_data = np.maximum(1 - variance_m2 / prior_m2, 1e-3)
+        values_m = estimate_m / from_data
+        errors_m2 = np.maximum(variance_m2, 1e-12 * fit.scale_m**2) / from_data
+        for each in np.unique(role[among]):
+            own = role == each
+            peers = own if own.sum() >= _MIN_CLASS else among
+            typical_m, odd = _typical_and_odd(values_m, errors_m2, peers)
+            # A narrow fan hardly shows the mean delays' spread, but always the skews', and where
+            # transmit and receive delays are independent the two are equal.
+            if np.median(errors_m2[peers]) > 9 * max(typical_m, skew_m) ** 2:
+                typical_m = max(typical_m, 0.9 * skew_m)
+            elif column:
+                skew_m = typical_m
+            # One long cable must not be dragged to the crowd, nor widen the prior for all.
+            widths_m = np.where(odd, np.hypot(3 * values_m, typical_m), typical_m)
+            learnt[own, column] = widths_m[own] / to_true
+    return learnt
+
+
+def _typical_and_odd(value_m: Array, error_m2: Array, peers: Array) -> tuple[float, Array]:
+    """The spread of the `peers`, and which of all values lie far outside it."""
+    away_m = value_m - np.median(value_m[peers])
+    bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(away_m[peers]))
+    odd = away_m**2 > _ODD_SIGMAS**2 * (bulk_m**2 + error_m2)
+    usual = peers & ~odd
+    centre_m = np.average(value_m[usual], weights=1 / (error_m2[usual] + bulk_m**2))
+    return _expected_spread(value_m[usual] - centre_m, error_m2[usual]), odd
+
+
+def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None) -> Shape:
+    """With the stated tolerance unless the data refute it, and with loose elements let go."""
+    dimensions, sizes = fit.dimensions, np.bincount(shape.group)[shape.group]
+    # Along each element's own principal axes: what its pairs say, once its delays have had theirs.
+    own = np.linalg.inv(known.own_blocks)[:, :dimensions, :dimensions]
+    variance, axes = np.linalg.eigh(own)
+    from_data = np.maximum(1 - variance * (fit.scale_m / shape.spread_m[:, None]) ** 2, 1e-6)
+    away_m = fit.positions_m - shape.nearest_m(fit.positions_m)
+    usual_m = MEDIAN_TO_SIGMA * np.median(np.linalg.norm(away_m[sizes > 1], axis=1)) + 1e-30
+    away_m = np.einsum("na,nab->nb", shape.departure_m(fit.positions_m, usual_m), axes)
+    left_by_pose = np.maximum(1 - (dimensions + 1) / 2 / sizes, 0.25)[:, None]
+    value_m = away_m / from_data / np.sqrt(left_by_pose)
+    error_m2 = known.noise_m**2 * np.maximum(variance, 1e-12) / from_data
+    held = sizes > 1
+    # The best measured axis shows the bulk; the others may be mostly noise.
+    bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(value_m[held, 0]))
+    squared_sigmas = np.sum(value_m**2 / (error_m2 + max(bulk_m, tolerance_m or 0) ** 2), axis=1)
+    odd = squared_sigmas > (_ODD_SIGMAS + 1) ** 2
+    usual = held & ~odd if (held & ~odd).any() else held
+    typical_m = _expected_spread(value_m[usual].ravel(), error_m2[usual].ravel())
+    if tolerance_m is not None:
+        noise_m = np.sqrt(np.median(error_m2[held, 0]))
+        refuted = bulk_m > _BROKEN_TOLERANCES * np.hypot(tolerance_m, noise_m)
+        typical_m = max(typical_m, tolerance_m) if refuted else tolerance_m
+    slack = np.where(odd, np.hypot(1, 3 * np.linalg.norm(value_m, axis=1) / typical_m), 1)
+    return replace(shape, typical_m=typical_m * fit.scale_m / known.noise_m, slack=slack)
+
+
+def _drawing(fit: Fit, known: Posterior, shape: Shape, beliefs: Beliefs) -> Shape:
+    """Senders and listeners may have been drawn with different care."""
+    sizes, to_true = beliefs.module_sizes, known.noise_m / fit.scale_m
+    # Where the pairs say little, elements stay as drawn, which is no sign of a true drawing.
+    prior_m2 = (to_true * shape.spread_m[:, None]) ** 2 / sizes[:, None]
+    from_data = np.clip(1 - known.variance_m2[:, : fit.dimensions] / prior_m2, 0.05, 1)
+    # Each role is first held to its own drawing, so that the better one then sets the frame.
+    for group in (np.unique(beliefs.role, return_inverse=True)[1], shape.group):
+        away_m = fit.positions_m - replace(shape, group=group).nearest_m(fit.positions_m)
+        spread_m = np.full(len(sizes), _TRUEST_DRAWING_RADII * rms_radius(fit.positions_m))
+        for each in np.unique(beliefs.role):
+            own = beliefs.role == each
+            peers = own | (own.sum() < _MIN_CLASS)
+            by_axis_m = MEDIAN_TO_SIGMA * np.median(np.abs(away_m[peers]), axis=0)
+            seen_m = np.sqrt(np.mean(by_axis_m**2) / from_data[peers].mean())
+            spread_m[own] = np.maximum(spread_m[own], seen_m)
+        sigmas = np.linalg.norm(away_m, axis=1) / spread_m
+        spread_m *= np.sqrt(sizes) * np.where(sigmas > _ODD_SIGMAS, 3 * sigmas, 1) / to_true
+        shape = replace(shape, typical_m=float(spread_m.min()), slack=spread_m / spread_m.min())
+    return shape
+
+
+def _expected_spread(value_m: Array, error_m2: Array) -> float:
+    """Posterior mean of the spread of values seen with known errors, under a flat prior."""
+    low_m = 1e-3 * np.sqrt(error_m2.min())
+    high_m = 3 * np.sqrt(np.median(value_m**2 + error_m2) + np.quantile(value_m**2, 0.9))
+    spread_m = np.geomspace(low_m, max(high_m, 2 * low_m), 400)
+    total_m2 = spread_m[:, None] ** 2 + error_m2
+    log_mass = np.log(spread_m) - 0.5 * np.sum(np.log(total_m2) + value_m**2 / total_m2, axis=1)
+    return float(np.average(spread_m, weights=np.exp(log_mass - log_mass.max())))
