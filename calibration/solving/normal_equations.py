@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ringtrue.calibration.array.bodies import free_motions
 from ringtrue.calibration.basics.checkpoint import checkpoint
@@ -12,6 +13,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.solving.beliefs import Prior
 from ringtrue.calibration.solving.curvature import Curvature
 
+_WORTH_LOADING_SCIPY = 700  # rows; below, its import takes longer than it saves
 _MAX_ITERATIONS = 60
 
 
@@ -127,7 +129,9 @@ class NormalEquations:
 
     @cached_property
     def _near_inverse(self) -> NearInverse:
-        inverse = _positive_inverse(self._matrix(smooth=True), self._stiffness)
+        inverse = np.ascontiguousarray(
+            _positive_inverse(self._matrix(smooth=True), self._stiffness)
+        )
         parts = inverse.reshape((self._components, len(inverse) // self._components) * 2)
         for columns, block in self._own_on_patches:
             square = block.reshape(self._components * block.shape[1], -1)
@@ -177,21 +181,13 @@ def _unseen_motions(curvature: Curvature, role: Array) -> Array:
 
 def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
     """A positive definite inverse, with as little added to the diagonal as rounding demands."""
+    diagonal = matrix.diagonal().copy()
     for ridge in (0, *np.logspace(-9, 2, 12)):
+        np.fill_diagonal(matrix, diagonal + ridge * typical_diagonal)
         with suppress(np.linalg.LinAlgError):
-            root = _lower_inverse(
-                np.linalg.cholesky(matrix + ridge * typical_diagonal * np.eye(len(matrix)))
-            )
-            return root.T @ root
+            lower = np.linalg.cholesky(matrix)
+            if len(matrix) < _WORTH_LOADING_SCIPY:
+                return np.linalg.inv(matrix)
+            upper = scipy.linalg.lapack.dpotri(lower.T, overwrite_c=True)[0]
+            return upper.T + np.triu(upper, 1)
     return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known
-
-
-def _lower_inverse(lower: Array) -> Array:
-    """By halves. scipy has this, but importing it costs a large `solve` a tenth of its time."""
-    half = len(lower) // 2
-    if half < 48:
-        return np.linalg.inv(lower)
-    first, second = _lower_inverse(lower[:half, :half]), _lower_inverse(lower[half:, half:])
-    return np.block(
-        [[first, np.zeros((half, len(second)))], [-second @ lower[half:, :half] @ first, second]]
-    )

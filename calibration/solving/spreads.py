@@ -43,6 +43,11 @@ def learn_spreads(fit: Fit, known: Posterior, beliefs: Beliefs, delays: bool) ->
             stiffer = np.abs(new.spread_m**-2 - old.spread_m**-2)
             felt = stiffer * np.minimum(variance_m2, old.spread_m**2)
             change = max(change, np.median(felt), 0.1 * felt.max())
+    # The tolerance is reported, so it must settle even where the pairs hardly need it.
+    if beliefs.modules and learnt.modules:
+        change = max(
+            change, 0.1 * abs(np.log(learnt.modules.typical_m / beliefs.modules.typical_m))
+        )
     return learnt if change > _NOTICEABLE else None
 
 
