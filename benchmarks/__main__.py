@@ -7,7 +7,17 @@ from importlib import import_module
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
-NAMES = ("accuracy", "outside", "solve", "picking", "paper", "instruments", "service")
+NAMES = (
+    "accuracy",
+    "honesty",
+    "arrays",
+    "outside",
+    "solve",
+    "picking",
+    "paper",
+    "instruments",
+    "service",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(NAMES)}")

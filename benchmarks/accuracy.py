@@ -10,10 +10,10 @@ from tests.support.matrices import SPEED_M_S, bound_sigmas_m, error_m, paper_cas
 from tests.support.rings import OPEN_UST, calibrate_scan, live_error_m, live_sigma_m, simulate
 
 _WATER_M_S = 1488.3
-_HEADER = ["RMS error (µm)", "error / sigma", "accepted"]
+HEADER = ["RMS error (µm)", "error / sigma", "accepted"]
 
 
-def _row(label: str, runs: list[tuple[Any, Any]]) -> list[str]:
+def row(label: str, runs: list[tuple[Any, Any]]) -> list[str]:
     """From pairs of a calibration and its true positions."""
     accepted = f"{sum(result.accepted for result, _ in runs)} of {len(runs)}"
     runs = [(result, truth_m) for result, truth_m in runs if result.pairs_used]
@@ -24,9 +24,9 @@ def _row(label: str, runs: list[tuple[Any, Any]]) -> list[str]:
     return [label, f"{1e6 * actual_m:.1f}", f"{ratio:.2f}", accepted]
 
 
-def _simulated(label: str, seeds: int = 3, tables: Any = None, **ring: Any) -> list[str]:
+def simulated(label: str, seeds: int = 3, tables: Any = None, **ring: Any) -> list[str]:
     runs = [simulate(tables, seed, **ring) for seed in range(seeds)]
-    return _row(label, [(result, truth.positions_m) for result, truth in runs])
+    return row(label, [(result, truth.positions_m) for result, truth in runs])
 
 
 def _pulse(
@@ -41,27 +41,27 @@ def _pulse(
 
 
 def _headline() -> Iterator[list[str]]:
-    yield _simulated("128 on a circle", seeds=20)
-    yield _simulated("256 on a polygon, with faults", seeds=10, **OPEN_UST)
-    yield _simulated("the same, a tenth of the pairs", 10, {"plan": {"pairs": 6528}}, **OPEN_UST)
-    yield _simulated("circle, 0.5 K drift", drift_k=0.5)
-    yield _simulated(
+    yield simulated("128 on a circle", seeds=20)
+    yield simulated("256 on a polygon, with faults", seeds=10, **OPEN_UST)
+    yield simulated("the same, a tenth of the pairs", 10, {"plan": {"pairs": 6528}}, **OPEN_UST)
+    yield simulated("circle, 0.5 K drift", drift_k=0.5)
+    yield simulated(
         "the same, with no readings", 3, {"water": {"temperature_c": 22.25}}, drift_k=0.5
     )
     paper = {"calibration": {"method": "paper", "picker": "threshold"}}
-    yield _simulated("circle, threshold picks and the paper's method", 3, paper)
+    yield simulated("circle, threshold picks and the paper's method", 3, paper)
 
 
 def _sweep() -> Iterator[list[str]]:
     for snr_db in (60, 40, 30, 20, 15, 10, 5):
-        yield _simulated(f"{snr_db} dB", snr_db=float(snr_db))
+        yield simulated(f"{snr_db} dB", snr_db=float(snr_db))
     for megahertz in (0.5, 3):
-        yield _simulated(f"{megahertz} MHz", **_pulse(megahertz))
+        yield simulated(f"{megahertz} MHz", **_pulse(megahertz))
     for per_cycle in (3, 4, 50):
-        yield _simulated(f"{per_cycle} samples a cycle", **_pulse(per_cycle=per_cycle))
+        yield simulated(f"{per_cycle} samples a cycle", **_pulse(per_cycle=per_cycle))
     for wavelengths in (0, 1.2, 1.5, 2, 3, 4):
-        yield _simulated(f"{wavelengths} wavelengths wide", **_pulse(wavelengths=wavelengths))
-    yield _simulated("polygon, 1.5 wavelengths", **OPEN_UST | _pulse(wavelengths=1.5))
+        yield simulated(f"{wavelengths} wavelengths wide", **_pulse(wavelengths=wavelengths))
+    yield simulated("polygon, 1.5 wavelengths", **OPEN_UST | _pulse(wavelengths=1.5))
     for corner in (
         (0.5, 4, 0.8),
         (3, 4, 1.5),
@@ -70,8 +70,8 @@ def _sweep() -> Iterator[list[str]]:
         (0.5, 10, 1.5),
         (0.5, 4, 1.5),
     ):
-        yield _simulated("{} MHz, {} samples, {} wavelengths".format(*corner), **_pulse(*corner))
-    yield _simulated("clipped at 0.6 of the peak", full_scale=0.6)
+        yield simulated("{} MHz, {} samples, {} wavelengths".format(*corner), **_pulse(*corner))
+    yield simulated("clipped at 0.6 of the peak", full_scale=0.6)
 
 
 def _second_model() -> Iterator[list[str]]:
@@ -81,7 +81,7 @@ def _second_model() -> Iterator[list[str]]:
                 scans.make_scan(128, seed, pulse, width_wavelengths=wavelengths)
                 for seed in range(3)
             )
-            yield _row(
+            yield row(
                 f"{pulse.__name__}, {wavelengths} wavelengths",
                 [(calibrate_scan(scan), scan.truth_m) for scan in made],
             )
@@ -106,11 +106,11 @@ def _matrices() -> Iterator[list[str]]:
         ]
         bound_m = rms([bound_sigmas_m(case, delays) for case in cases])
         actual_m = rms([error_m(result.positions_m, truth_m) for result, truth_m in runs])
-        yield [*_row(label, runs), f"{actual_m / bound_m:.2f}"]
+        yield [*row(label, runs), f"{actual_m / bound_m:.2f}"]
 
 
 def main() -> None:
-    print_table("From waveforms", ["ring", *_HEADER], _headline())
-    print_table("Sweep", ["change", *_HEADER], _sweep())
-    print_table("A second model", ["pulse", *_HEADER], _second_model())
-    print_table("From matrices", ["case", *_HEADER, "error / bound"], _matrices())
+    print_table("From waveforms", ["ring", *HEADER], _headline())
+    print_table("Sweep", ["change", *HEADER], _sweep())
+    print_table("A second model", ["pulse", *HEADER], _second_model())
+    print_table("From matrices", ["case", *HEADER, "error / bound"], _matrices())

@@ -7,7 +7,14 @@ import numpy as np
 from benchmarks.measure import print_table
 from ringtrue.calibration import CalibrationSettings, solve
 from tests.support.matrices import error_m, rms
-from tests.support.outside import AIR_SPEED_M_S, SHARED_DATA, air_ring, rigol_residuals_s
+from tests.support.outside import (
+    AIR_SPEED_M_S,
+    SHARED_DATA,
+    air_ring,
+    lund_room,
+    rigol_residuals_s,
+    tree_trunk,
+)
 from tests.support.processes import ringtrue_json
 
 
@@ -33,6 +40,19 @@ def _rows() -> Iterator[list[str]]:
             f"air ring, {label}",
             f"{error_m(found.positions_m, survey_m):.2f} m",
             f"{rms(found.position_sigma_m):.2f} m",
+        ]
+    error, result = lund_room()
+    yield [
+        "room, its microphones",
+        f"{1e3 * error:.0f} mm",
+        f"{1e3 * rms(result['position_sigma_m'][-12:]):.0f} mm",
+    ]
+    for label, options in (("default", ()), ("no delay", ("--delays", "none"))):
+        error, result = tree_trunk(*options)
+        yield [
+            f"tree trunk, {label}",
+            f"{1e3 * error:.0f} mm",
+            f"{1e3 * rms(result['position_sigma_m']):.0f} mm",
         ]
     yield ["Rigol traces, from a line in 1/c", f"{1e9 * rms(rigol_residuals_s()):.1f} ns", ""]
 

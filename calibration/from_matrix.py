@@ -1,14 +1,25 @@
 """The way in from a matrix of times of flight."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
-from ringtrue.calibration.array.pairs import checked_tof, expected_pairs
+from ringtrue.calibration.array.pairs import (
+    TooFewPairsError,
+    checked_tof,
+    expected_pairs,
+    is_mirrored,
+    upper_triangle,
+)
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.judging.assessment import assess
+from ringtrue.calibration.judging.assessment import Times, assess
+from ringtrue.calibration.judging.common_sense import check_times, look_like_differences
 from ringtrue.calibration.judging.conditions import Conditions
+from ringtrue.calibration.judging.reasons import DIFFERENCES
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.solving.by_the_paper import solve_paper
+from ringtrue.calibration.solving.hidden_error import with_hidden_error
 from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
@@ -18,7 +29,7 @@ def solve(
     tof_s: Array,
     *,
     sound_speed_m_s: float | None = None,
-    temperature_c: float | None = None,
+    temperature_c: float | str | None = None,
     nominal_m: Array | None = None,
     tof_sigma_s: Array | None = None,
     settings: CalibrationSettings | None = None,
@@ -33,12 +44,33 @@ def solve(
     """
     tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    range_m, measured = tof_s * given.speed_m_s - layout.climb_m(), np.isfinite(tof_s)
-    precision, delays = _precision(tof_sigma_s, measured, layout), given.settings.delay_model
-    solution = judged = solve_refined(range_m, precision, layout, delays)
+    notes = check_times(tof_s, given.speed_m_s)
+    precision = _precision(tof_sigma_s, np.isfinite(tof_s), layout)
+    if is_mirrored(tof_s):
+        # Its delays may still differ by direction, so it is solved as that triangle would be.
+        tof_s = upper_triangle(tof_s)
+        precision = np.fmax(precision, np.transpose(precision))
+    try:
+        result = _solved(given, tof_s, precision)
+    except TooFewPairsError:
+        if look_like_differences(tof_s):
+            raise InputError(DIFFERENCES) from None
+        raise
+    if not result.accepted and look_like_differences(tof_s):
+        return replace(result, reasons=[DIFFERENCES], warnings=[])
+    return replace(result, warnings=notes + result.warnings)
+
+
+def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibration:
+    layout, delays = given.layout, given.settings.delay_model
+    range_m = tof_s * given.speed_m_s - layout.climb_m()
+    fitted = solve_refined(range_m, precision, layout, delays)
+    solution = judged = replace(with_hidden_error(fitted, layout, centre_is_free=False), gain=None)
+    del fitted
     if given.settings.method == "paper":
         solution = solve_paper(range_m, layout, delays, judged)
-    return assess(given, solution, judged, range_m, precision, expected_pairs(measured, layout))
+    times = Times(range_m, precision, expected_pairs(np.isfinite(tof_s), layout))
+    return assess(given, solution, judged, times)
 
 
 def _precision(tof_sigma_s: Array | None, measured: Array, layout: Layout) -> Array | float:

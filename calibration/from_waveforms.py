@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
-from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs
+from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, is_mirrored
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.judging.assessment import assess, nothing_found
+from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
+from ringtrue.calibration.judging.common_sense import check_pulse, check_times
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.reasons import EMPTY_TANK
 from ringtrue.calibration.judging.result import Calibration
@@ -21,12 +22,14 @@ from ringtrue.calibration.timing.phase_lock import refine
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
+_SAME_NOISE = 1.15
+
 
 def calibrate(
     arrivals: Arrivals,
     *,
     sound_speed_m_s: float | None = None,
-    temperature_c: float | None = None,
+    temperature_c: float | str | None = None,
     nominal_m: Array | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
@@ -44,12 +47,37 @@ def calibrate(
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
     if arrivals.pulse is None:
         return nothing_found(given, arrivals, EMPTY_TANK)
+    check_pulse(arrivals.pulse.band.centre_hz, given.speed_m_s)
+    notes = check_times(arrivals.first.peak_s, given.speed_m_s)
+    method = _calibrate_mirrored if is_mirrored(arrivals.first.peak_s) else _calibrate_pulses
     try:
-        in_plane = arrivals.earlier_by(layout.climb_m() / given.speed_m_s)
-        return _calibrate_pulses(given, in_plane, speeds_m_s)
+        result = method(given, arrivals.earlier_by(layout.climb_m() / given.speed_m_s), speeds_m_s)
+        return replace(result, warnings=notes + result.warnings)
     except TooFewPairsError as error:
         advice = "check the water level, the drive level and the channel map"
         return nothing_found(given, arrivals, f"{error}; {advice}")
+
+
+def _calibrate_mirrored(
+    given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
+) -> Calibration:
+    """Each trace stands twice: a copy of one direction, or the mean of both.
+
+    Only a mean has the same delays both ways, and only then does the whole matrix fit as well as
+    its triangle.
+    """
+    upper = ~np.tri(len(given.layout), dtype=bool)
+    copied = _calibrate_pulses(given, arrivals.among(upper), speeds_m_s)
+    averaged = _calibrate_pulses(given, arrivals, speeds_m_s)
+    both = copied.evidence.used & averaged.evidence.used
+    copied_s, averaged_s = (
+        np.median(each.evidence.tof_sigma_s[both]) for each in (copied, averaged)
+    )
+    # The noise of a pair that stands twice is counted twice.
+    if averaged_s / np.sqrt(2) < _SAME_NOISE * copied_s:
+        return replace(averaged, pairs_used=averaged.pairs_used // 2)
+    note = "one triangle of the scan is a copy of the other, so it was counted once"
+    return replace(copied, warnings=[*copied.warnings, note])
 
 
 def _calibrate_pulses(
@@ -61,7 +89,10 @@ def _calibrate_pulses(
     if speeds_m_s is None:
         speeds_m_s = np.full(len(arrivals.recorded), given.speed_m_s)
     refined = refine(arrivals, speeds_m_s, layout)
-    if not has_readings and (ratio := speed_drift(refined, arrivals.firing_order)) is not None:
+    if (
+        not has_readings
+        and (ratio := speed_drift(refined.solution, arrivals.firing_order)) is not None
+    ):
         speeds_m_s = speeds_m_s * ratio
         refined = refine(arrivals, speeds_m_s, layout)
         notes.append(
@@ -91,11 +122,16 @@ def _calibrate_pulses(
 
     frequency_hz = arrivals.pulse.band.centre_hz
     fired = np.isin(np.arange(len(layout)), arrivals.firing_order)
-    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None]
-    flipped = reversed_elements(refined.phases)
-    result = assess(
-        given, solution, judged, range_m, precision, expected, arrivals, refined.beam, flipped
+    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None] & refined.main_lobe
+    pulses = Pulses(
+        given.speed_m_s / frequency_hz,
+        arrivals.first.peak_s * given.speed_m_s,
+        refined.main_lobe,
+        refined.beam,
+        reversed_elements(refined.phases),
     )
+    result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
+    notes += [refined.left_out] if refined.left_out else []
     return replace(
         result,
         warnings=result.warnings + notes,
@@ -103,7 +139,7 @@ def _calibrate_pulses(
         fan_deg=float(np.degrees(refined.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,
-            tof_s=(picks_m + layout.climb_m()) / given.speed_m_s,
+            tof_s=(picks_m + layout.climb_m() - judged.trigger_m) / given.speed_m_s,
             frequencies_hz=arrivals.pulse.frequencies_hz,
             transmit_response=np.abs(refined.phases.transmit_response) * refined.beam.transmit_gain,
             receive_response=np.abs(refined.phases.receive_response) * refined.beam.receive_gain,

@@ -1,7 +1,9 @@
 """Commands that work on files, with no daemon."""
 
 import json
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -13,9 +15,6 @@ from ringtrue.common.errors import InputError, blaming
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
     from ringtrue.config.settings import Settings
-
-_LONGEST_PLAUSIBLE_PATH_M = 10_000
-_LARGEST_TANK_M = 2
 
 SoundSpeed = Annotated[float | None, Option(metavar="M_S", help="Or give --temperature.")]
 Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
@@ -70,13 +69,12 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Find positions and delays from a time-of-flight matrix."""
-    import numpy as np
 
     from ringtrue import calibration
     from ringtrue.formats.layout import read_layout
     from ringtrue.formats.matrix import read_tof
 
-    speed_m_s = _check_water(sound_speed, temperature)
+    _check_water(sound_speed, temperature)
     settings = _settings(
         config, sound_speed, temperature, module_tolerance, method=method, delays=delays
     )
@@ -84,18 +82,7 @@ def solve(
     layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
     matrix = read_tof(tof, unit, variable, decimal, layout)
     layout = matrix.layout.with_tolerance(settings.ring.module_tolerance_m)
-    # With no unit and no nominal ring to compare with, only a ring's size can betray a wrong guess.
-    times_s = matrix.tof_s[np.isfinite(matrix.tof_s)]
-    unchecked = not matrix.unit_stated and layout.nominal_m is None and times_s.size
-    path_m = (
-        speed_m_s * float(np.median(times_s[:: 1 + times_s.size // 10_000])) if unchecked else 0.0
-    )
-    if path_m > _LONGEST_PLAUSIBLE_PATH_M:
-        raise InputError(
-            f"{tof}: read as seconds, its paths are {path_m / 1000:,.0f} km long; state their "
-            "unit with --unit"
-        )
-    with blaming(tof):
+    with blaming(tof), _advising("--unit"):
         found = calibration.solve(
             matrix.tof_s,
             sound_speed_m_s=sound_speed,
@@ -105,12 +92,6 @@ def solve(
             settings=settings.calibration,
             limits=settings.limits,
         )
-    if path_m > _LARGEST_TANK_M and speed_m_s > 1000:
-        doubt = (
-            f"the times were read as seconds, giving paths of {path_m:.3g} m; if that is wrong, "
-            "use --unit"
-        )
-        found = replace(found, warnings=[doubt, *found.warnings])
     _finish(found, settings, matrix.simulated, out, tof_out, report, as_json)
 
 
@@ -177,7 +158,8 @@ def calibrate(
             lambda *done: show("picking", *done),
         )
         show("solving", 1, 1)
-        found = solve_scan(picked, settings)
+        with blaming(scan), _advising("--sample-rate"):
+            found = solve_scan(picked, settings)
     _finish(found, settings, picked.ring.simulated, out, tof_out, report, as_json)
 
 
@@ -202,6 +184,16 @@ def pick(
         show_trace(record.volts, record.interval_s, record.start_s, found)
     if found is None:
         raise Exit(output.REJECTED)
+
+
+@contextmanager
+def _advising(option: str) -> Iterator[None]:
+    from ringtrue.calibration.judging.common_sense import UnitError
+
+    try:
+        yield
+    except UnitError as error:
+        raise InputError(f"{error} (see {option})") from None
 
 
 def _check_water(sound_speed: float | None, temperature: float | None) -> float:

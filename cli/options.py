@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from typer import Option
 
 from ringtrue.common.errors import InputError
+from ringtrue.common.temperature import celsius
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]
@@ -33,7 +34,10 @@ ClientKey = Annotated[
 ]
 Operator = Annotated[str | None, Option(metavar="NAME", help="Stored with the run.")]
 Note = Annotated[str | None, Option(metavar="TEXT", help="Stored with the run.")]
-Temperature = Annotated[float | None, Option(metavar="C", help="The water's temperature.")]
+Temperature = Annotated[
+    float | None,
+    Option(metavar="C", parser=celsius, help="The water's temperature: 22.5, or as in 68F."),
+]
 Out = Annotated[
     Path | None, Option(metavar="FILE", help="Write the result: .json, .csv, .npz or .mat.")
 ]

@@ -78,6 +78,9 @@ def result_facts(result: "Result") -> list[tuple[str, str]]:
                 "not in the sigma",
             )
         )
+    if result.gradient_sigma_m:
+        uneven = length_text(result.gradient_sigma_m, 2)
+        facts.append(("shape", f"± {uneven} from uneven temperature, not in the sigma"))
     if result.residual_rms_s is not None:
         facts.append(
             (
@@ -180,7 +183,9 @@ def write_outputs(result: "Result", out: Path | None, tof_out: Path | None) -> N
     fields = result.model_dump(mode="json")
     if out is not None:
         export.write_result(out, fields)
-    if tof_out is not None:
+    if tof_out is not None and not result.accepted:
+        complain(f"{tof_out} is not written: a bare matrix could not say that it was rejected")
+    elif tof_out is not None:
         export.write_completed_tof(tof_out, fields)
 
 

@@ -35,8 +35,20 @@ class ModulePose(Message):
     status: str = Field(description="`ok`, `misplaced`, or `dead` if it was not measured.")
 
 
+class Margin(Message):
+    """A measurement that the verdict held against a limit."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str = Field(description="`m` or `share`.")
+
+
 class Result(Message):
-    """One calibration. A pair's time is distance / sound speed + tx delay + rx delay."""
+    """One calibration, with the acoustic centres as positions.
+
+    A pair's time is distance / sound speed + tx delay + rx delay.
+    """
 
     schema_version: int = Field(SCHEMA, alias="schema")
     id: int = Field(description="Rises with each of a daemon's results; 0 offline.")
@@ -78,6 +90,12 @@ class Result(Message):
     positions_xyz_m: list[tuple[float, float, float]] | None = Field(
         None, description="Of a flat array that was drawn in space: in the layout's own frame."
     )
+    gradient_sigma_m: float | None = Field(
+        None, description="RMS error that uneven temperature would add; not in the sigmas."
+    )
+    shared_sigma_m: float | None = Field(None, description="The sigmas' part that is not noise.")
+    trigger_error_s: float | None = Field(None, description="RMS, per shot and bank.")
+    margins: list[Margin] = []
 
     @model_validator(mode="after")
     def _covers_every_element(self) -> "Result":

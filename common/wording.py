@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+_LENGTH_UNITS = (("km", 1e3), ("m", 1), ("mm", 1e-3), ("µm", 1e-6))
+
 
 def length_text(length_m: float, digits: int = 3) -> str:
-    unit, size_m = next(
-        (u, s) for u, s in (("m", 1), ("mm", 1e-3), ("µm", 1e-6)) if abs(length_m) >= s or u == "µm"
-    )
+    unit, size_m = next((u, s) for u, s in _LENGTH_UNITS if abs(length_m) >= s or u == "µm")
     return f"{float(f'{length_m / size_m:.{digits}g}'):g} {unit}"
 
 

@@ -23,11 +23,17 @@ class Limits(Table):
     max_model_error_m: float | None = Field(
         None,
         gt=0,
-        description="Largest RMS path error that neighbouring pairs share. Unset: 1/80 of a "
+        description="Largest RMS error that neighbouring paths share. Unset: 1/80 of a "
         "wavelength from waveforms, 0.015 % of the radius from a matrix.",
     )
     max_radius_error_fraction: float = Field(
         0.008, gt=0, description="Largest departure of the ring's size from the nominal one."
+    )
+    max_centre_step_m: float | None = Field(
+        None,
+        ge=0,
+        description="How far a lens may put the acoustic centres from the nominal radius, beyond "
+        "that. Unset: up to 1.5 wavelengths, where the waveforms show a lens.",
     )
     max_dead_fraction: float = Field(
         0.15, ge=0, le=1, description="Largest share of elements without a measured position."
@@ -65,6 +71,9 @@ class CalibrationSettings(Table):
     )
     temperature_sigma_k: float = Field(
         0.1, ge=0, description="The thermometer's standard error, for the reported scale error."
+    )
+    temperature_spread_k: float = Field(
+        0.1, ge=0, description="From side to side of the array, for the reported gradient error."
     )
 
     @property

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from ringtrue.common.temperature import celsius
 from ringtrue.config.base import Table
 from ringtrue.config.calibration import CalibrationSettings, Limits
 from ringtrue.config.rig import RigSettings
@@ -11,6 +12,7 @@ from ringtrue.config.simulation import SimulationSettings
 
 LengthUnit = Literal["m", "cm", "mm", "um"]
 PublicKey = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
+Temperature = Annotated[float, BeforeValidator(lambda t: celsius(t) if isinstance(t, str) else t)]
 _SCANNER_TABLES = ("simulation", "replay", "rig", "plugin")
 
 
@@ -64,7 +66,9 @@ class RingSettings(Table):
 class WaterSettings(Table):
     """For a scanner with no thermometer. A temperature given with the trigger overrides it."""
 
-    temperature_c: float | None = Field(None, ge=0, le=95, description="A fixed temperature.")
+    temperature_c: Temperature | None = Field(
+        None, ge=0, le=95, description='A fixed temperature. Text such as `"68F"` will do.'
+    )
     sound_speed_m_s: float | None = Field(None, gt=0, description="Or a fixed sound speed.")
 
     @model_validator(mode="after")

@@ -1,10 +1,29 @@
 """Settings of the simulated ring."""
 
-from typing import Literal, Self
+import json
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS, Table
+
+# Like open-UST, with all that is known to go wrong in such a ring.
+_HARD: dict[str, Any] = {
+    "layout": "polygon",
+    "element_width_m": 1.6e-3,
+    "snr_db": 50.0,
+    "tilt_deg": 1.5,
+    "module_height_m": 0.3e-3,
+    "lens_m": 1e-3,
+    "crosstalk_db": -37.0,
+    "face_unevenness": 0.1,
+    "trigger_error_s": 10e-9,
+    "bank_trigger_error_s": 5e-9,
+    "name_banks": True,
+    "time_gain_db": 12.0,
+    "ring_down": 0.12,
+    "gradient_k": 0.02,
+}
 
 
 class ForeignObject(Table):
@@ -19,8 +38,14 @@ class ForeignObject(Table):
 
 
 class SimulationSettings(Table):
-    """A ring in water. Every imperfection of a real one is on by default."""
+    """A ring in water. The everyday imperfections are on by default, and `preset` adds the rest."""
 
+    preset: Literal["plain", "hard"] = Field(
+        "plain",
+        description="`hard` changes the defaults to "
+        + ", ".join(f"`{key} = {json.dumps(value)}`" for key, value in _HARD.items())
+        + ".",
+    )
     elements: int = Field(128, ge=MIN_ELEMENTS, le=MAX_ELEMENTS, description="How many.")
     layout: Literal["circle", "band", "polygon", "bowl", "stacked", "arcs"] = Field(
         "circle",
@@ -43,14 +68,37 @@ class SimulationSettings(Table):
         0.35e-3, ge=0, description="RMS distance of the true places from the nominal ones."
     )
     element_width_m: float = Field(1e-3, ge=0, description="Sets the beam's width.")
+    tilt_deg: float = Field(0.0, ge=0, le=20, description="Sigma of the way each element faces.")
+    module_height_m: float = Field(
+        0.0,
+        ge=0,
+        description="Sigma of the heights of a flat array's `modules`, which is not told.",
+    )
+    lens_m: float = Field(0.0, ge=0, description="Thickness of a flat layer before each face.")
+    lens_speed_m_s: float = Field(1000.0, gt=0, description="The speed in that layer.")
+    crosstalk_db: float | None = Field(
+        None, le=0, description="How loudly each neighbour rings along. Unset: not at all."
+    )
+    crosstalk_spread_db: float = Field(3.0, ge=0, description="Its sigma between neighbours.")
+    crosstalk_delay_s: float = Field(0.5e-6, ge=0, description="How much later they ring.")
+    face_unevenness: float = Field(
+        0.0, ge=0, le=0.4, description="Sigma of the slope, and the bulge, of a face's sensitivity."
+    )
     frequency_hz: float = Field(1.2e6, gt=0, description="Mean resonance, and the drive's.")
     bandwidth_fraction: float = Field(0.4, gt=0.05, le=1.5, description="Two-way, at −6 dB.")
     drive_cycles: int = Field(2, ge=1, le=20, description="Length of the drive burst.")
+    ring_down: float = Field(0.0, ge=0, le=1, description="Height of a tail after the pulse.")
+    ring_down_s: float = Field(3e-6, gt=0, description="In which that tail falls by a factor e.")
     resonance_spread: float = Field(0.03, ge=0, le=0.2, description="Relative sigma.")
     gain_spread: float = Field(0.15, ge=0, description="Sigma of the log gain, each direction.")
     reversed_fraction: float = Field(0.3, ge=0, le=1, description="Share wired in reverse.")
     delay_s: float = Field(2e-6, ge=0, description="From trigger to firing.")
     delay_spread_s: float = Field(50e-9, ge=0, description="Sigma of each tx and rx delay.")
+    trigger_error_s: float = Field(0.0, ge=0, description="Sigma of each shot's timing.")
+    bank_trigger_error_s: float = Field(0.0, ge=0, description="And of each bank's, in each shot.")
+    bank_size: int = Field(32, ge=1, description="Receivers that are digitized together.")
+    name_banks: bool = Field(False, description="Whether the layout tells of those banks.")
+    time_gain_db: float = Field(0.0, ge=0, le=60, description="Rise while sound crosses the ring.")
     sample_rate_hz: float = Field(12.5e6, gt=0, description="The digitizer's.")
     samples: int | None = Field(
         None, ge=64, le=65536, description="Per trace. Unset: enough for the latest echo."
@@ -75,10 +123,18 @@ class SimulationSettings(Table):
     object: ForeignObject | None = Field(None, description="Something left in the ring.")
     temperature_c: float = Field(22.0, ge=1, le=90, description="At the start of a scan.")
     drift_k: float = Field(0.1, ge=-5, le=5, description="Warming during one scan.")
+    gradient_k: float = Field(
+        0.0, ge=-5, le=5, description="From one side of the ring to the other."
+    )
     thermometer_noise_k: float = Field(0.002, ge=0, description="Sigma of one reading.")
     shot_time_s: float = Field(0.0, ge=0, le=60, description="Pause at each transmitter.")
     seed: int = Field(0, ge=0, description="Fixes the ring itself.")
     noise_seed: int | None = Field(None, ge=0, description="Unset: fresh noise in each run.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _under_its_preset(cls, given: Any) -> Any:
+        return _HARD | given if isinstance(given, dict) and given.get("preset") == "hard" else given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -10,6 +10,7 @@ import scipy
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.calibration.basics.water import sound_speed_m_s
 from ringtrue.config.simulation import SimulationSettings
+from ringtrue.drivers.element_face import beam_factor, lens_delay_s
 from ringtrue.drivers.ring_model import RingTruth, build_ring
 
 _FLOOR_DEPTH_RADII = 0.5
@@ -25,6 +26,7 @@ class Tank:
         self.noise_rms = 10 ** (-settings.snr_db / 20)
         cycles = settings.drive_cycles + 4 / settings.bandwidth_fraction
         self.pulse_length_s = cycles / settings.frequency_hz
+        self.pulse_length_s += 4 * settings.ring_down_s * bool(settings.ring_down)
         self._grid: tuple[float, int] | None = None
 
     def latest_echo_s(self) -> float:
@@ -33,7 +35,14 @@ class Tank:
         across_m = max(1.03 * settings.radius_m, reach_m)
         path_m = 2 * np.hypot(across_m, _FLOOR_DEPTH_RADII * settings.radius_m) + settings.band_m
         speed_m_s = sound_speed_m_s(settings.temperature_c)
-        return float(path_m / speed_m_s + settings.delay_s + self.pulse_length_s)
+        late_s = settings.delay_s + 2 * settings.lens_m / settings.lens_speed_m_s
+        return float(path_m / speed_m_s + late_s + self.pulse_length_s)
+
+    def time_gain(self, start_s: float, interval_s: float, samples: int) -> Array:
+        """(samples,) of the receivers, which is 1 when a pulse has just crossed the ring."""
+        crossing_s = 2 * self.settings.radius_m / sound_speed_m_s(self.settings.temperature_c)
+        share = (start_s + interval_s * np.arange(samples, dtype=np.float32)) / crossing_s
+        return 10 ** (self.settings.time_gain_db / 20 * (np.clip(share, 0, 1.1) - 1))
 
     def signals(
         self,
@@ -43,8 +52,9 @@ class Tank:
         start_s: float,
         interval_s: float,
         samples: int,
+        late_s: Array | float = 0.0,
     ) -> Array:
-        """(R, samples) noise-free signals, with pick-up and offset."""
+        """(R, samples) noise-free signals with pick-up and offset, the pulses (R,) `late_s`."""
         self._prepare(interval_s, samples)
         truth = self.truth
         time_s = start_s + interval_s * np.arange(samples) - self.settings.delay_s
@@ -54,7 +64,7 @@ class Tank:
         signals += truth.offset[receivers, None].astype(np.float32)
         if not self.settings.empty:
             window_s = (start_s, start_s + samples * interval_s)
-            spectra = self._spectra(transmitter, receivers, temperature_c, window_s)
+            spectra = self._spectra(transmitter, receivers, temperature_c, window_s, late_s)
             signals += scipy.fft.irfft(spectra, self._fft_length)[:, :samples]
         return signals
 
@@ -82,6 +92,13 @@ class Tank:
         drive *= np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz / top_hz), 0, 1)) ** 2
         typical = drive * resonator(np.array([settings.frequency_hz]))[0] ** 2
         peak = 2 * np.abs(scipy.fft.ifft(typical, self._fft_length)).max()
+        if settings.ring_down:
+            # A weakly damped mode that the pulse sets ringing, scaled to its share of the peak.
+            mode = 1 / (
+                1 + 2j * np.pi * (frequency_hz - settings.frequency_hz) * settings.ring_down_s
+            )
+            height = 2 * np.abs(scipy.fft.ifft(typical * mode, self._fft_length)).max()
+            drive *= 1 + settings.ring_down * peak / height * mode
         self._drive = (drive / max(peak, 1e-30)).astype(np.complex64)
         polarity = self.truth.polarity[:, None]
         self._response = (polarity * resonator(self.truth.resonance_hz)).astype(np.complex64)
@@ -92,15 +109,24 @@ class Tank:
         receivers: Array,
         temperature_c: float,
         window_s: tuple[float, float],
+        trigger_s: Array | float,
     ) -> Array:
         """(R, F) spectra of the direct pulse and of its echo from the floor."""
         settings, truth = self.settings, self.truth
-        speed_m_s = sound_speed_m_s(temperature_c)
-        path_m = truth.positions_m[receivers] - truth.positions_m[transmitter]
-        direct_m = np.maximum(np.linalg.norm(path_m, axis=1), 1e-4 * settings.radius_m)
-        unit = path_m / direct_m[:, None]
+        speed_m_s, here_m = sound_speed_m_s(temperature_c), truth.positions_m[transmitter]
+        there_m = truth.positions_m[receivers]
+        level_m = np.maximum(np.linalg.norm(there_m - here_m, axis=1), 1e-4 * settings.radius_m)
+        unit = (there_m - here_m) / level_m[:, None]
+        direct_m = np.hypot(level_m, truth.heights_m[receivers] - truth.heights_m[transmitter])
         extra_s, transmission = self._through_object(transmitter, unit, direct_m, speed_m_s)
+        # The mean temperature along a straight path is that of its middle.
+        warmer_k = settings.gradient_k * (here_m[0] + there_m[:, 0]) / (4 * settings.radius_m)
+        slowing = speed_m_s / sound_speed_m_s(temperature_c + 1e-3) - 1
+        extra_s = extra_s + direct_m / speed_m_s * slowing * warmer_k / 1e-3
         delay_s = truth.tx_delay_s[transmitter] + truth.rx_delay_s[receivers] - window_s[0]
+        for facing in (truth.facing[transmitter], truth.facing[receivers]):
+            delay_s += lens_delay_s(settings, np.sum(unit * facing, axis=1), speed_m_s)
+        delay_s += trigger_s
         echo_m = np.hypot(direct_m, 2 * _FLOOR_DEPTH_RADII * settings.radius_m)
         gain = truth.tx_gain[transmitter] * truth.rx_gain[receivers] * (receivers != transmitter)
 
@@ -113,12 +139,11 @@ class Tank:
             visible = (arrival_s > -self.pulse_length_s) & (arrival_s < window_s[1] - window_s[0])
             amplitude = visible * strength * gain * np.sqrt(2 * settings.radius_m / length_m)
             spectra += amplitude[:, None].astype(np.float32) * self._delay(arrival_s)
-        for normal in (truth.normals[transmitter], -truth.normals[receivers]):
-            cosine = np.sum(unit * normal, axis=1)
-            sine = np.sqrt(np.maximum(1 - cosine**2, 0))
-            crossing_s = (settings.element_width_m * sine / speed_m_s).astype(np.float32)
-            obliquity = (0.5 * (1 + cosine)).astype(np.float32)
-            spectra *= obliquity[:, None] * np.sinc(np.outer(crossing_s, self._frequency_hz))
+        sender = np.full(len(receivers), transmitter)
+        for elements, others in ((sender, receivers), (receivers, sender)):
+            spectra *= beam_factor(
+                settings, truth, elements, truth.positions_m[others], self._frequency_hz, speed_m_s
+            )
         spectra *= self._response[receivers]
         spectra *= self._drive * self._response[transmitter]
         return spectra

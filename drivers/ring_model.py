@@ -16,7 +16,10 @@ _MODULE_TURN_RAD = np.radians(0.3)
 
 @dataclass(frozen=True)
 class RingTruth:
-    """Per channel: (N, D) or (N,) arrays. Only tests and demos may look."""
+    """Per channel: (N, D) or (N,) arrays. Only tests and demos may look.
+
+    A position is the centre of a face's sensitivity. A lens moves the acoustic centre from there.
+    """
 
     nominal_m: Array
     positions_m: Array
@@ -29,6 +32,12 @@ class RingTruth:
     rx_delay_s: Array
     offset: Array
     pickup_gain: Array
+    heights_m: Array  # of a flat array's elements, over its plane
+    facing: Array  # the normals with each face's tilt
+    across: Array  # along each face
+    face_shape: Array  # (N, 2) slope and bulge of the sensitivity
+    neighbours: Array  # (N, 2)
+    crosstalk: Array  # (N, 2) how loudly they ring along
     layout: Layout  # what the calibration is told
 
 
@@ -66,10 +75,12 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
         rx_delay_s=random.normal(0, settings.delay_spread_s, count),
         offset=random.normal(0, settings.offset, count),
         pickup_gain=settings.pickup * random.uniform(0.5, 1.5, count),
+        **_workmanship(settings, positions_m[wiring], normals[wiring], wiring),
         layout=Layout(
             nominal_m,
             normals=None if settings.layout in ("circle", "band", "polygon") else normals,
             roles=shape.roles,
+            banks=np.arange(count) // settings.bank_size if settings.name_banks else None,
             modules=None if settings.module_tolerance_m is None else shape.module,
         ).wired(np.arange(count) % settings.sender_step == 0, np.ones(count, bool)),
     )
@@ -96,3 +107,27 @@ def _built(settings: SimulationSettings, shape: Shape, random: np.random.Generat
             )
     own_m = per_axis_m if tolerance_m is None else tolerance_m
     return built_m + random.normal(0, own_m, (count, dimensions))
+
+
+def _workmanship(
+    settings: SimulationSettings, positions_m: Array, normals: Array, place: Array
+) -> dict[str, Array]:
+    """From a stream of its own, so that a seed's ring is the same with and without these."""
+    random, (count, dimensions) = np.random.default_rng([settings.seed, 1]), normals.shape
+    heights_m = random.normal(0, settings.module_height_m, settings.modules) * (dimensions == 2)
+    facing = normals + random.normal(0, np.radians(settings.tilt_deg), normals.shape)
+    facing /= np.linalg.norm(facing, axis=1, keepdims=True)
+    across = np.zeros_like(facing)
+    across[:, :2] = facing[:, 1::-1] * [-1, 1]
+    neighbours = np.argsort(place)[(place[:, None] + [-1, 1]) % count]
+    apart_m = np.linalg.norm(positions_m[neighbours] - positions_m[:, None], axis=2)
+    mean_db = -np.inf if settings.crosstalk_db is None else settings.crosstalk_db
+    level_db = mean_db + random.normal(0, settings.crosstalk_spread_db, (count, 2))
+    return {
+        "heights_m": heights_m[place * settings.modules // count],
+        "facing": facing,
+        "across": across / np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9),
+        "face_shape": random.normal(0, settings.face_unevenness, (count, 2)),
+        "neighbours": neighbours,
+        "crosstalk": 10 ** (level_db / 20) * (apart_m < 3 * np.median(apart_m)),
+    }

@@ -17,6 +17,7 @@ class SimulatedScanner:
         self._settings = settings
         self._tank = Tank(settings)
         self._random = np.random.default_rng(settings.noise_seed)
+        self._jitter = self._random.spawn(1)[0]
         self._samples = settings.samples or int(
             self._tank.latest_echo_s() * settings.sample_rate_hz
         )
@@ -33,9 +34,17 @@ class SimulatedScanner:
         water_c = settings.temperature_c + settings.drift_k * transmitter / (settings.elements - 1)
         interval_s = 1 / settings.sample_rate_hz
         signals = self._tank.signals(
-            transmitter, receivers, water_c, 0.0, interval_s, self._samples
+            transmitter,
+            receivers,
+            water_c,
+            0.0,
+            interval_s,
+            self._samples,
+            self._trigger_s()[receivers],
         )
         signals += self._tank.noise_rms * self._random.standard_normal(signals.shape, np.float32)
+        if settings.time_gain_db:
+            signals *= self._tank.time_gain(0.0, interval_s, self._samples)
         top = 2 ** (settings.bits - 1)
         codes = np.clip(np.rint(signals * (top / settings.full_scale)), -top, top - 1)
         reading_c = water_c + self._random.normal(0, settings.thermometer_noise_k)
@@ -43,3 +52,10 @@ class SimulatedScanner:
 
     def close(self) -> None:
         """There is nothing to make safe."""
+
+    def _trigger_s(self) -> Array:
+        """(N,) how late each receiver sees this shot."""
+        settings = self._settings
+        bank = np.arange(settings.elements) // settings.bank_size
+        banks_s = self._jitter.normal(0, settings.bank_trigger_error_s, bank[-1] + 1)
+        return self._jitter.normal(0, settings.trigger_error_s) + banks_s[bank]

@@ -1,4 +1,4 @@
-"""Runs the real daemon on the simulated ring, recalibrates, and measures the error."""
+"""Runs the real daemon on the hard simulated ring, recalibrates, and measures the error."""
 
 import subprocess
 import sys
@@ -11,13 +11,26 @@ from ringtrue.calibration import rms_error_m
 from ringtrue.client import Client, Subscriber
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
 
+STEPS_M = np.linspace(-1e-3, 1e-3, 1001)
+
 
 def main(report: str) -> None:
     ringtrue = str(Path(sys.executable).with_name("ringtrue"))
-    truth = SimulatedScanner(SimulationSettings()).truth  # the ring that the daemon simulates too
+    truth = SimulatedScanner(SimulationSettings(preset="hard")).truth  # as the daemon simulates it
     with tempfile.TemporaryDirectory() as folder:
         publish, control = f"ipc://{folder}/publish", f"ipc://{folder}/control"
-        places = ["--state-dir", folder, "--publish", publish, "--control", control]
+        config = Path(folder, "hard.toml")
+        config.write_text('[simulation]\npreset = "hard"\n')
+        places = [
+            "--config",
+            str(config),
+            "--state-dir",
+            folder,
+            "--publish",
+            publish,
+            "--control",
+            control,
+        ]
         daemon = subprocess.Popen([ringtrue, "serve", *places])
         try:
             with Subscriber(publish, silence_s=20) as subscriber:
@@ -37,8 +50,14 @@ def main(report: str) -> None:
         ("before: nominal positions", truth.nominal_m),
         (f"after: result {result.id}", np.array(result.positions_m)),
     ):
+        # The lens moves every acoustic centre by one step along its normal.
+        errors_m = [
+            rms_error_m(positions_m[live], (truth.positions_m + step_m * truth.facing)[live])
+            for step_m in STEPS_M
+        ]
         print(
-            f"  {label:26}{1e6 * rms_error_m(positions_m[live], truth.positions_m[live]):8.2f} µm"
+            f"  {label:26}{1e6 * min(errors_m):8.1f} µm, apart from a common step of "
+            f"{1e6 * STEPS_M[np.argmin(errors_m)]:.0f} µm along the normals"
         )
 
 

@@ -43,7 +43,7 @@ def write_result(path: Path, result: Mapping[str, Any]) -> None:
 
 
 def write_completed_tof(path: Path, result: Mapping[str, Any]) -> None:
-    """The (N, N) delay-free times through water, in seconds."""
+    """The (N, N) delay-free times through water, in seconds. It bears no verdict."""
     check_output(path, MATRIX_SUFFIXES, [])
     tof_s, suffix = _completed_tof_s(result), path.suffix.lower()
     with writing_output(path) as draft:

@@ -26,7 +26,6 @@ _MAX_SPARE_LINES = 12
 class TofFile:
     tof_s: Array  # (N, N), NaN for missing
     layout: Layout
-    unit_stated: bool
     # A stored run's picks also hold these:
     tof_sigma_s: Array | None = None
     simulated: bool = False
@@ -59,10 +58,9 @@ def read_tof(
     factor = unit_factor(SECONDS, unit, labels, str(path), "--unit")
     with blaming(path):
         values, layout = checked_tof(values, layout)
-    values[(values == 0) | (values == -1)] = np.nan
     values *= factor or 1.0
     simulated = bool(stored.get("simulated", False))
-    return TofFile(values, layout, factor is not None, stored.get("tof_sigma_s"), simulated)
+    return TofFile(values, layout, stored.get("tof_sigma_s"), simulated)
 
 
 def _matrix_name(container: Container, variable: str | None, layout: Layout | None) -> str:

@@ -20,7 +20,7 @@ def as_result(
     shared = Result.model_fields.keys() & vars(calibration).keys()
     values = {name: getattr(calibration, name) for name in shared}
     values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
-    values["modules"] = [asdict(pose) for pose in calibration.modules]
+    values |= {name: list(map(asdict, values[name])) for name in ("modules", "margins")}
     values["position_sigma_m"] = [None if np.isnan(v) else v for v in values["position_sigma_m"]]
     return Result(
         **values,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringtrue.calibration.array.normals import infer_normals
 from ringtrue.calibration.array.plane import Plane, plane_of
-from ringtrue.calibration.basics.geometry import best_turn, pair_distances, rms_radius
+from ringtrue.calibration.basics.geometry import best_turn, off_axis_rad, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
@@ -208,16 +208,9 @@ class Layout:
         normals[located] = infer_normals(centred_m, np.full(len(centred_m), -1))
         return normals
 
-    def off_axis_rad(self, positions_m: Array) -> Array:
-        """(N, N) angle between the normal of the row's element and its path to the column's."""
-        normals = self.normals_at(positions_m)
-        ahead_m = normals @ positions_m.T - np.sum(normals * positions_m, axis=1, keepdims=True)
-        ahead_m /= np.maximum(pair_distances(positions_m), 1e-30)
-        return np.arccos(np.clip(ahead_m, -1, 1, out=ahead_m), dtype=np.float32)
-
     def fan_rad(self, positions_m: Array) -> Array:
         """(N, N) the larger of each path's angles to the normals at its two ends."""
-        angle_rad = self.off_axis_rad(positions_m)
+        angle_rad = off_axis_rad(positions_m, self.normals_at(positions_m))
         return np.maximum(angle_rad, angle_rad.T)
 
     @cached_property

@@ -25,6 +25,7 @@ def checked_tof(tof_s: Array, layout: Layout | None) -> tuple[Array, Layout]:
         raise InputError(f"{_MATRIX} must be square, but is {shape_text(tof_s.shape)}{advice}")
     layout = layout or Layout.undrawn(len(tof_s))
     tof_s = layout.square(tof_s.astype(float, copy=False), _MATRIX)
+    tof_s[(tof_s == 0) | (tof_s == -1)] = np.nan  # as other programs mark a missing pair
     np.fill_diagonal(tof_s, np.nan)
     if np.isinf(tof_s).any():
         sender, listener = (layout.names[k] for k in np.argwhere(np.isinf(tof_s))[0])
@@ -40,6 +41,11 @@ def is_mirrored(matrix: Array) -> bool:
     difference = matrix - matrix.T
     twice = np.count_nonzero(np.isfinite(difference))
     return bool(twice and not np.any(np.abs(difference) > 0))
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """Of a mirrored matrix: each value once, with NaN on and below the diagonal."""
+    return np.where(np.tri(len(matrix), dtype=bool), np.nan, np.fmax(matrix, matrix.T))
 
 
 def is_one_way(measured: Array) -> bool:

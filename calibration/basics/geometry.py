@@ -20,6 +20,16 @@ def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
     return distance_m
 
 
+def off_axis_rad(positions_m: Array, normals: Array) -> Array:
+    """(N, N) angle between the normal of the row's element and its path to the column's."""
+    cosine = pair_distances(positions_m)
+    for rows in row_blocks(cosine):
+        ahead_m = normals[rows] @ positions_m.T
+        ahead_m -= np.sum(normals[rows] * positions_m[rows], axis=1, keepdims=True)
+        np.clip(ahead_m / np.maximum(cosine[rows], 1e-30), -1, 1, out=cosine[rows])
+    return np.arccos(cosine, dtype=np.float32)
+
+
 def rms_radius(positions_m: Array) -> float:
     """RMS distance from the centroid."""
     return float(np.sqrt(np.mean(np.sum((positions_m - positions_m.mean(0)) ** 2, axis=1))))

@@ -67,3 +67,8 @@ def row_and_column_means(values: Array, weight: Array) -> tuple[Array, Array]:
         row = (row_sums - weight @ column) / row_weights
         column = (column_sums - row @ weight) / column_weights
     return row, column
+
+
+def agreement(first: Array, second: Array) -> Array:
+    """Like a product, but of the smaller with itself: one wild value beside noise is noise."""
+    return np.sign(first * second) * np.minimum(first**2, second**2)

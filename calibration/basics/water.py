@@ -9,6 +9,7 @@ from ringtrue.common.errors import InputError
 # Marczak, JASA 102, 2776 (1997): m/s from °C at atmospheric pressure.
 _MARCZAK = Polynomial([1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9])
 _MAX_TREND_DEGREE = 8
+_SLOWEST_M_S, _FASTEST_M_S = 50.0, 20_000.0
 
 
 def sound_speed_m_s(temperature_c: float) -> float:
@@ -16,7 +17,7 @@ def sound_speed_m_s(temperature_c: float) -> float:
     if not 0 <= temperature_c <= 95:
         raise InputError(
             f"a water temperature of {temperature_c:g} °C is outside 0 to 95 °C, "
-            "where the sound speed is known; is it in Celsius?"
+            "where the sound speed is known; for Fahrenheit or kelvin write 98F or 295K"
         )
     return float(_MARCZAK(temperature_c))
 
@@ -29,12 +30,25 @@ def speed_from_either(speed_m_s: float | None, temperature_c: float | None) -> f
         raise InputError("give either the sound speed or the water temperature, and not both")
     if not 0 < speed_m_s < np.inf:
         raise InputError(f"the sound speed must be a positive number of m/s, not {speed_m_s:g}")
+    if not _SLOWEST_M_S < speed_m_s < _FASTEST_M_S:
+        unit = "km/s or mm/µs" if speed_m_s < _SLOWEST_M_S else "mm/s or cm/s"
+        raise InputError(
+            f"nothing carries sound at {speed_m_s:g} m/s: that looks like {unit}; in m/s, water is "
+            "near 1480"
+        )
     return float(speed_m_s)
 
 
 def scale_error_per_kelvin(temperature_c: float) -> float:
     """The relative error of every distance when the thermometer is 1 K off."""
     return abs(float(_MARCZAK.deriv()(temperature_c))) / sound_speed_m_s(temperature_c)
+
+
+def temperature_at_c(speed_m_s: float) -> float | None:
+    """Of pure water under 70 °C that has this sound speed; None if there is none."""
+    grid_c = np.linspace(0, 70, 7001)
+    found_c = np.interp(speed_m_s, _MARCZAK(grid_c), grid_c, np.nan, np.nan)
+    return None if np.isnan(found_c) else float(found_c)
 
 
 def temperature_trend_c(readings_c: Array) -> Array:

@@ -1,28 +1,24 @@
 """Puts a solution in the result's frame, and judges it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.array.pairs import (
-    is_mirrored,
-)
-from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.geometry import align, rms_radius
+from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.judging.common_sense import about_temperature, check_size
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
 from ringtrue.calibration.judging.notes import notes_about
-from ringtrue.calibration.judging.reasons import Findings, reasons_to_reject
+from ringtrue.calibration.judging.path_errors import path_errors
+from ringtrue.calibration.judging.reasons import Findings, Verdict
 from ringtrue.calibration.judging.result import Calibration, Evidence
-from ringtrue.calibration.judging.shared_error import (
-    reciprocal_error_m,
-    shadow_fraction,
-    shared_error_m,
-)
+from ringtrue.calibration.judging.shared_error import reciprocal_error_m, shadow_fraction
 from ringtrue.calibration.judging.suspect_elements import (
+    Placement,
     compare_with_nominal,
     crossed_channels,
     element_statuses,
@@ -32,65 +28,62 @@ from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import Beam
 
 
+@dataclass(frozen=True)
+class Times:
+    """The (N, N) picks that were solved, as ranges."""
+
+    range_m: Array
+    precision: Array | float
+    expected: Array  # pairs whose absence says something about their elements
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """What waveforms tell, beyond the times."""
+
+    wavelength_m: float
+    envelope_m: Array  # (N, N) the first arrivals' peaks, as ranges
+    main_lobe: Array  # (N, N)
+    beam: Beam
+    flipped: Array  # (N,)
+
+
 def assess(
     given: Conditions,
     solution: Solution,
     judged: Solution,
-    range_m: Array,
-    precision: Array | float,
-    expected: Array,
-    arrivals: Arrivals | None = None,
-    beam: Beam | None = None,
-    flipped: Array | None = None,
+    times: Times,
+    pulses: Pulses | None = None,
 ) -> Calibration:
-    """Frame and judge a solution. The water is judged on the best fit's residuals, `judged`."""
+    """Frame and judge a solution. The paths are judged on the best fit's residuals, `judged`."""
     located, speed_m_s, layout = solution.located, given.speed_m_s, given.layout
-    residual_m = range_m - judged.model_range_m()
-    sound = np.isfinite(residual_m) & np.isfinite(judged.transmit_noise)[:, None]
-    sound &= np.isfinite(judged.receive_noise)
-    independent = np.triu(sound) if is_mirrored(range_m) else sound
-    model_error_m = shared_error_m(residual_m, independent, judged.positions_m)
-    # What the fit absorbed of such an error cannot be seen, but is of the size of what it left.
-    solution = replace(solution, sigma_m=np.hypot(solution.sigma_m, model_error_m))
-
-    misplaced, size_ratio, size_sigma = np.zeros(len(located), bool), None, 0.0
-    swapped: list[tuple[int, int]] = []
-    if layout.nominal_m is not None:
-        misplaced, swapped, size_ratio, size_sigma = compare_with_nominal(
-            solution, layout, given.limits
-        )
-    if arrivals is None or arrivals.pulse is None:
-        wavelength_m = None
-        crossed = crossed_channels(judged, range_m, 4 * judged.noise_m)
-    else:
-        wavelength_m = speed_m_s / arrivals.pulse.band.centre_hz
-        reciprocal_m = reciprocal_error_m(residual_m, judged.used, np.asarray(precision))
-        model_error_m = max(model_error_m, reciprocal_m)
-        crossed = crossed_channels(judged, arrivals.first.peak_s * speed_m_s, wavelength_m / 2)
-    shadow = shadow_fraction(beam.shadowed, beam.central, judged.positions_m) if beam else 0.0
-    findings = Findings(
-        layout=layout,
-        radius_m=rms_radius(solution.positions_m[located]),
-        wavelength_m=wavelength_m,
-        outlier_fraction=1 - judged.used.sum() / max(sound.sum(), 1),
-        model_error_m=model_error_m,
-        shadow_fraction=shadow,
-        size_ratio=size_ratio,
-        size_ratio_sigma=size_sigma,
-        crossed=crossed,
-    )
+    placement = compare_with_nominal(solution, layout, given.limits)
     loose = loose_elements(judged)
-    statuses = element_statuses(solution, layout, expected, beam, misplaced | loose, given.limits)
-    tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
-    noise_s = np.float32(judged.noise_m / speed_m_s)
-    moved = moved_modules(layout.module_index, misplaced, located)
-    astray = misplaced & ~np.isin(layout.module_index, moved) | loose
+    moved = moved_modules(layout.module_index, placement.misplaced, located)
+    astray = placement.misplaced & ~np.isin(layout.module_index, moved) | loose
     positions_m = place_in_frame(solution.positions_m, layout, astray)
+
+    residual_m = times.range_m - judged.model_range_m()
+    in_frame_m = align(judged.positions_m, positions_m, judged.located)
+    findings = _findings(
+        layout, replace(judged, positions_m=in_frame_m), residual_m, times, pulses, placement
+    )
+    if rms(judged.sigma_m) < 0.01 * findings.radius_m:
+        check_size(2 * findings.radius_m, speed_m_s)
+    verdict = Verdict(solution, findings, given.limits)
+    statuses = element_statuses(
+        solution,
+        layout,
+        times.expected,
+        pulses.beam if pulses else None,
+        placement.misplaced | loose,
+        given.limits,
+    )
+    tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
+    noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
+    trigger_m = judged.beliefs.trigger_spread_m or judged.unnamed_trigger_m
     result = Calibration(
         **_as_laid_out(layout, positions_m),
-        modules=module_poses(layout, positions_m, located, astray, moved),
-        module_tolerance_m=judged.module_tolerance_m,
-        reversed_polarity=[] if flipped is None else np.flatnonzero(flipped & located).tolist(),
         position_sigma_m=solution.sigma_m,
         tx_delay_s=tx_delay_s,
         rx_delay_s=rx_delay_s,
@@ -98,23 +91,61 @@ def assess(
         sound_speed_m_s=speed_m_s,
         temperature_c=given.temperature_c,
         evidence=Evidence(
-            tof_s=(range_m + layout.climb_m()) / speed_m_s,
-            tof_sigma_s=np.where(
-                np.isfinite(range_m),
-                noise_s / np.sqrt(precision, dtype=np.float32),
-                np.float32("nan"),
-            ),
+            tof_s=(times.range_m + layout.climb_m() - judged.trigger_m) / speed_m_s,
+            tof_sigma_s=np.where(np.isfinite(times.range_m), noise_s, np.float32("nan")),
             used=judged.used,
             layout=layout,
         ),
-        reasons=reasons_to_reject(solution, findings, given.limits),
-        swapped_cables=swapped,
+        reasons=verdict.reasons,
+        margins=verdict.margins,
+        modules=module_poses(layout, positions_m, located, astray, moved),
+        module_tolerance_m=judged.module_tolerance_m,
+        reversed_polarity=np.flatnonzero(pulses.flipped & located).tolist() if pulses else [],
+        swapped_cables=placement.swapped,
         scale_sigma_ppm=given.scale_sigma_ppm,
+        gradient_sigma_m=given.gradient_sigma_m(positions_m),
+        shared_sigma_m=judged.shared_sigma_m,
+        trigger_error_s=trigger_m / speed_m_s or None,
         pairs_used=int(judged.used.sum()),
-        residual_rms_s=float(np.sqrt(np.mean(residual_m[judged.used] ** 2)) / speed_m_s),
-        model_error_m=model_error_m,
+        residual_rms_s=rms(residual_m[judged.used]) / speed_m_s,
+        model_error_m=float(np.hypot(findings.errors.by_angle_m, findings.errors.in_water_m)),
     )
-    return replace(result, warnings=notes_about(result, layout))
+    notes = about_temperature(given.temperature_c) + notes_about(
+        result, judged, findings, given.limits
+    )
+    return replace(result, warnings=notes)
+
+
+def _findings(
+    layout: Layout,
+    fit: Solution,
+    residual_m: Array,
+    times: Times,
+    pulses: Pulses | None,
+    placement: Placement,
+) -> Findings:
+    sound = np.isfinite(residual_m) & np.isfinite(fit.transmit_noise)[:, None]
+    sound &= np.isfinite(fit.receive_noise)
+    if pulses is None:
+        main_lobe, rough_m, shadow, reciprocal_m = sound, times.range_m, 0.0, 0.0
+        crossed = crossed_channels(fit, times.range_m, 4 * fit.noise_m)
+    else:
+        main_lobe, rough_m, beam = pulses.main_lobe, pulses.envelope_m, pulses.beam
+        shadow = shadow_fraction(beam.shadowed, beam.central, fit.positions_m)
+        reciprocal_m = reciprocal_error_m(residual_m, fit.used, np.asarray(times.precision))
+        crossed = crossed_channels(fit, pulses.envelope_m, pulses.wavelength_m / 2)
+    return Findings(
+        layout=layout,
+        radius_m=rms_radius(fit.positions_m[fit.located]),
+        wavelength_m=pulses.wavelength_m if pulses else None,
+        outlier_fraction=1 - fit.used.sum() / max(sound.sum(), 1),
+        errors=path_errors(residual_m, rough_m, sound, main_lobe, fit.positions_m, layout),
+        reciprocal_m=reciprocal_m,
+        shadow_fraction=shadow,
+        size_ratio=placement.size_ratio,
+        size_ratio_sigma=placement.size_ratio_sigma,
+        crossed=crossed,
+    )
 
 
 def _as_laid_out(layout: Layout, positions_m: Array) -> dict[str, Any]:
@@ -157,4 +188,5 @@ def nothing_found(given: Conditions, arrivals: Arrivals, reason: str) -> Calibra
             examples=arrivals.examples,
         ),
         reasons=[reason],
+        warnings=about_temperature(given.temperature_c),
     )

@@ -5,8 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import rms
+from ringtrue.calibration.judging.reasons import Findings
 from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.solving.solution import Solution
 from ringtrue.common.wording import length_text, list_text
+from ringtrue.config.calibration import Limits
 
 _STATUS_TEXTS = {
     "dead": "dead, so not measured",
@@ -17,7 +21,8 @@ _STATUS_TEXTS = {
 }
 
 
-def notes_about(result: Calibration, layout: Layout) -> list[str]:
+def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Limits) -> list[str]:
+    layout = found.layout
     notes = [
         f"the cables of elements {layout.names[first]} and {layout.names[second]} are swapped; "
         "positions follow the cables"
@@ -26,10 +31,17 @@ def notes_about(result: Calibration, layout: Layout) -> list[str]:
     notes += _about_modules(result, layout)
     # What is true of a whole module has been said once.
     module_status = np.array([*(pose.status for pose in result.modules), "ok"])[layout.module_index]
+    doubtful = np.zeros(len(layout), bool) if fit.doubtful is None else fit.doubtful & fit.located
     for status, text in _STATUS_TEXTS.items():
         alone = (np.array(result.element_status) == status) & (module_status != status)
+        alone &= ~doubtful | (status != "weak")
         if alone.any():
             notes.append(f"{text}: element {layout.named(np.flatnonzero(alone))}")
+    if doubtful.any():
+        notes.append(
+            "too few pairs to expose an outlier, so the sigma is widened: element "
+            + layout.named(np.flatnonzero(doubtful))
+        )
     if result.reversed_polarity:
         flipped = layout.named(result.reversed_polarity)
         notes.append(f"reversed polarity (harmless here): element {flipped}")
@@ -37,7 +49,39 @@ def notes_about(result: Calibration, layout: Layout) -> list[str]:
         notes.append(
             "the layout is too nearly flat for its heights to be measured, so they are as drawn"
         )
-    return notes
+    return [*notes, *_about_paths(result, fit, found, limits)]
+
+
+def _about_paths(
+    result: Calibration, fit: Solution, found: Findings, limits: Limits
+) -> Iterator[str]:
+    sigma_m, errors = rms(fit.sigma_m), found.errors
+    least_m = max(0.3 * fit.noise_m, 1e-5 * found.radius_m)
+    if triggers := fit.unnamed_trigger_m > least_m and errors.in_water_m < fit.noise_m:
+        error_ns = 1e9 * fit.unnamed_trigger_m / result.sound_speed_m_s
+        yield (
+            f"runs of receivers share {error_ns:.1f} ns of error or more in each shot, as banks "
+            "with their own triggers do. The sigmas allow for it; naming the banks in the layout "
+            "would remove it"
+        )
+    if not result.accepted:
+        return
+    if errors.by_any_angle_m > 2 * fit.noise_m:
+        yield (
+            f"the times depend on the angle to the elements' faces, by "
+            f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
+            "positions are acoustic centres, and need not lie on the faces"
+        )
+    if fit.shared_sigma_m > 0.7 * sigma_m and not triggers:
+        yield "most of the sigma is error that paths share, which averaging will not reduce"
+    if found.size_ratio and abs(found.size_ratio - 1) > (
+        limits.max_radius_error_fraction + 2 * found.size_ratio_sigma
+    ):
+        step_m = found.radius_m * (1 - 1 / found.size_ratio)
+        yield (
+            f"the radius is {length_text(abs(step_m), 2)} {'larger' if step_m > 0 else 'smaller'} "
+            "than the nominal one; a lens explains that, but so would a wrong temperature"
+        )
 
 
 def _about_modules(result: Calibration, layout: Layout) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Decides whether a calibration may be published, and says why not in a technician's words."""
+"""May a calibration be published? If not, says why in a technician's words."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import rms
+from ringtrue.calibration.judging.path_errors import PathErrors
+from ringtrue.calibration.judging.result import Margin
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import Limits
@@ -14,7 +17,13 @@ EMPTY_TANK = (
     "no pulse arrives at any receiver: fill the tank, and check the pulser and that the record is "
     "long enough for sound to cross the ring"
 )
+DIFFERENCES = (
+    "the times crowd round zero, so they look like differences, such as a phantom's less the "
+    "water's: give the water shot's own times of flight"
+)
 _WORST_SIGMA_FACTOR = 5.0
+_STEP_PER_CURVE = 300.0  # a lens leaves at least this small a trace of its step in the residuals
+_LARGEST_STEP_WAVELENGTHS = 1.5
 
 
 @dataclass(frozen=True)
@@ -25,98 +34,168 @@ class Findings:
     radius_m: float
     wavelength_m: float | None
     outlier_fraction: float
-    model_error_m: float
+    errors: PathErrors
+    reciprocal_m: float  # what the two directions of a path share
     shadow_fraction: float
     size_ratio: float | None  # measured over nominal
     size_ratio_sigma: float
     crossed: list[tuple[int, int]]
 
 
-def reasons_to_reject(solution: Solution, findings: Findings, limits: Limits) -> list[str]:
-    """Causes come before their symptoms."""
-    return [
-        *_wrong_setup(findings, limits),
-        *_too_little_data(solution, findings, limits),
-        *_too_uncertain(solution, findings, limits),
-    ]
+class Verdict:
+    """`margins` holds every measurement beside its limit, and `reasons` explains those past it."""
 
+    def __init__(self, solution: Solution, findings: Findings, limits: Limits) -> None:
+        self._solution, self._found, self._limits = solution, findings, limits
+        self.margins: list[Margin] = []
+        self._tolerance_m = limits.max_sigma_m or min(
+            0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
+        )
+        # Causes come before their symptoms.
+        self.reasons = [*self._something_in_the_paths()]
+        self.reasons += self._wrong_size(explained=bool(self.reasons))
+        self.reasons += self._too_little_data()
+        self.reasons += self._too_uncertain(explained=bool(self.reasons))
 
-def _wrong_setup(findings: Findings, limits: Limits) -> Iterator[str]:
-    ratio = findings.size_ratio
-    allowed = limits.max_radius_error_fraction + 2 * findings.size_ratio_sigma
-    if ratio is not None and abs(ratio - 1) > allowed:
-        if 0.5 < ratio < 2:
+    def _passes(self, name: str, value: float, limit: float, unit: str = "m") -> bool:
+        self.margins.append(Margin(name, float(value), float(limit), unit))
+        return value <= limit
+
+    def _something_in_the_paths(self) -> Iterator[str]:
+        found, errors, wavelength_m = self._found, self._found.errors, self._found.wavelength_m
+        limit_m = self._limits.max_model_error_m or (
+            wavelength_m / 80 if wavelength_m else 1.5e-4 * found.radius_m
+        )
+        # From waveforms, a position is by definition the point that suits the main lobe best. A
+        # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
+        angle_limit_m = max(limit_m, (wavelength_m or 0) / 20)
+        by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
+        if errors.body is not None:
+            by_angle_m, in_water_m = 0.0, errors.body.error_m
+        angle_passes = self._passes("error by angle", by_angle_m, angle_limit_m)
+        water_passes = self._passes("error shared by paths", in_water_m, limit_m)
+        shared = f"neighbouring paths share an error of {length_text(in_water_m)} RMS"
+        shared += f" (limit {length_text(limit_m)})"
+        if not water_passes and errors.body is not None:
+            place = ", ".join(f"{1e3 * each:.0f}" for each in errors.body.centre_m.round(3) + 0)
+            yield (
+                f"{shared}, where they cross a region about "
+                f"{length_text(2 * errors.body.radius_m, 2)} wide at ({place}) mm: take any object "
+                "out of the ring"
+            )
+        elif not water_passes and in_water_m > by_angle_m:
+            yield (
+                f"{shared}. Likely causes are an object, uneven temperature, or modules out of the "
+                "plane: take any object out of the ring, stir, and let the water settle"
+            )
+        elif not (angle_passes and water_passes):
+            picks = "" if wavelength_m else "picks on the pulse's onset, "
+            yield (
+                "the times depend on the angle to the elements' faces, by "
+                f"{length_text(by_angle_m)} RMS, so no one point stands for an element. Likely "
+                f"causes are {picks}echoes from the housing, "
+                "crosstalk, a thick lens, or something round at the very centre"
+            )
+        if not self._passes(
+            "paths in shadow", found.shadow_fraction, self._limits.max_shadow_fraction, "share"
+        ):
+            yield (
+                f"{found.shadow_fraction:.0%} of the paths across the ring lie in a shadow: take "
+                "any object out of the ring and wipe off bubbles"
+            )
+        for first, second in found.crossed:
+            yield (
+                f"channels {found.layout.names[first]} and {found.layout.names[second]} each send "
+                "from one element and listen on the other: their cables are swapped on the "
+                "transmit or the receive side"
+            )
+
+    def _wrong_size(self, explained: bool) -> Iterator[str]:
+        found, ratio = self._found, self._found.size_ratio
+        if ratio is None:
+            return
+        step_m = self._limits.max_centre_step_m
+        if step_m is None:
+            largest_m = _LARGEST_STEP_WAVELENGTHS * (found.wavelength_m or 0)
+            step_m = min(_STEP_PER_CURVE * found.errors.by_any_angle_m, largest_m)
+        allowed = self._limits.max_radius_error_fraction + 2 * found.size_ratio_sigma
+        if self._passes(
+            "size against nominal", abs(ratio - 1), allowed + step_m / found.radius_m, "share"
+        ):
+            return
+        if not 0.5 < ratio < 2:
+            yield (
+                f"the radius is {ratio:.3g} times the nominal one: check the unit of the times and "
+                "of the nominal positions"
+            )
+        elif not explained:  # an object changes the size that the ring seems to have
             yield (
                 f"the radius is {abs(ratio - 1):.1%} {'larger' if ratio > 1 else 'smaller'} than "
-                "the nominal one: check the water temperature or sound speed, and the nominal file"
+                "the nominal one: check the water temperature or sound speed, and the nominal "
+                "file; behind a lens, set limits.max_centre_step_m"
             )
-        else:
+
+    def _too_little_data(self) -> Iterator[str]:
+        solution, limits, found = self._solution, self._limits, self._found
+        dead, count = np.flatnonzero(~solution.located).tolist(), len(solution.located)
+        if not self._passes("dead elements", len(dead) / count, limits.max_dead_fraction, "share"):
             yield (
-                f"the radius is {ratio:.3g} times the nominal one: check the unit of the times "
-                "(--unit) and of the nominal positions (--nominal-unit)"
+                f"{len(dead)} of {count} elements are dead or have too few pairs "
+                f"({found.layout.named(dead)}): check the water level, the connectors and the "
+                "channel map"
             )
-    wavelength_m = findings.wavelength_m
-    limit_m = limits.max_model_error_m or (
-        wavelength_m / 80 if wavelength_m else 1.5e-4 * findings.radius_m
-    )
-    if findings.model_error_m > limit_m:
-        yield (
-            f"neighbouring paths share an error of {length_text(findings.model_error_m)} RMS "
-            f"(limit {length_text(limit_m)}), so the water is not uniform: take any object out of "
-            "the ring, stir, and let the water settle"
-        )
-    if findings.shadow_fraction > limits.max_shadow_fraction:
-        yield (
-            f"{findings.shadow_fraction:.0%} of the paths across the ring lie in a shadow: take "
-            "any "
-            "object out of the ring and wipe off bubbles"
-        )
-    for first, second in findings.crossed:
-        yield (
-            f"channels {findings.layout.names[first]} and {findings.layout.names[second]} each "
-            "send from one element and listen on the other: "
-            "their cables are swapped on the transmit or the receive side"
-        )
+        pairs = int(solution.used.sum())
+        per_pair = solution.free_unknowns / max(pairs, 1)
+        if not self._passes(
+            "unknowns per pair", per_pair, 1 / limits.min_pairs_per_unknown, "share"
+        ):
+            yield (
+                f"too few pairs: {pairs} usable ones cannot check {solution.free_unknowns:.0f} "
+                "unknowns; measure more pairs, or solve for one common delay"
+            )
+        if not self._passes(
+            "picks discarded", found.outlier_fraction, limits.max_outlier_fraction, "share"
+        ):
+            yield (
+                f"{found.outlier_fraction:.0%} of the picks fit no layout of the array. Likely "
+                "causes are strong echoes, electrical interference, bubbles, or something in the "
+                "ring"
+            )
 
+    def _too_uncertain(self, explained: bool) -> Iterator[str]:
+        solution, limit_m = self._solution, self._tolerance_m
+        if not solution.converged:
+            yield "the fit did not converge" + ("" if explained else ": run again, with more pairs")
+        sigma_m, worst_m = rms(solution.sigma_m), _WORST_SIGMA_FACTOR * limit_m
+        typical_passes = self._passes("position sigma", sigma_m, limit_m)
+        worst_passes = self._passes("worst sigma", np.nanmax(solution.sigma_m), worst_m)
+        if not typical_passes:
+            yield (
+                f"the position sigma is {length_text(sigma_m)} RMS, past the tolerance of "
+                f"{length_text(limit_m)}" + ("" if explained else self._why_uncertain(sigma_m))
+            )
+        elif not worst_passes:
+            vague = self._found.layout.named(np.flatnonzero(solution.sigma_m > worst_m))
+            yield (
+                f"the sigma of element {vague} is over {_WORST_SIGMA_FACTOR:g} times the tolerance "
+                f"of {length_text(limit_m)}: check those elements and their cables, or measure "
+                "more of their pairs"
+            )
 
-def _too_little_data(solution: Solution, findings: Findings, limits: Limits) -> Iterator[str]:
-    dead = np.flatnonzero(~solution.located).tolist()
-    if len(dead) > limits.max_dead_fraction * len(solution.located):
-        yield (
-            f"{len(dead)} of {len(solution.located)} elements are dead or have too few pairs "
-            f"({findings.layout.named(dead)}): check the water level, the connectors and the "
-            "channel map"
-        )
-    pairs = int(solution.used.sum())
-    if pairs < limits.min_pairs_per_unknown * solution.free_unknowns:
-        yield (
-            f"too few pairs: {pairs} usable ones cannot check {solution.free_unknowns:.0f} "
-            "unknowns; measure more pairs, or solve for one common delay"
-        )
-    if findings.outlier_fraction > limits.max_outlier_fraction:
-        yield (
-            f"{findings.outlier_fraction:.0%} of the picks fit no layout of the ring: look for an "
-            "object, bubbles, strong echoes or electrical interference"
-        )
-
-
-def _too_uncertain(solution: Solution, findings: Findings, limits: Limits) -> Iterator[str]:
-    if not solution.converged:
-        yield "the fit did not converge: let the water settle and run again, with more pairs"
-    limit_m = limits.max_sigma_m or min(
-        0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
-    )
-    sigma_m = float(np.sqrt(np.nanmean(solution.sigma_m**2)))
-    vague = np.flatnonzero(solution.sigma_m > _WORST_SIGMA_FACTOR * limit_m).tolist()
-    if sigma_m > limit_m:
-        yield (
-            f"the position sigma is {length_text(sigma_m)} RMS, past the tolerance of "
-            f"{length_text(limit_m)}: check that only water is in the ring, then average more "
-            "shots, or measure more pairs over a wider fan"
-        )
-    elif vague:
-        yield (
-            f"the sigma of element {findings.layout.named(vague)} is over "
-            f"{_WORST_SIGMA_FACTOR:g} times the tolerance of {length_text(limit_m)}: check those "
-            "elements and their cables"
-        )
+    def _why_uncertain(self, sigma_m: float) -> str:
+        solution, layout = self._solution, self._found.layout
+        shared = solution.shared_sigma_m > 0.6 * sigma_m
+        reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
+        if shared and solution.unnamed_trigger_m > 0.5 * solution.noise_m:
+            return (
+                ". Runs of receivers share an error in each shot, as banks with their own triggers "
+                "do: name them in the layout's column `bank`"
+            )
+        if shared or reciprocal:
+            return (
+                ". Paths share their error, so averaging will not help. Likely causes are uneven "
+                "faces, crosstalk, modules out of the plane, or something in the ring"
+            )
+        if layout.needs_drawing and not layout.module_names:
+            return ": name the rigid modules in the layout, or measure more pairs over a wider fan"
+        return ": average more shots, or measure more pairs over a wider fan"

@@ -34,6 +34,16 @@ class ModulePose:
 
 
 @dataclass(frozen=True)
+class Margin:
+    """A measurement that the verdict holds against a limit."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str  # "m" or "share"
+
+
+@dataclass(frozen=True)
 class Calibration:
     """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements."""
 
@@ -61,6 +71,10 @@ class Calibration:
     modules: list[ModulePose] = field(default_factory=list)
     module_tolerance_m: float | None = None
     positions_xyz_m: Array | None = None  # (N, 3) of a flat array that was drawn in space
+    gradient_sigma_m: float | None = None  # what uneven temperature would add, unseen
+    shared_sigma_m: float | None = None  # the part of the sigmas that is not independent noise
+    trigger_error_s: float | None = None  # RMS per shot and bank
+    margins: list[Margin] = field(default_factory=list)
 
     @property
     def accepted(self) -> bool:

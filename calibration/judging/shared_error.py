@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
-from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, agreement, masked_median, spread_evenly
 
 _MIN_BLOCK_VALUES = 12
 _MAX_BLOCKS = 80
@@ -34,11 +34,6 @@ def reciprocal_error_m(residual_m: Array, used: Array, precision: Array) -> floa
     return _significant_root(products_m2.sum(), np.sum(products_m2**2), weight.sum())
 
 
-def _agreement(first: Array, second: Array) -> Array:
-    """Like a product, but of the smaller with itself: one wild value beside noise is noise."""
-    return np.sign(first * second) * np.minimum(first**2, second**2)
-
-
 def _significant_root(total: float, chance_variance: float, count: float) -> float:
     significant = total > _SIGNIFICANT_SIGMAS * np.sqrt(chance_variance)
     return float(np.sqrt(total / count)) if significant else 0.0
@@ -48,10 +43,14 @@ def _among_bundles_m(blocks: Array) -> float:
     if not np.isfinite(blocks).any():
         return 0.0
     blocks = blocks - np.nanmedian(blocks)
-    shifted = np.stack([np.roll(blocks, shift, axis=(0, 1)) for shift in ((1, 1), (1, 0), (0, 1))])
-    products = _agreement(blocks, shifted)[:, np.triu(np.ones(blocks.shape, bool), 2)]
-    products = products[np.isfinite(products)]
-    return _significant_root(products.sum(), np.sum(products**2), len(products))
+    # Only bundles with no element in common, since an element has errors of its own.
+    found_m, apart = 0.0, np.triu(np.ones(blocks.shape, bool), 2)
+    for shift in ((1, 1), (1, -1)):
+        products = agreement(blocks, np.roll(blocks, shift, axis=(0, 1)))[apart]
+        products = products[np.isfinite(products)]
+        shared_m = _significant_root(products.sum(), np.sum(products**2), len(products))
+        found_m = max(found_m, shared_m)
+    return found_m
 
 
 def _among_paths_m(residual_m: Array) -> float:
@@ -62,11 +61,11 @@ def _among_paths_m(residual_m: Array) -> float:
     """
     count = len(residual_m)
     reverse_m = residual_m.T
-    agreed_m = np.sign(residual_m) * np.sqrt(np.maximum(_agreement(residual_m, reverse_m), 0))
+    agreed_m = np.sign(residual_m) * np.sqrt(np.maximum(agreement(residual_m, reverse_m), 0))
     link_m = np.where(np.isnan(agreed_m), np.fmax(residual_m, reverse_m), agreed_m)
     shifts = (1, count // 4, count // 3, count // 2)
     near, *far = (
-        _agreement(link_m, np.roll(link_m, (k, k), axis=(0, 1)))[np.triu_indices(count, 1)]
+        agreement(link_m, np.roll(link_m, (k, k), axis=(0, 1)))[np.triu_indices(count, 1)]
         for k in shifts
     )
     near, distant = near[np.isfinite(near)], np.concatenate(far)

@@ -1,5 +1,7 @@
 """Names the elements that a technician should look at."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
@@ -29,6 +31,8 @@ def element_statuses(
     limits: Limits,
 ) -> list[str]:
     weak = (solution.transmit_noise > 1) | (solution.receive_noise > 1)
+    if solution.doubtful is not None:
+        weak |= solution.doubtful
     if beam is not None:
         weak |= np.fmin(beam.transmit_gain, beam.receive_gain) < limits.weak_gain_fraction
     tx_dead, rx_dead = silent_channels(solution, expected)
@@ -40,11 +44,19 @@ def element_statuses(
     ).tolist()
 
 
-def compare_with_nominal(
-    solution: Solution, layout: Layout, limits: Limits
-) -> tuple[Array, list[tuple[int, int]], float, float]:
-    """(N,) misplaced elements, swapped pairs, the array's size over nominal, and its sigma."""
-    assert layout.nominal_m is not None
+@dataclass(frozen=True)
+class Placement:
+    """The solution against the nominal positions."""
+
+    misplaced: Array  # (N,)
+    swapped: list[tuple[int, int]]
+    size_ratio: float | None = None
+    size_ratio_sigma: float = 0.0
+
+
+def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> Placement:
+    if layout.nominal_m is None:
+        return Placement(np.zeros(len(layout), bool), [])
     nominal_m, located = layout.nominal_m, solution.located
     usual = trusted = _best_drawn(solution, layout)
     for _ in range(3):
@@ -71,7 +83,7 @@ def compare_with_nominal(
     swapped = [(int(moved[a]), int(moved[b])) for a, b in np.argwhere(np.triu(fits & fits.T, 1))]
     swapped = [pair for pair in swapped if shift_m[list(pair)].max() > 0.7 * limit_m]
     misplaced[[element for pair in swapped for element in pair]] = True
-    return misplaced, swapped, ratio, float(ratio_sigma)
+    return Placement(misplaced, swapped, ratio, float(ratio_sigma))
 
 
 def _best_drawn(solution: Solution, layout: Layout) -> Array:

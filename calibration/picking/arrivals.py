@@ -59,3 +59,10 @@ class Arrivals:
         first, faint = (replace(t, peak_s=t.peak_s - time_s) for t in (self.first, self.faint))
         onset_s = None if self.onset_s is None else self.onset_s - time_s
         return replace(self, first=first, faint=faint, onset_s=onset_s)
+
+    def among(self, pairs: Array) -> "Arrivals":
+        """As if only these (N, N) pairs had been recorded."""
+        first, faint = (
+            replace(t, peak_s=np.where(pairs, t.peak_s, np.nan)) for t in (self.first, self.faint)
+        )
+        return replace(self, recorded=self.recorded & pairs, first=first, faint=faint)

@@ -9,6 +9,7 @@ from ringtrue.calibration.array.layout import ROLES, Layout
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array, group_sums
 from ringtrue.calibration.solving.ranges import Fit, Ranges
+from ringtrue.calibration.solving.triggers import Triggers
 
 _FIRST_SPREAD_RADII = 0.01
 _RIGID_STIFFNESS = 1e5  # times an element's own weight
@@ -56,6 +57,8 @@ class Beliefs:
     modules: Shape | None = None
     drawing: Shape | None = None  # of the whole array; its size stays free
     tolerance_m: float | None = None  # of the modules, if it was stated
+    bank: Array | None = None  # (N,) from 0
+    trigger_spread_m: float = 0.0
 
     @classmethod
     def none(cls, count: int) -> "Beliefs":
@@ -69,6 +72,9 @@ class Beliefs:
         # A belief that is tighter than the start is wrong would hold the fit there.
         spread_m = max(_FIRST_SPREAD_RADII * radius_m, start.scale_m)
         beliefs = cls(role, np.full((count, 2), spread_m) if own_delays else None)
+        if layout.bank_index is not None:
+            bank = layout.bank_index[elements]
+            beliefs = replace(beliefs, bank=bank, trigger_spread_m=0.1 * spread_m)
         if layout.nominal_m is None:
             return beliefs
         drawn_m, module = layout.nominal_m[elements], layout.module_index[elements]
@@ -98,6 +104,7 @@ class Beliefs:
         return replace(
             self,
             role=self.role[elements],
+            bank=None if self.bank is None else self.bank[elements],
             delay_spread_m=None if self.delay_spread_m is None else self.delay_spread_m[elements],
             modules=self.modules and self.modules.among(elements),
             drawing=self.drawing and self.drawing.among(elements),
@@ -134,6 +141,7 @@ class Prior:
             delays = np.minimum((fit.scale_m / beliefs.delay_spread_m) ** 2, rigid)
         delays[beliefs.role > 0, 1] = rigid  # an element with one role has one delay
         self.diagonal = np.pad(delays, ((0, 0), (dimensions, 0)))[:, :components]  # (N, C)
+        self.trigger_stiffness = min((fit.scale_m / (beliefs.trigger_spread_m + 1e-30)) ** 2, rigid)
         self.ties: list[Tie] = []
         self._shapes: list[tuple[Shape, Array]] = []
         if components > dimensions:
@@ -150,6 +158,10 @@ class Prior:
             self.ties.append(Tie.of(slice(dimensions), stiffness, shape.group, motions))
             self.diagonal[:, :dimensions] += stiffness[:, None]
             self._shapes.append((shape, stiffness))
+
+    def triggers(self, weight: Array) -> Triggers | None:
+        bank = self.beliefs.bank
+        return None if bank is None else Triggers(bank, weight, self.trigger_stiffness)
 
     def pull(self, unknowns: Array) -> tuple[Array, float]:
         """The (N, C) gradient of half the prior's cost, and that cost."""

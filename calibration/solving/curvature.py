@@ -1,6 +1,7 @@
 """How do the pairs' misfits change with the unknowns? The first and second derivatives."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ringtrue.calibration.basics.geometry import patches
 from ringtrue.calibration.basics.numerics import Array, group_sums
 from ringtrue.calibration.solving.beliefs import Beliefs
 from ringtrue.calibration.solving.ranges import Fit
+from ringtrue.calibration.solving.triggers import Triggers
 
 _DENSE_UNKNOWNS = 640  # up to here factorising is as quick as iterating
 _EXACT_UNKNOWNS = 1400  # up to here the whole matrix can be inverted
@@ -60,7 +62,9 @@ class SmoothBasis:
 class Curvature:
     """J^T W J: each element's own (C, C) block, and its (N, N) couplings to the others."""
 
-    def __init__(self, fit: Fit, weight: Array, beliefs: Beliefs) -> None:
+    def __init__(
+        self, fit: Fit, weight: Array, beliefs: Beliefs, triggers: Triggers | None = None
+    ) -> None:
         (self.count, self.components), self.dimensions = fit.unknowns.shape, fit.dimensions
         self.positions_m, self._beliefs = fit.positions_m, beliefs
         self.is_exact = fit.unknowns.size <= _EXACT_UNKNOWNS
@@ -72,6 +76,9 @@ class Curvature:
         self.own = np.zeros((self.count, self.components, self.components))
         for (a, b), block in self.couplings.items():
             self.own[:, a, b] = self.own[:, b, a] = far_end_sign[b] * block.sum(1)
+        if triggers is not None:
+            slopes = _slopes(fit, weight.astype(self.couplings[0, 0].dtype))
+            triggers.eliminate(self.own, self.couplings, slopes, far_end_sign[: len(slopes)])
         position = slice(fit.dimensions)
         self.stiffness = float(np.einsum("naa->", self.own[:, position, position]) / self.count)
         self.stiffness += 1e-30
@@ -97,13 +104,23 @@ class Curvature:
         return {key: project(project(block).T).T for key, block in self.couplings.items()}
 
 
+def _directions(fit: Fit, dtype: Any) -> list[Array]:
+    """For each axis, the (N, N) part along it of the unit vector from listener to sender."""
+    distance_m: Array = fit.distance_m.astype(dtype, copy=False)
+    centred: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
+    return [np.subtract.outer(axis, axis) / distance_m for axis in centred.T]
+
+
+def _slopes(fit: Fit, weight: Array) -> list[Array]:
+    slopes = [weight * unit for unit in _directions(fit, weight.dtype)]
+    return [*slopes, weight, weight][: fit.unknowns.shape[1]]
+
+
 def _couplings(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Array]:
     """For components a <= b, the (N, N) coupling of element i's a to element j's b."""
     components, mean, skew = fit.unknowns.shape[1], fit.dimensions, fit.dimensions + 1
     weight = weight.astype(dtype, copy=False)
-    distance_m: Array = fit.distance_m.astype(dtype, copy=False)
-    centred: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
-    units = [np.subtract.outer(axis, axis) / distance_m for axis in centred.T]
+    units = _directions(fit, dtype)
     reverse = np.ascontiguousarray(weight.T)
     both, blocks = weight + reverse, {}
     for a, unit in enumerate(units):

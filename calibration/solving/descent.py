@@ -41,18 +41,23 @@ class Descent:
         for _ in range(max_steps):
             checkpoint()
             weight, prior = fit.weights(ranges, forgiving), Prior(beliefs, ranges, fit)
+            if (triggers := prior.triggers(weight)) is not None:
+                fit = replace(evaluate(ranges, fit.unknowns, triggers), scale_m=fit.scale_m)
             force = weight * fit.residual_m
             pull, cost = prior.pull(fit.unknowns)
             gradient = data_gradient(fit, force) - pull
-            cost += np.vdot(force, fit.residual_m)
+            cost += np.vdot(force, fit.residual_m) + prior.trigger_stiffness * np.sum(
+                fit.trigger_m**2
+            )
             del force
             step = self._equations(fit, weight, prior, _STEP_WEIGHT_CHANGE).step(gradient)
             small = bool(np.vdot(step, gradient) < enough * fit.scale_m**2)
             for length in (1.0, 0.4, 0.15, 0.04, 0.01):
-                trial = evaluate(ranges, fit.unknowns + length * step)
+                trial = evaluate(ranges, fit.unknowns + length * step, triggers)
                 if small:
                     break
                 trial_cost = np.vdot(weight * trial.residual_m, trial.residual_m)
+                trial_cost += prior.trigger_stiffness * np.sum(trial.trigger_m**2)
                 if trial_cost + prior.pull(trial.unknowns)[1] < cost:
                     break
             else:
@@ -70,12 +75,15 @@ class Descent:
 
     def _equations(self, fit: Fit, weight: Array, prior: Prior, change: float) -> NormalEquations:
         totals = np.concatenate([weight.sum(1), weight.sum(0)])
+        if prior.beliefs.bank is not None:
+            totals = np.append(totals, prior.trigger_stiffness + 0.2 * totals.mean())
         lent = self._last.preconditioner if self._last else None
         if self._last is not None and self._serves(self._last.curvature, fit, totals, change):
             self._last = NormalEquations(self._last.curvature, prior, lent)
         else:
             self._last, self._element_weights = None, totals  # two would not fit in memory
-            self._last = NormalEquations(Curvature(fit, weight, prior.beliefs), prior, lent)
+            curvature = Curvature(fit, weight, prior.beliefs, prior.triggers(weight))
+            self._last = NormalEquations(curvature, prior, lent)
         return self._last
 
     def _serves(self, curvature: Curvature, fit: Fit, totals: Array, change: float) -> bool:

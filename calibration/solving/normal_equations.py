@@ -48,11 +48,23 @@ class NormalEquations:
 
     def step(self, gradient: Array) -> Array:
         """Solve for (N, C) unknowns."""
-        if "_dense_inverse" in vars(self):
-            return self._by_element(self._dense_inverse @ gradient.T.ravel())
         if not self.curvature.is_small:
             return self._conjugate_gradients(gradient)
         return self._by_element(np.linalg.solve(self._matrix(smooth=False), gradient.T.ravel()))
+
+    def covariance_times(self, gradient: Array) -> Array:
+        """Like `step`, but cheap once the variances are known, and as true as they are."""
+        if self.curvature.is_exact:
+            return self._by_element(self._dense_inverse @ gradient.T.ravel())
+        return (self.preconditioner or self._near_inverse).times(gradient)
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """(P, C, C) between P pairs of elements. In a large array, only an element's own counts."""
+        if self.curvature.is_exact:
+            blocks = self._dense_inverse.reshape((self._components, self.curvature.count) * 2)
+            return blocks[:, first, :, second]
+        own = (self.preconditioner or self._near_inverse).own
+        return own[first] * (first == second)[:, None, None]
 
     def variances(self) -> Array:
         """(N, C) posterior variances for unit noise, after rigid alignment.
@@ -74,7 +86,7 @@ class NormalEquations:
         if self._components > dimensions:
             mean, stiffness = np.zeros_like(variance), self.prior.diagonal[:, dimensions]
             mean[:, dimensions] = stiffness / stiffness.sum()
-            with_mean = self.step(mean) if curvature.is_exact else near.times(mean)
+            with_mean = self.covariance_times(mean)
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
         return np.maximum(variance - np.sum(self._unseen**2, axis=0) / self._stiffness, 0)
 

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.solving.beliefs import Prior
-from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m
+from ringtrue.calibration.solving.gain import Gain
+from ringtrue.calibration.solving.ranges import OUTLIER_SIGMAS, Fit, Ranges, delays_m
 
-FEW_PAIRS = 48
+_FEW_PAIRS = 48
 _TRIALS = 64
 _ELEMENTS_AT_ONCE = 32
 # In squared sigmas: what it costs to call a pair an outlier, or an element's delay odd.
@@ -26,10 +28,12 @@ class Rivals:
     extra_cost: Array  # (E, trials) in squared sigmas, over that of the present place
 
 
-def find_rivals(ranges: Ranges, fit: Fit, prior: Prior, noise_m: float) -> Rivals:
+def find_rivals(
+    ranges: Ranges, fit: Fit, prior: Prior, noise_m: float, among: ArrayLike = True
+) -> Rivals:
     """For every element with few pairs, while all the others stand still."""
     pairs = ranges.measured.sum(0) + ranges.measured.sum(1)
-    elements = np.flatnonzero(pairs <= FEW_PAIRS)
+    elements = np.flatnonzero((pairs <= _FEW_PAIRS) & among)
     if len(elements) == 0:
         return Rivals(elements, np.zeros((0, 1, fit.unknowns.shape[1])), np.zeros((0, 1)))
     random = np.random.default_rng(0)
@@ -38,6 +42,39 @@ def find_rivals(ranges: Ranges, fit: Fit, prior: Prior, noise_m: float) -> Rival
         for some in np.array_split(elements, -(-len(elements) // _ELEMENTS_AT_ONCE))
     ]
     return Rivals(elements, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def unseen_shift_m(gain: Gain, noise_m: float) -> Array:
+    """(N,) how far one outlier can move each element and yet pass for noise (Baarda).
+
+    A pair that the fit needs is bent to, and its residual shows only the rest of its error.
+    """
+    ranges, fit, dimensions = gain.ranges, gain.fit, gain.fit.dimensions
+    few = ranges.measured.sum(0) + ranges.measured.sum(1) <= _FEW_PAIRS
+    shift_m = np.zeros(len(few))
+    if not few.any():
+        return shift_m
+    ends = np.nonzero(fit.inliers(ranges) & (few[:, None] | few))
+    unit = (fit.positions_m[ends[0]] - fit.positions_m[ends[1]]) / fit.distance_m[ends][:, None]
+    slopes = [
+        np.column_stack([sign * unit, np.tile([1, sign], (len(unit), 1))])[
+            :, : fit.unknowns.shape[1]
+        ]
+        * np.sqrt(gain.weight[ends])[:, None]
+        for sign in (1, -1)
+    ]
+    pulls = [
+        sum(
+            np.einsum("pab,pb->pa", gain.equations.covariance(end, e), s)
+            for e, s in zip(ends, slopes, strict=True)
+        )
+        for end in ends
+    ]
+    leverage = sum(np.sum(pull * slope, axis=1) for pull, slope in zip(pulls, slopes, strict=True))
+    unseen_m = OUTLIER_SIGMAS * noise_m / np.sqrt(np.maximum(1 - leverage, 1e-4))
+    for end, pull in zip(ends, np.array(pulls), strict=True):
+        np.maximum.at(shift_m, end, unseen_m * np.linalg.norm(pull[:, :dimensions], axis=1))
+    return shift_m
 
 
 class _Local:
@@ -51,9 +88,10 @@ class _Local:
         widest = int(np.count_nonzero(precision, axis=1).max())
         slot = np.argsort(precision == 0, axis=1, kind="stable")[:, :widest]  # (E, P)
         transmit_m, receive_m = delays_m(fit.unknowns, fit.dimensions)
-        own_m = np.hstack(
-            [ranges.range_m[elements] - receive_m, ranges.range_m.T[elements] - transmit_m]
-        )
+        range_m, bank = ranges.range_m, prior.beliefs.bank
+        if bank is not None and fit.trigger_m.size:
+            range_m = range_m - fit.trigger_m[:, bank]
+        own_m = np.hstack([range_m[elements] - receive_m, range_m.T[elements] - transmit_m])
         self._range_m = np.take_along_axis(own_m, slot, 1)[:, None]
         self._weight = np.take_along_axis(precision, slot, 1)[:, None] / noise_m**2
         self._partners_m = fit.positions_m[slot % count][:, None]

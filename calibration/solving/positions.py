@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.array.pairs import TooFewPairsError, is_mirrored, locatable_elements
+from ringtrue.calibration.array.pairs import TooFewPairsError, locatable_elements
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
@@ -15,6 +15,7 @@ from ringtrue.calibration.basics.numerics import (
 )
 from ringtrue.calibration.solving.beliefs import Beliefs, Prior
 from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.gain import Gain
 from ringtrue.calibration.solving.other_places import find_rivals
 from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m, evaluate
 from ringtrue.calibration.solving.solution import Solution
@@ -22,6 +23,7 @@ from ringtrue.calibration.solving.spreads import learn_spreads
 from ringtrue.calibration.solving.start import find_start
 from ringtrue.calibration.solving.strays import locate, stray_elements
 from ringtrue.calibration.solving.uncertainty import Posterior, posterior
+from ringtrue.calibration.solving.unnamed_banks import unnamed_trigger_m
 from ringtrue.config.calibration import Delays
 
 _FREE_DELAY_RADII = 0.1
@@ -37,32 +39,26 @@ def solve_refined(
     range_m: Array, precision: Array | float, layout: Layout, delays: Delays
 ) -> Solution:
     """The default method, from (N, N) ranges with NaN for missing."""
-    mirrored, measured = is_mirrored(range_m), np.isfinite(range_m)
-    if mirrored:
-        range_m = np.where(np.isfinite(range_m), range_m, range_m.T)
-        range_m[np.tri(len(range_m), dtype=bool)] = np.nan
     everything = Ranges.of(range_m, precision, layout.dimensions)
     elements = locatable_elements(everything.measured, layout)
     ranges = everything.among(elements)
     if np.ptp(ranges.range_m[ranges.measured]) == 0:
         raise TooFewPairsError("all measured times are equal, which no array can give")
     start = find_start(ranges, layout, elements, delays != "none")
-    if delays == "element" and not mirrored and (layout.sends & layout.listens)[elements].any():
+    if delays == "element" and (layout.sends & layout.listens)[elements].any():
         start = np.column_stack([start, np.zeros(len(start))])
     beliefs = Beliefs.at_first(layout, elements, evaluate(ranges, start), delays == "element")
-    solution = _refine(everything, layout, elements, start, beliefs, afresh=True)
-    return (
-        replace(solution, used=(solution.used | solution.used.T) & measured)
-        if mirrored
-        else solution
-    )
+    return _refine(everything, layout, elements, start, beliefs, afresh=True)
 
 
-def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solution) -> Solution:
+def solve_again(
+    range_m: Array, precision: Array, layout: Layout, previous: Solution, least_scale_m: float
+) -> Solution:
     """Refit from an earlier solution with every delay free, as the phase step needs."""
     located = previous.located
     range_m = np.where(located & located[:, None], range_m, np.nan)
     everything = Ranges.of(range_m, precision, layout.dimensions)
+    everything = replace(everything, least_scale_m=least_scale_m)
     elements = locatable_elements(everything.measured, layout)
     transmit_m = np.where(layout.sends, previous.transmit_m, previous.receive_m)[elements]
     receive_m = np.where(layout.listens, previous.receive_m, previous.transmit_m)[elements]
@@ -89,6 +85,12 @@ def _refine(
     descent = Descent(everything.among(elements))
     fit = _rescue_strays(descent, descent.run(start, beliefs, forgiving=True), beliefs)
 
+    trigger_m = unnamed_trigger_m(descent.ranges, fit) if beliefs.bank is None else 0.0
+    if trigger_m > 0.3 * fit.scale_m:
+        everything = everything.with_error(trigger_m, fit.scale_m)
+        descent = Descent(everything.among(elements))
+        fit = descent.run(fit.unknowns, beliefs, forgiving=True)
+
     noise = np.ones((2, len(everything.range_m)))
     noise[:, elements] = _channel_noise(descent.ranges, fit)
     if (noise > 1).any():
@@ -99,19 +101,29 @@ def _refine(
         descent = Descent(everything.among(elements))
         fit = descent.run(fit.unknowns[kept], beliefs, forgiving=True)
 
-    for rounds_left in reversed(range(_MAX_LEARNING_ROUNDS)):
-        fit = descent.run(fit, beliefs, forgiving=False)
-        if afresh:
-            fit = _in_better_places(descent, fit, beliefs)
-        known = posterior(descent, fit, beliefs)
-        learnt = learn_spreads(fit, known, beliefs, afresh) if rounds_left else None
-        if learnt is None:
-            break
-        beliefs = learnt
+    gain, known = _with_learnt_beliefs(descent, fit, beliefs, afresh)
+    fit = gain.fit
     if beliefs.delay_spread_m is None:
         delay_m = fit.unknowns[:, fit.dimensions :]
         delay_m[:] = delay_m.mean(0)
-    return _for_all_elements(descent.ranges, elements, fit, known, beliefs, noise)
+    return replace(_for_all_elements(gain, elements, known, noise), unnamed_trigger_m=trigger_m)
+
+
+def _with_learnt_beliefs(
+    descent: Descent, fit: Fit, beliefs: Beliefs, afresh: bool
+) -> tuple[Gain, Posterior]:
+    done = 1
+    while True:
+        fit = descent.run(fit, beliefs, forgiving=False)
+        if afresh:
+            fit = _in_better_places(descent, fit, beliefs)
+        gain = Gain(descent, fit, beliefs)
+        known = posterior(gain)
+        learnt = learn_spreads(fit, known, beliefs, afresh) if done < _MAX_LEARNING_ROUNDS else None
+        if learnt is None:
+            return gain, known
+        beliefs, done = learnt, done + 1
+        del gain  # so that its curvature can go before the next is built
 
 
 def _rescue_strays(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
@@ -131,7 +143,9 @@ def _in_better_places(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
     """Moves elements that outliers have captured, until no other place is clearly better."""
     ranges = descent.ranges
     for _ in range(4):
-        rivals = find_rivals(ranges, fit, Prior(beliefs, ranges, fit), fit.scale_m)
+        refuted = ranges.measured & ~fit.inliers(ranges)
+        suspects = refuted.any(0) | refuted.any(1)
+        rivals = find_rivals(ranges, fit, Prior(beliefs, ranges, fit), fit.scale_m, suspects)
         rows, best = np.arange(len(rivals.elements)), rivals.extra_cost.argmin(1)
         better = rivals.extra_cost[rows, best] < -_CLEARLY_BETTER
         if not better.any():
@@ -158,9 +172,8 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
     return np.where(noise > _JUNK_CHANNEL, np.inf, noise)
 
 
-def _for_all_elements(
-    ranges: Ranges, elements: Array, fit: Fit, known: Posterior, beliefs: Beliefs, noise: Array
-) -> Solution:
+def _for_all_elements(gain: Gain, elements: Array, known: Posterior, noise: Array) -> Solution:
+    ranges, fit, beliefs = gain.ranges, gain.fit, gain.equations.prior.beliefs
     count, dimensions = noise.shape[1], fit.dimensions
     used = np.zeros((count, count), bool)
     used[np.ix_(elements, elements)] = fit.inliers(ranges)
@@ -175,6 +188,11 @@ def _for_all_elements(
         raise TooFewPairsError("too few pairs agree with any one layout of the array")
     table[lost] = np.nan
     used[lost] = used[:, lost] = False
+    trigger_m: Array | float = 0.0
+    if beliefs.bank is not None:
+        offsets_m = np.zeros((count, count), np.float32)
+        offsets_m[np.ix_(elements, elements)] = fit.trigger_m[:, beliefs.bank]
+        trigger_m = offsets_m
     modules = beliefs.modules
     return Solution(
         positions_m=table[:, 3:],
@@ -189,5 +207,7 @@ def _for_all_elements(
         converged=fit.converged,
         elements=elements,
         beliefs=beliefs,
+        gain=gain,
+        trigger_m=trigger_m,
         module_tolerance_m=modules.typical_m * known.noise_m / fit.scale_m if modules else None,
     )

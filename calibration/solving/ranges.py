@@ -12,6 +12,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.solving.triggers import Triggers
 
 OUTLIER_SIGMAS = 3.8
 _CAUCHY_SIGMAS = 2.4
@@ -26,6 +27,7 @@ class Ranges:
     range_m: Array  # 0 where missing
     precision: Array  # inverse variance up to a common factor; 0 where missing
     dimensions: int = 2
+    least_scale_m: float = 0.0  # of an error that is known to be there, and is no outlier
 
     @classmethod
     def of(cls, range_m: Array, precision: Array | float = 1.0, dimensions: int = 2) -> "Ranges":
@@ -38,6 +40,12 @@ class Ranges:
             return self
         pairs = np.ix_(elements, elements)
         return replace(self, range_m=self.range_m[pairs], precision=self.precision[pairs])
+
+    def with_error(self, error_m: float, scale_m: float) -> "Ranges":
+        """With one more error, of the same size in every pair, beside noise of `scale_m`."""
+        share = error_m**2 / (error_m**2 + scale_m**2)
+        precision = self.precision / (1 - share + share * self.precision)
+        return replace(self, precision=precision, least_scale_m=max(error_m, self.least_scale_m))
 
     @cached_property
     def measured(self) -> Array:
@@ -71,6 +79,7 @@ class Fit:
     distance_m: Array  # (N, N)
     residual_m: Array  # (N, N), meaningless where missing
     scale_m: float  # robust noise of a pair of unit precision
+    trigger_m: Array  # (N, B) offset of each shot in each bank, already out of the residuals
     converged: bool = False
 
     @property
@@ -105,7 +114,7 @@ def delays_m(unknowns: Array, dimensions: int) -> tuple[Array, Array]:
     return mean_m + skew_m, mean_m - skew_m
 
 
-def evaluate(ranges: Ranges, unknowns: Array) -> Fit:
+def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) -> Fit:
     """Residuals and their robust scale at the given unknowns."""
     positions_m = unknowns[:, : ranges.dimensions]
     radius_m, distance_m = rms_radius(positions_m), pair_distances(positions_m)
@@ -114,9 +123,13 @@ def evaluate(ranges: Ranges, unknowns: Array) -> Fit:
     residual_m = ranges.range_m - distance_m
     residual_m -= transmit_m[:, None]
     residual_m -= receive_m
+    trigger_m = np.zeros((len(unknowns), 0))
+    if triggers is not None:
+        trigger_m = triggers.offsets(residual_m)
+        residual_m -= trigger_m[:, triggers.bank]
     sizes = np.abs(residual_m.ravel()[ranges.sample]) * ranges.root_precision.ravel()[ranges.sample]
     # A fit can zero as many residuals as it has unknowns, so those do not count as small.
     spent = min(0.7, unknowns.size / ranges.count)
     scale_m = MEDIAN_TO_SIGMA * float(np.quantile(sizes, 0.5 + 0.5 * spent))
-    scale_m = max(scale_m, _NOISE_FLOOR_RADII * radius_m)
-    return Fit(unknowns, ranges.dimensions, distance_m, residual_m, scale_m)
+    scale_m = max(scale_m, ranges.least_scale_m, _NOISE_FLOOR_RADII * radius_m)
+    return Fit(unknowns, ranges.dimensions, distance_m, residual_m, scale_m, trigger_m)

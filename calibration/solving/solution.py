@@ -7,6 +7,7 @@ import numpy as np
 from ringtrue.calibration.basics.geometry import align, pair_distances
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.solving.beliefs import Beliefs
+from ringtrue.calibration.solving.gain import Gain
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,20 @@ class Solution:
     module_tolerance_m: float | None  # the one that the fit used
     elements: Array  # those that took part in the fit,
     beliefs: Beliefs  # and what it came to believe of them
+    gain: Gain | None  # large, so it is let go once it has served
+    trigger_m: Array | float  # (N, N) offsets of the named banks
+    unnamed_trigger_m: float = 0.0
+    # What `with_hidden_error` found:
+    shared_sigma_m: float = 0.0  # RMS part of the sigmas that is not independent noise
+    doubtful: Array | None = None  # (N,) too few pairs to rule out another place
 
     @property
     def located(self) -> Array:
         return np.isfinite(self.positions_m[:, 0])
 
     def model_range_m(self) -> Array:
-        return pair_distances(self.positions_m) + self.transmit_m[:, None] + self.receive_m
+        delays_m = self.transmit_m[:, None] + self.receive_m + self.trigger_m
+        return pair_distances(self.positions_m) + delays_m
 
     def with_sigmas_from(self, better: "Solution") -> "Solution":
         """This cruder solution, with sigmas that include its departure from a better one."""

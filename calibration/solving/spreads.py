@@ -20,6 +20,7 @@ _MIN_CLASS = 6
 _BROKEN_TOLERANCES = 2.0
 # An earlier result may serve as the drawing, and must not be believed to the micrometre.
 _TRUEST_DRAWING_RADII = 1e-3
+_LEAST_TRIGGER = 0.05  # of the noise
 _NOTICEABLE = 0.05  # change of a variance
 
 
@@ -37,6 +38,12 @@ def learn_spreads(fit: Fit, known: Posterior, beliefs: Beliefs, delays: bool) ->
         learnt = replace(learnt, modules=_modules(fit, known, beliefs.modules, beliefs.tolerance_m))
     if beliefs.drawing is not None:
         learnt = replace(learnt, drawing=_drawing(fit, known, beliefs.drawing, beliefs))
+    if beliefs.bank is not None:
+        # What the senders' delays hold is not there to be seen, nor is it counted.
+        seen_m = np.sqrt(np.sum(fit.trigger_m**2) / max(known.free_triggers, 1e-9))
+        seen_m = max(seen_m * fit.scale_m / known.noise_m, _LEAST_TRIGGER * fit.scale_m)
+        learnt = replace(learnt, trigger_spread_m=seen_m)
+        change = max(change, 0.2 * abs(np.log(seen_m / beliefs.trigger_spread_m)))
     variance_m2 = known.variance_m2[:, : fit.dimensions].max(1)
     for old, new in ((beliefs.modules, learnt.modules), (beliefs.drawing, learnt.drawing)):
         if old is not None and new is not None:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Beliefs
-from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.gain import Gain
 from ringtrue.calibration.solving.ranges import Fit, Ranges
 
 _POOLED_LINKS = 4
@@ -20,11 +19,13 @@ class Posterior:
     own_blocks: Array  # (N, C, C) of the normal equations
     noise_m: float  # of a pair of unit precision
     free_unknowns: float  # how many unknowns the pairs, not the prior, determine
+    free_triggers: float  # of those
 
 
-def posterior(descent: Descent, fit: Fit, beliefs: Beliefs) -> Posterior:
+def posterior(gain: Gain) -> Posterior:
     """Variances of all unknowns, scaled by the noise seen in the residuals."""
-    equations, dimensions = descent.equations_at(fit, beliefs), fit.dimensions
+    equations, fit, dimensions = gain.equations, gain.fit, gain.fit.dimensions
+    beliefs = equations.prior.beliefs
     unit = equations.variances()
     free = np.clip(1 - equations.prior.diagonal * unit, 0, 1).sum(0)
     if beliefs.modules or beliefs.drawing:
@@ -39,8 +40,18 @@ def posterior(descent: Descent, fit: Fit, beliefs: Beliefs) -> Posterior:
         free[:dimensions] = (np.sum(1 - held) + given_back) / dimensions
     symmetric = free[: dimensions + 1].sum() - dimensions * (dimensions + 1) / 2
     skews = free[dimensions + 1 :].sum()
-    noise_m = _noise_m(descent.ranges, fit, symmetric, skews)
-    return Posterior(unit * noise_m**2, equations.own_blocks, noise_m, float(symmetric + skews))
+    offsets = 0.0
+    if gain.triggers is not None:
+        from_data = gain.triggers.bank_weight * gain.triggers.softness
+        offsets = float(np.sum(from_data.sum(1) - from_data.max(1)))  # one is the sender's delay
+    noise_m = _noise_m(gain.ranges, fit, symmetric + offsets / 2, skews + offsets / 2)
+    return Posterior(
+        unit * noise_m**2,
+        equations.own_blocks,
+        noise_m,
+        float(symmetric + skews + offsets),
+        offsets,
+    )
 
 
 def _noise_m(ranges: Ranges, fit: Fit, free_symmetric: float, free_skews: float) -> float:

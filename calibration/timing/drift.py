@@ -1,36 +1,31 @@
-"""Finds a steady drift of the water during a scan that has no temperature readings."""
+"""Did the water drift steadily during a scan that has no temperature readings?"""
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array, row_and_column_means
-from ringtrue.calibration.timing.phase_lock import Refinement
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.solving.solution import Solution
 
 _SIGNIFICANT_SIGMAS = 5.0
 
 
-def speed_drift(refined: Refinement, firing_order: list[int]) -> Array | None:
+def speed_drift(solution: Solution, firing_order: list[int]) -> Array | None:
     """(N,) sound speed at each transmitter's shot over the mean; None if no drift shows.
 
     i->j and j->i cross the same water at different times, so their difference shows the drift
     whatever the positions. Ignored, half a kelvin would bend the ring by tens of micrometres.
     """
-    solution = refined.solution
-    when = np.zeros(len(solution.used))
+    gain, when = solution.gain, np.zeros(len(solution.used))
+    assert gain is not None
     when[firing_order] = np.linspace(-0.5, 0.5, len(firing_order))
-    both = solution.used & solution.used.T
-    weight = both * np.minimum(np.minimum(refined.precision, refined.precision.T), 1)
-
-    def beyond_delays(difference_m: Array) -> Array:
-        rows_m, columns_m = row_and_column_means(difference_m, weight)
-        return np.where(both, difference_m - rows_m[:, None] - columns_m, 0)
-
-    seen_m = beyond_delays(refined.range_m - refined.range_m.T)
-    pattern_m = beyond_delays((when - when[:, None]) * pair_distances(solution.positions_m))
+    weight = np.minimum(np.minimum(gain.weight, gain.weight.T), 1)
+    pattern_m = gain.leftover(-when[solution.elements, None] * gain.fit.distance_m)
+    pattern_m, seen_m = (each - each.T for each in (pattern_m, gain.fit.residual_m))
     leverage_m2 = np.sum(weight * pattern_m**2)
-    if both.sum() < 6 * len(both) or leverage_m2 == 0:
+    if np.count_nonzero(weight) < 6 * len(weight) or leverage_m2 == 0:
         return None
     drift = np.sum(weight * seen_m * pattern_m) / leverage_m2
-    # Each difference stands in the matrix twice.
-    variance = 2 * np.sum(weight * (seen_m - drift * pattern_m) ** 2) / both.sum() / leverage_m2
+    # Each shot is one witness, since a trigger error spoils all of its pairs together. Every
+    # difference stands in the matrix twice.
+    by_shot_m2 = np.sum(weight * (seen_m - drift * pattern_m) * pattern_m, axis=1)
+    variance = 4 * np.sum(by_shot_m2**2) / leverage_m2**2
     return 1 + drift * when if drift**2 > _SIGNIFICANT_SIGMAS**2 * variance + 1e-12 else None

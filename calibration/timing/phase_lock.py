@@ -9,17 +9,22 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import pair_distances, rms_error_m
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, row_and_column_means
+from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.solving.hidden_error import with_hidden_error
 from ringtrue.calibration.solving.positions import solve_again, solve_refined
 from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.timing import weights
 from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
 from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
 
 _MAX_ROUNDS = 8
+_WEIGHING_ROUNDS = 4
 _GOOD_ENOUGH_WAVELENGTHS = 1e-3  # with sigmas under this, the side lobes are left alone
 _SURE_LOCK_WAVELENGTHS = 1 / 16
 _NO_LOCK_WAVELENGTHS = 1 / 4  # the reach of a phase whose sign is unknown
+_LOCKED_SHARE = 0.7  # of the side lobes that fit; by chance a quarter would
+_NEAR_WAVELENGTHS = 1 / 8
 _RESIDUAL_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
 
 
@@ -31,6 +36,7 @@ class Refinement:
     phases: PhaseTimes
     beam: Beam
     main_lobe: Array  # (N, N)
+    left_out: str | None = None  # why most pairs were, if they were
 
 
 def refine(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Refinement:
@@ -39,23 +45,26 @@ def refine(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Refinement:
     best = scan.converge(scan.start, with_side_lobes=False)
     sigma_m = rms(best.solution.sigma_m)
     worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < _NO_LOCK_WAVELENGTHS
+    why = (
+        "were not needed"
+        if sigma_m < _GOOD_ENOUGH_WAVELENGTHS * scan.wavelength_m
+        else "could not be timed from so rough a start"
+    )
     if worth_trying and scan.side_lobes.any():
         # Wide elements leave too narrow a main lobe to tell radius from delay. Their side lobes
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
-        if _confirms(wide.solution, best.solution, scan.wavelength_m):
+        if scan.confirms(wide, best.solution):
             best = wide
+        why = "" if best is wide else "did not agree with it"
+    if why and scan.side_lobes.sum() > best.solution.used.sum():
+        left_out = (
+            f"{scan.side_lobes.sum():,} pairs with an arrival were left out: they lie beyond the "
+            f"main lobe of ±{np.degrees(best.beam.half_angle_rad):.0f}°, and {why}"
+        )
+        best = replace(best, left_out=left_out)
     sigmas_m = np.hypot(best.solution.sigma_m, _RESIDUAL_BIAS_WAVELENGTHS * scan.wavelength_m)
     return replace(best, solution=replace(best.solution, sigma_m=sigmas_m))
-
-
-def _confirms(wide: Solution, main: Solution, wavelength_m: float) -> bool:
-    """Whether a fit with the side lobes is a sharper form of the main lobe's, and no other."""
-    sigma_m = rms(main.sigma_m)
-    # From a vague start, side lobes can lock on to the wrong half-cycle, and then fit worse.
-    locked = sigma_m < _SURE_LOCK_WAVELENGTHS * wavelength_m or wide.noise_m < 1.4 * main.noise_m
-    near = _moved_m(wide, main) < 3 * sigma_m
-    return wide.converged and locked and near and rms(wide.sigma_m) < sigma_m
 
 
 class _Scan:
@@ -67,7 +76,7 @@ class _Scan:
         band, mean_speed_m_s = arrivals.pulse.band, float(speeds_m_s.mean())
         self.wavelength_m = mean_speed_m_s / band.centre_hz
         half_width_m = band.half_width_s * mean_speed_m_s
-        self.start = self._fit_envelopes(half_width_m)
+        self.start = replace(self._fit_envelopes(half_width_m), gain=None)
 
         model_m = self.start.model_range_m()
         gate_m = max(half_width_m, 1.6 * self.wavelength_m)
@@ -79,7 +88,7 @@ class _Scan:
         self._envelope_m = self._packets.peak_s * self._speed_m_s
         self._on_time = first_on_time | faint_on_time
 
-        fan_rad = layout.fan_rad(self.start.positions_m)
+        fan_rad = self._fan_rad = layout.fan_rad(self.start.positions_m)
         distance_m = pair_distances(self.start.positions_m)
         self._beam = measure_beam(
             arrivals, self._packets.amplitude, fan_rad, distance_m, self._on_time
@@ -129,7 +138,7 @@ class _Scan:
         # A first arrival far from the model keeps its envelope time, as evidence for the verdict.
         stray = self._main_lobe & ~self._on_time
         trusted = self._main_lobe & self._on_time
-        floor_m2 = 0.0
+        least_scale_m = 0.0
         for round_index in range(_MAX_ROUNDS):
             model_m = solution.model_range_m()
             modelled = np.isfinite(model_m)
@@ -147,16 +156,22 @@ class _Scan:
             correction_m = phases.correction_s * self._speed_m_s
             range_m = np.where(stray, self._envelope_m, model_m + correction_m)
             variance_m2 = phases.variance_s2 * self._speed_m_s**2
-            typical_m2 = np.nanmedian(variance_m2[lobe])
-            if round_index:
-                floor_m2 = _variance_floor_m2(correction_m[lobe], variance_m2[lobe])
-            precision = np.nan_to_num((typical_m2 + floor_m2) / (variance_m2 + floor_m2), nan=1.0)
-            precision = np.minimum(precision, 50)
-            previous, solution = solution, solve_again(range_m, precision, self._layout, solution)
+            if round_index == 0:
+                precision = weights.by_loudness(variance_m2, lobe)
+            elif round_index < _WEIGHING_ROUNDS:  # later ones keep the weights, or they could cycle
+                precision = weights.by_fit(correction_m, variance_m2, self._fan_rad, lobe)
+                slight_m = weights.least_scale_m(
+                    correction_m[lobe], precision[lobe], self.wavelength_m
+                )
+                least_scale_m = max(slight_m, 0.9 * least_scale_m)
+            previous = replace(solution, gain=None)
+            del solution
+            solution = solve_again(range_m, precision, self._layout, previous, least_scale_m)
             trusted = solution.used
-            enough_m = np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * self.wavelength_m)
-            if settled := round_index > 0 and _moved_m(solution, previous) < enough_m:
+            moved_m = _moved_m(solution, previous)
+            if round_index and self._has_settled(solution, moved_m):
                 break
+        solution = with_hidden_error(solution, self._layout, centre_is_free=True)
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
         # Oblique envelopes are biased, and count only for an element that has no others.
@@ -166,28 +181,34 @@ class _Scan:
             solution,
             transmit_m=solution.transmit_m + transmit_m,
             receive_m=solution.receive_m + receive_m,
-            converged=solution.converged and bool(settled),
+            converged=solution.converged and self._has_settled(solution, moved_m),
         )
         range_m += transmit_m[:, None] + receive_m
         # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
         range_m = np.where(self._on_axis & ~solution.used, self._envelope_m, range_m)
         return Refinement(solution, range_m, precision, phases, self._beam, self._main_lobe)
 
+    def confirms(self, refined: Refinement, main: Solution) -> bool:
+        """Whether a fit with the side lobes is a sharper form of the main lobe's, and no other."""
+        wide, sigma_m = refined.solution, rms(main.sigma_m)
+        lock_m = _SURE_LOCK_WAVELENGTHS * self.wavelength_m
+        # From a vague start, side lobes can lock on to the wrong half-cycle, and then they scatter
+        # about whatever a lens does to all of them.
+        misfit_m = (refined.range_m - wide.model_range_m())[self.side_lobes]
+        bands = np.array_split(misfit_m[np.argsort(self._fan_rad[self.side_lobes])], 12)
+        fitting = sum(
+            np.sum(np.abs(m - np.median(np.nan_to_num(m))) < lock_m) for m in bands if len(m)
+        )
+
+        locked = sigma_m < lock_m or fitting > _LOCKED_SHARE * len(misfit_m)
+        near = _moved_m(wide, main) < max(3 * sigma_m, _NEAR_WAVELENGTHS * self.wavelength_m)
+        # A narrow lobe hides more of its error, so it must look clearly better to be preferred.
+        return wide.converged and locked and near and rms(wide.sigma_m) < 2 * sigma_m
+
+    def _has_settled(self, solution: Solution, moved_m: float) -> bool:
+        return bool(moved_m < np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * self.wavelength_m))
+
 
 def _moved_m(solution: Solution, previous: Solution) -> float:
     both = solution.located & previous.located
     return rms_error_m(solution.positions_m[both], previous.positions_m[both])
-
-
-def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
-    """The part of the scatter that a louder pulse does not reduce, such as trigger jitter."""
-    known = np.flatnonzero(np.isfinite(variance_m2))
-    known = known[:: max(1, len(known) // 50_000)]
-    groups = np.array_split(known[np.argsort(variance_m2[known])], 6)
-    if len(groups[-1]) < 30:
-        return float(0.3 * np.nanmedian(variance_m2))
-    predicted = np.array([np.median(variance_m2[group]) for group in groups])
-    seen = np.array([(MEDIAN_TO_SIGMA * np.median(np.abs(residual_m[g]))) ** 2 for g in groups])
-    design = np.column_stack([predicted, np.full(6, predicted[3])]) / (seen[:, None] + 1e-300)
-    slope, floor = np.linalg.lstsq(design, np.ones(6), rcond=None)[0]
-    return float(predicted[3] * np.clip(floor / max(slope, 1e-30), 0, 100))

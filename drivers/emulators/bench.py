@@ -76,7 +76,7 @@ class Bench:
                     transmitter, listening, water_c, start_s, interval_s, samples
                 )
                 volts += drive_vpp * signals.sum(0)
-            return VOLTS_PER_DRIVE_VOLT * volts
+            return VOLTS_PER_DRIVE_VOLT * volts * self.tank.time_gain(start_s, interval_s, samples)
 
         self.on_sync(sample)
 

@@ -5,7 +5,8 @@ import pytest
 
 from ringtrue.calibration import Layout, Limits, solve
 from ringtrue.calibration.judging.movement import compare
-from ringtrue.calibration.judging.reasons import Findings, reasons_to_reject
+from ringtrue.calibration.judging.path_errors import PathErrors
+from ringtrue.calibration.judging.reasons import Findings, Verdict
 from ringtrue.calibration.solving.positions import solve_refined
 from tests.support.matrices import SPEED_M_S, distances, ring_case
 from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
@@ -108,9 +109,9 @@ def test_barely_enough_pairs_are_too_few():
 
 def test_no_convergence_is_a_reason():
     solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, Layout.undrawn(24), "common")
-    findings = Findings(Layout.undrawn(24), 0.1, None, 0.0, 0.0, 0.0, None, 0.0, [])
-    assert reasons_to_reject(solution, findings, Limits()) == []
-    (reason,) = reasons_to_reject(replace(solution, converged=False), findings, Limits())
+    findings = Findings(Layout.undrawn(24), 0.1, None, 0.0, PathErrors(), 0.0, 0.0, None, 0.0, [])
+    assert Verdict(solution, findings, Limits()).reasons == []
+    (reason,) = Verdict(replace(solution, converged=False), findings, Limits()).reasons
     assert "did not converge" in reason
 
 

@@ -109,8 +109,20 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def error_m(positions, truth):
-    """RMS error after the best rotation, reflection and shift."""
+def aligned(positions, truth):
+    """After the best rotation, reflection and shift."""
     first, second = (np.array(x) - np.mean(x, axis=0) for x in (positions, truth))
     left, _, right = np.linalg.svd(first.T @ second)
-    return rms(np.linalg.norm(first @ left @ right - second, axis=1))
+    return first @ left @ right + np.mean(truth, axis=0)
+
+
+def error_m(positions, truth):
+    return rms(np.linalg.norm(aligned(positions, truth) - truth, axis=1))
+
+
+def with_onset_bias(case, bias):
+    """Adds `bias(angle)` metres at each end of every path, as picks on a pulse's onset do."""
+    radius_m = np.linalg.norm(case.nominal_m, axis=1).mean()
+    angle_rad = np.arccos(np.minimum(distances(case.nominal_m) / (2 * radius_m), 1))
+    case.tof_s += 2 * bias(angle_rad) / SPEED_M_S
+    return case

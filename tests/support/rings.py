@@ -1,6 +1,7 @@
 """Calibrations of simulated waveforms, through the pipeline that the daemon uses."""
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from ringtrue.calibration import ScanPicker, Shot, calibrate
 from ringtrue.config.settings import Settings
@@ -19,6 +20,7 @@ OPEN_UST = {
     "dead": [5, 77, 200],
     "weak": [30],
 }
+WIDE_POLYGON = {"layout": "polygon", "element_width_m": 1.6e-3, "snr_db": 55.0}
 
 
 def simulate(tables=None, seed=0, **ring):
@@ -30,21 +32,26 @@ def simulate(tables=None, seed=0, **ring):
     return solve_scan(acquire(scanner, settings, None), settings), scanner.truth
 
 
-def calibrate_scan(scan):
-    """The calibration of a scan from the second model, with no nominal positions."""
-    count = len(scan.traces)
+def pick_scan(scan):
+    count, interval_s = len(scan.traces), scan.time_s[1] - scan.time_s[0]
     picker = ScanPicker(count)
     for transmitter, traces in enumerate(scan.traces):
-        picker.add(
-            Shot(
-                transmitter,
-                np.arange(count),
-                traces,
-                scan.time_s[1] - scan.time_s[0],
-                scan.time_s[0],
-            )
-        )
-    return calibrate(picker.finish(), sound_speed_m_s=scans.SPEED_M_S)
+        picker.add(Shot(transmitter, np.arange(count), traces, interval_s, scan.time_s[0]))
+    return picker.finish()
+
+
+def calibrate_scan(scan, **options):
+    """The calibration of a scan from the second model, by default with no nominal positions."""
+    return calibrate(pick_scan(scan), sound_speed_m_s=scans.SPEED_M_S, **options)
+
+
+def centre_error_m(result, truth_m, normals):
+    """The error and the step: as `live_error_m`, but for one step along all the normals."""
+    found = minimize_scalar(
+        lambda step_mm: live_error_m(result, truth_m + 1e-3 * step_mm * normals) ** 2 * 1e12,
+        (-1, 1),
+    )
+    return 1e-6 * np.sqrt(found.fun), 1e-3 * found.x
 
 
 def live_error_m(result, truth_m):

@@ -1,0 +1,90 @@
+"""What is the error in the residuals like: the array's own, or something in the water?
+
+An array's own error goes with the angle to its elements' normals, or with single elements. Anything
+in the water bends whole bundles of paths, whichever elements they join.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.geometry import neighbour_order, off_axis_rad, rms_radius
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
+from ringtrue.calibration.judging.body_search import Body, find_body
+from ringtrue.calibration.judging.shared_error import shared_error_m
+
+_ENOUGH_PAIRS = 60_000
+_ANGLE_STEP_RAD = np.radians(2.5)
+_MIN_CELL_LINKS = 6
+_WORTH_SEARCHING_RADII = 1e-4
+_SIGNIFICANT_SIGMAS = 5.0
+
+
+@dataclass(frozen=True)
+class PathErrors:
+    """RMS path lengths, each 0 where it could be chance."""
+
+    by_angle_m: float = 0.0  # common to all elements, within the main lobe
+    by_any_angle_m: float = 0.0  # and with the side lobes
+    in_water_m: float = 0.0  # shared by neighbouring paths, beyond that
+    body: Body | None = None  # a disc or ball that the disturbed paths, and few others, cross
+
+
+def path_errors(
+    residual_m: Array,
+    rough_m: Array,
+    valid: Array,
+    main_lobe: Array,
+    positions_m: Array,
+    layout: Layout,
+) -> PathErrors:
+    """From (N, N) residuals with the outliers, and ranges that no phase has wrapped round."""
+    located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
+    wanted = int(len(located) * np.sqrt(_ENOUGH_PAIRS / max(valid.sum(), 1)))
+    chosen = located[neighbour_order(positions_m[located])[spread_evenly(len(located), wanted)]]
+    among = np.ix_(chosen, chosen)
+    residual_m, valid, main_lobe = (each[among] for each in (residual_m, valid, main_lobe))
+    angle_rad = off_axis_rad(positions_m[chosen], layout.normals_at(positions_m)[chosen])
+    inner, positions_m = valid & main_lobe, positions_m[chosen]
+    by_angle_m, curve_m = _by_angle_m(residual_m, inner, angle_rad)
+    in_water_m = shared_error_m(residual_m - curve_m, inner, positions_m)
+    body, rough_m = None, rough_m[among]
+    misfit_m = max(by_angle_m, in_water_m, 0.2 * np.median(np.abs(residual_m[inner])))
+    if misfit_m > _WORTH_SEARCHING_RADII * rms_radius(positions_m):
+        # A large body can wreck the fit, and then the drawing is the better guide.
+        drawn = [] if layout.nominal_m is None else [layout.nominal_m[chosen]]
+        for places_m in (positions_m, *drawn):
+            body = body or find_body(rough_m, inner & np.isfinite(rough_m), places_m)
+    return PathErrors(
+        by_angle_m,
+        _by_angle_m(residual_m, valid, angle_rad)[0] if (valid & ~inner).any() else by_angle_m,
+        in_water_m,
+        body,
+    )
+
+
+def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[float, Array | float]:
+    """The RMS of the median residual at each pair of end angles, and those (N, N) medians."""
+    step = (angle_rad / _ANGLE_STEP_RAD).astype(int)
+    cell = np.maximum(step, step.T) * (step.max() + 1) + np.minimum(step, step.T)
+    links = np.triu(valid | valid.T)  # one value each, since the two directions may agree in error
+    values_m, cells = np.where(valid, residual_m, residual_m.T)[links], cell[links]
+    order = np.lexsort((values_m, cells))
+    found, first, count = np.unique(cells[order], return_index=True, return_counts=True)
+    full = count >= _MIN_CELL_LINKS
+    if not full.any():
+        return 0.0, 0.0
+    median_m = (values_m[order][first + (count - 1) // 2] + values_m[order][first + count // 2]) / 2
+    table_m = np.zeros(cell.max() + 1)
+    table_m[found[full]] = median_m[full]
+    away_m = np.abs(values_m - table_m[cells])
+    spread_m = MEDIAN_TO_SIGMA * away_m[np.lexsort((away_m, cells))][first + count // 2]
+    spread_m = np.maximum(spread_m, MEDIAN_TO_SIGMA * np.median(away_m))
+    chance_m2 = (np.pi / 2 * spread_m**2 / count)[full] + 1e-60
+    # One wild cell, as a few outliers can make, is no curve.
+    surprise = np.minimum(median_m[full] ** 2 / chance_m2, 16) - 1
+    if surprise.sum() < _SIGNIFICANT_SIGMAS * np.sqrt(2 * full.sum()):
+        return 0.0, 0.0
+    mean_m2 = np.average(median_m[full] ** 2 - chance_m2, weights=count[full])
+    return float(np.sqrt(max(mean_m2, 0))), table_m[cell]

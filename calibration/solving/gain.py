@@ -1,0 +1,49 @@
+"""What would a given error in the paths do to a finished fit?"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.solving.beliefs import Beliefs
+from ringtrue.calibration.solving.curvature import data_gradient
+from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.ranges import Fit, delays_m
+from ringtrue.calibration.solving.triggers import Triggers
+
+
+class Gain:
+    """The fit's own linear response. Matrices are (E, E), over the elements that took part."""
+
+    def __init__(self, descent: Descent, fit: Fit, beliefs: Beliefs) -> None:
+        self.ranges, self.fit = descent.ranges, fit
+        self.equations = descent.equations_at(fit, beliefs)
+
+    @cached_property
+    def weight(self) -> Array:
+        return self.fit.weights(self.ranges, forgiving=False)
+
+    @cached_property
+    def triggers(self) -> Triggers | None:
+        return self.equations.prior.triggers(self.weight)
+
+    def shift(self, error_m: Array) -> Array:
+        """(E, C) change of the unknowns."""
+        force = self.weight * self._beyond_triggers(error_m)
+        return self.equations.covariance_times(data_gradient(self.fit, force))
+
+    def leftover(self, error_m: Array) -> Array:
+        """The part of the error that would show in the residuals."""
+        shift, fit = self.shift(error_m), self.fit
+        moved_m = shift[:, : fit.dimensions]
+        outward_m2 = (
+            np.sum(moved_m * fit.positions_m, axis=1)[:, None] - moved_m @ fit.positions_m.T
+        )
+        transmit_m, receive_m = delays_m(shift, fit.dimensions)
+        explained_m = (outward_m2 + outward_m2.T) / fit.distance_m + transmit_m[:, None] + receive_m
+        return self._beyond_triggers(np.where(self.weight > 0, error_m - explained_m, 0))
+
+    def _beyond_triggers(self, error_m: Array) -> Array:
+        if self.triggers is None:
+            return error_m
+        return error_m - self.triggers.offsets(error_m)[:, self.triggers.bank]

@@ -1,0 +1,151 @@
+"""How wrong may a fit be, beyond what independent noise in its pairs explains?
+
+Error that neighbouring paths share does not average down, and the fit takes much of it for a change
+of shape. What it leaves in the residuals is a sample of what it took. So the residuals are dealt
+into disjoint parts, and the parts' opposed pulls are carried through the fit's own gain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.solving.gain import Gain
+from ringtrue.calibration.solving.other_places import find_rivals, unseen_shift_m
+from ringtrue.calibration.solving.solution import Solution
+
+_ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
+_CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
+_CHANCE_FACE_RATIO = 1.25
+# Variance of what a fit absorbs, over that of the contrasts. These put the median of error over
+# sigma near 1 on both simulated models, and hardly matter within a factor of two.
+_HIDDEN_OVER_SEEN = 3.0
+_HIDDEN_OVER_SMOOTH = 6.0
+_HIDDEN_OVER_FACES = 0.7
+_SHOT_DRAWS = 8
+_ENOUGH_PARTNERS = 80
+_RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
+_RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
+
+
+def with_hidden_error(solution: Solution, layout: Layout, centre_is_free: bool) -> Solution:
+    """Widens the sigmas. If the acoustic `centre_is_free`, a step along all normals is no error."""
+    gain, elements = solution.gain, solution.elements
+    assert gain is not None
+    positions_m = np.full_like(solution.positions_m, np.nan)
+    positions_m[elements] = gain.fit.positions_m
+    formal_m2 = solution.sigma_m[elements] ** 2
+    normals = layout.normals_at(positions_m)[elements]
+    fan_rad = layout.fan_rad(positions_m)
+    fan_rad = fan_rad if len(elements) == len(fan_rad) else fan_rad[np.ix_(elements, elements)]
+
+    shifts_m, free = _across_angles_m(gain, fan_rad), normals if centre_is_free else None
+    shared_m2 = _HIDDEN_OVER_SEEN * _excess_m2(
+        _variance_m2(shifts_m, free), formal_m2, _CHANCE_RATIO
+    )
+    # The smoother an error is, the more of it is absorbed, and the more the coarse cuts exceed.
+    coarse_m2, fine_m2 = (_variance_m2(shifts_m[k], free) for k in ([0, 2], [3, 4]))
+    fine_ratio = max(np.nanmean(fine_m2 / formal_m2), _CHANCE_RATIO)
+    shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
+    shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(gain, normals, solution.noise_m)
+    if solution.unnamed_trigger_m:
+        seen_m2 = _variance_m2(_across_shots_m(gain), None)
+        shared_m2 = np.maximum(shared_m2, _excess_m2(seen_m2, formal_m2, 1.0))
+
+    sigma_m, doubtful = solution.sigma_m.copy(), np.zeros(len(positions_m), bool)
+    doubt_m = _doubt_m(gain, solution.noise_m)
+    sigma_m[elements] = np.maximum(np.sqrt(formal_m2 + shared_m2), doubt_m)
+    doubtful[elements] = doubt_m > 1.5 * np.sqrt(formal_m2 + shared_m2)
+    return replace(
+        solution,
+        sigma_m=sigma_m,
+        doubtful=doubtful,
+        shared_sigma_m=float(np.sqrt(np.nanmean(shared_m2))),
+    )
+
+
+def _across_angles_m(gain: Gain, fan_rad: Array) -> Array:
+    """(K, E, D) half the disagreement between inner and outer angles, cut ever more finely."""
+    ranges, dimensions = gain.ranges, gain.fit.dimensions
+    angles, weights = (each.ravel()[ranges.sample] for each in (fan_rad, gain.weight))
+    step = np.minimum(fan_rad * np.float32(256 / np.pi), 255).astype(np.uint8)
+    totals = np.bincount(np.minimum(angles * (256 / np.pi), 255).astype(int), weights, 256)
+    share = (np.cumsum(totals) - totals / 2) / totals.sum()
+    residual_m = gain.fit.residual_m.astype(np.float32)
+    contrasts = (np.sqrt(2) * np.cos(np.pi * k * share) for k in _ANGLE_PARTS)
+    return np.array(
+        [
+            gain.shift(each.astype(np.float32)[step] * residual_m)[:, :dimensions]
+            for each in contrasts
+        ]
+    )
+
+
+def _across_faces_m2(gain: Gain, normals: Array, noise_m: float) -> Array:
+    """(E,) what each element's own pairs disagree by, from one side of its fan to the other.
+
+    This is error of its own, as from an uneven face, so the other elements stand still.
+    """
+    fit, dimensions = gain.fit, gain.fit.dimensions
+    some = spread_evenly(
+        len(normals), _ENOUGH_PARTNERS * len(normals) ** 2 // (gain.ranges.count + 1)
+    )
+    weight = gain.weight[:, some] + gain.weight[some].T
+    force_m = (gain.weight[:, some] * fit.residual_m[:, some]) + (
+        gain.weight[some] * fit.residual_m[some]
+    ).T
+    unit = (fit.positions_m[:, None] - fit.positions_m[some]) / fit.distance_m[:, some, None]
+    slopes = np.concatenate([unit, np.ones_like(unit[:, :, :1])], axis=2)[
+        :, :, : fit.unknowns.shape[1]
+    ]
+    total = weight.sum(1, keepdims=True) + 1e-30
+    sideways = unit - np.sum(weight[:, :, None] * unit, axis=1, keepdims=True) / total[:, :, None]
+    axes = np.linalg.svd(normals[:, None])[2][:, 1:]  # (E, D - 1, D) across each face
+    contrasts = (sideways @ axes.mT).mT
+    contrasts /= (
+        np.sqrt(np.sum(weight[:, None] * contrasts**2, axis=2, keepdims=True) / total[:, None])
+        + 1e-9
+    )
+    share = total[:, 0] / (gain.weight.sum(0) + gain.weight.sum(1) + 1e-30)
+    size = slopes.shape[2]
+    response = (
+        np.linalg.inv(gain.equations.own_blocks)[:, :dimensions, :size] / share[:, None, None]
+    )
+    pulls = (slopes @ response.mT)[:, None] * contrasts[..., None]  # (E, D - 1, partners, D)
+    seen_m2 = np.sum(np.einsum("ekpd,ep->ekd", pulls, force_m) ** 2, axis=(1, 2))
+    chance_m2 = noise_m**2 * np.einsum("ekpd,ekpd,ep->e", pulls, pulls, weight)
+    return _excess_m2(seen_m2, chance_m2 + 1e-30, _CHANCE_FACE_RATIO) / (dimensions - 1)
+
+
+def _across_shots_m(gain: Gain) -> Array:
+    """(K, E, D) the pulls of random halves of the shots against the rest, on i->j less j->i."""
+    believed = gain.weight > 0.5 * gain.ranges.precision
+    one_way_m = (gain.fit.residual_m - gain.fit.residual_m.T) * (believed & believed.T)
+    signs = np.random.default_rng(0).choice([-1, 1], (_SHOT_DRAWS, len(one_way_m), 1))
+    return np.array([gain.shift(each * one_way_m)[:, : gain.fit.dimensions] for each in signs])
+
+
+def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
+    """(E,) from (K, E, D). With normals, a common step counts no more than the rest does."""
+    if normals is None:
+        return np.mean(np.sum(shifts_m**2, axis=2), axis=0)
+    step_m = np.mean(np.sum(shifts_m * normals, axis=2), axis=1)
+    rest_m2 = _variance_m2(shifts_m - step_m[:, None, None] * normals, None)
+    return rest_m2 + min(np.mean(step_m**2), 0.5 * rest_m2.mean())
+
+
+def _excess_m2(seen_m2: Array, formal_m2: Array, chance_ratio: float) -> Array:
+    """Each element's own share of a few contrasts is rough, so it is drawn towards the array's."""
+    ratio = np.nanmean(seen_m2 / formal_m2) + 1e-30
+    return max(ratio - chance_ratio, 0) * (formal_m2 + seen_m2 / ratio) / 2
+
+
+def _doubt_m(gain: Gain, noise_m: float) -> Array:
+    """(E,) the least sigma that covers every other place that an element's pairs would allow."""
+    fit, reach_m = gain.fit, unseen_shift_m(gain, noise_m)
+    rivals = find_rivals(gain.ranges, fit, gain.equations.prior, noise_m)
+    away_m = rivals.unknowns[:, :, : fit.dimensions] - fit.positions_m[rivals.elements, None]
+    allowed_m = np.linalg.norm(away_m, axis=2) * (rivals.extra_cost < _RIVAL_COST)
+    reach_m[rivals.elements] = np.maximum(reach_m[rivals.elements], allowed_m.max(1, initial=0))
+    return reach_m / _RIVAL_SIGMAS

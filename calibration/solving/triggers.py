@@ -1,0 +1,50 @@
+"""How late did each bank of receivers see each shot?
+
+These offsets are not kept among the unknowns. For given weights each is just a shrunken mean of its
+own pairs' residuals, so they are eliminated.
+"""
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+
+
+class Triggers:
+    def __init__(self, bank: Array, weight: Array, stiffness: float) -> None:
+        """From each receiver's (N,) bank, (N, N) weights, and the prior's stiffness."""
+        self.bank, self.weight, self.stiffness = bank, weight, stiffness
+        self._members = bank[:, None] == np.arange(bank.max() + 1)
+        self.bank_weight = self.by_bank(weight)  # (N, B)
+        self.softness = 1 / (self.bank_weight + stiffness)
+
+    def by_bank(self, pairs: Array) -> Array:
+        """(N, B) sums of an (N, N) matrix."""
+        return pairs @ self._members.astype(pairs.dtype)
+
+    def offsets(self, residual: Array) -> Array:
+        """(N, B) that best explain (N, N) residuals."""
+        return self.by_bank(self.weight * residual) * self.softness
+
+    def eliminate(
+        self,
+        own: Array,
+        couplings: dict[tuple[int, int], Array],
+        slopes: list[Array],
+        signs: list[int],
+    ) -> None:
+        """Takes from a curvature, in place, what the offsets would absorb.
+
+        `slopes` are the pairs' (N, N) weighted derivatives by each unknown of their sender, and
+        times `signs` by each of their listener.
+        """
+        dtype = slopes[0].dtype
+        sums = np.stack([self.by_bank(slope) for slope in slopes], axis=1)  # (N, C, B)
+        absorbed = (sums * self.softness[:, None]).astype(dtype)
+        own -= absorbed @ sums.mT
+        for (a, b), block in couplings.items():
+            block -= absorbed[:, a, self.bank] * (signs[b] * slopes[b])
+            block -= (absorbed[:, b, self.bank] * (signs[a] * slopes[a])).T
+        for members, softness in zip(self._members.T, self.softness.T.astype(dtype), strict=True):
+            heard = [sign * slope[:, members] for sign, slope in zip(signs, slopes, strict=True)]
+            for (a, b), block in couplings.items():
+                block[np.ix_(members, members)] -= (heard[a].T * softness) @ heard[b]

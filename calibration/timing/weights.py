@@ -1,0 +1,60 @@
+"""How far can each pair's phase be trusted? By how loud it is, and by how well its like fit."""
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+
+_CHANCE_MISFIT = 1.5
+_MAX_PRECISION = 50
+_SLIGHT_WAVELENGTHS = 1 / 12
+
+
+def by_loudness(variance_m2: Array, lobe: Array, floor_m2: float = 0.0) -> Array:
+    """(N, N) precisions, 1 for a typical pair of the main lobe."""
+    typical_m2 = np.nanmedian(variance_m2[lobe])
+    precision = np.nan_to_num((typical_m2 + floor_m2) / (variance_m2 + floor_m2), nan=1.0)
+    return np.minimum(precision, _MAX_PRECISION)
+
+
+def by_fit(residual_m: Array, variance_m2: Array, fan_rad: Array, lobe: Array) -> Array:
+    """The same, once there are residuals to go by."""
+    floor_m2 = _variance_floor_m2(residual_m[lobe], variance_m2[lobe])
+    precision = by_loudness(variance_m2, lobe, floor_m2)
+    return precision / _misfit_by_angle(residual_m * np.sqrt(precision), fan_rad, lobe)
+
+
+def least_scale_m(residual_m: Array, precision: Array, wavelength_m: float) -> float:
+    """A few picks may be blunders. Many slight misfits are the model's error, and must count."""
+    slight = np.abs(residual_m) < _SLIGHT_WAVELENGTHS * wavelength_m
+    sizes_m = np.abs(residual_m[slight]) * np.sqrt(precision[slight])
+    return float(np.quantile(sizes_m, 0.98)) / 3 if slight.any() else 0.0
+
+
+def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
+    """The part of the scatter that a louder pulse does not reduce, such as trigger jitter."""
+    known = np.flatnonzero(np.isfinite(variance_m2))
+    known = known[:: max(1, len(known) // 50_000)]
+    groups = np.array_split(known[np.argsort(variance_m2[known])], 6)
+    if len(groups[-1]) < 30:
+        return float(0.3 * np.nanmedian(variance_m2))
+    predicted = np.array([np.median(variance_m2[group]) for group in groups])
+    seen = np.array([(MEDIAN_TO_SIGMA * np.median(np.abs(residual_m[g]))) ** 2 for g in groups])
+    design = np.column_stack([predicted, np.full(6, predicted[3])]) / (seen[:, None] + 1e-300)
+    slope, floor = np.linalg.lstsq(design, np.ones(6), rcond=None)[0]
+    return float(predicted[3] * np.clip(floor / max(slope, 1e-30), 0, 100))
+
+
+def _misfit_by_angle(residual_m: Array, fan_rad: Array, lobe: Array) -> Array:
+    """(N, N) how many times more the pairs at each angle scatter than the main lobe's do.
+
+    Loudness says only how much noise there is. A lens or an uneven face spoils loud pairs too.
+    """
+    known = np.isfinite(residual_m)
+    step = max(1, int(known.sum()) // 50_000)
+    sizes_m, angles_rad = np.abs(residual_m[known][::step]), fan_rad[known][::step]
+    bands = np.array_split(np.argsort(angles_rad), int(np.clip(len(sizes_m) // 150, 1, 12)))
+    usual_m = np.median(np.abs(residual_m[lobe & known][::step])) + 1e-30
+    ratios = np.array([np.median(sizes_m[band]) / usual_m for band in bands])
+    excess = 1 + np.maximum(ratios**2 - _CHANCE_MISFIT, 0)
+    middles_rad = [np.median(angles_rad[band]) for band in bands]
+    return np.interp(np.nan_to_num(fan_rad), middles_rad, excess).astype(np.float32)
