@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-CODE := calibration cli client common config daemon drivers formats pipeline
+CODE := api calibration cli client common config daemon drivers formats pipeline report
 
 .PHONY: install demo test lint bench clean
 

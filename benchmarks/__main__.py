@@ -14,6 +14,7 @@ NAMES = (
     "outside",
     "solve",
     "picking",
+    "files",
     "paper",
     "instruments",
     "service",

@@ -4,6 +4,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import paper_error_m2, rms_error_m
 from ringtrue.calibration.basics.water import sound_speed_m_s
+from ringtrue.calibration.from_array import calibrate_waveforms
 from ringtrue.calibration.from_matrix import solve
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.result import Calibration
@@ -31,6 +32,7 @@ __all__ = [
     "ScanPicker",
     "Shot",
     "calibrate",
+    "calibrate_waveforms",
     "classical_mds",
     "complete_and_place",
     "drop_close_pairs",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array.pairs import (
@@ -12,7 +13,7 @@ from ringtrue.calibration.array.pairs import (
     is_mirrored,
     upper_triangle,
 )
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.judging.assessment import Times, assess
 from ringtrue.calibration.judging.common_sense import check_times, look_like_differences
 from ringtrue.calibration.judging.conditions import Conditions
@@ -26,21 +27,58 @@ from ringtrue.config.calibration import CalibrationSettings, Limits
 
 
 def solve(
-    tof_s: Array,
+    tof_s: ArrayLike,
     *,
     sound_speed_m_s: float | None = None,
     temperature_c: float | str | None = None,
-    nominal_m: Array | None = None,
-    tof_sigma_s: Array | None = None,
+    nominal_m: ArrayLike | None = None,
+    tof_sigma_s: ArrayLike | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
     layout: Layout | None = None,
 ) -> Calibration:
-    """Calibrate from times of flight, [sender, listener], with NaN for missing.
+    """Find every element's position and delays from times of flight through water.
 
-    Give the sound speed or the temperature, and perhaps the nominal positions or the layout. Only
-    the ratios within `tof_sigma_s` matter. Raises InputError if the matrix cannot determine the
-    array.
+    Parameters
+    ----------
+    tof_s : array_like of shape (senders, listeners)
+        In seconds. NaN, None, 0, -1 and masked entries are missing, and the diagonal is ignored.
+        One triangle will do.
+    sound_speed_m_s : float, optional
+        Give this or the temperature. It sets the scale.
+    temperature_c : float or str, optional
+        Of the water, in °C or as text such as "68F".
+    nominal_m : array_like of shape (N, 2) or (N, 3), optional
+        Where the elements were meant to be. It sets the frame. A flat ring needs none.
+    tof_sigma_s : array_like, optional
+        Each time's uncertainty. Only the ratios matter.
+    settings : CalibrationSettings, optional
+        The method, and the model of the delays.
+    limits : Limits, optional
+        What a result must meet to be accepted.
+    layout : Layout, optional
+        In place of `nominal_m`, for roles, modules, banks and labels too.
+
+    Returns
+    -------
+    Calibration
+        Check its `accepted` before you use its `positions_m`.
+
+    Raises
+    ------
+    InputError
+        If the matrix cannot determine the array, or only a slip of units explains it.
+
+    See Also
+    --------
+    calibrate_waveforms : The same from waveforms, which is far more accurate.
+
+    Examples
+    --------
+    >>> ring_m = 0.1 * np.exp(2j * np.pi * np.arange(32) / 32)
+    >>> result = solve(abs(ring_m[:, None] - ring_m) / 1500 + 3e-6, sound_speed_m_s=1500)
+    >>> result.accepted, round(float(result.positions_m[0, 0]), 6)
+    (True, 0.1)
     """
     tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
@@ -73,10 +111,10 @@ def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibr
     return assess(given, solution, judged, times)
 
 
-def _precision(tof_sigma_s: Array | None, measured: Array, layout: Layout) -> Array | float:
+def _precision(tof_sigma_s: ArrayLike | None, measured: Array, layout: Layout) -> Array | float:
     if tof_sigma_s is None or not measured.any():
         return 1.0
-    sigma_s = np.asarray(tof_sigma_s, float)
+    sigma_s = as_numbers(tof_sigma_s, "tof_sigma_s")
     if sigma_s.ndim == 2:
         sigma_s = layout.square(sigma_s, "tof_sigma_s")
     if sigma_s.ndim != 2 or not np.all((sigma_s > 0)[measured] & (sigma_s < np.inf)[measured]):

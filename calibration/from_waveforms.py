@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, is_mirrored
@@ -30,15 +31,31 @@ def calibrate(
     *,
     sound_speed_m_s: float | None = None,
     temperature_c: float | str | None = None,
-    nominal_m: Array | None = None,
+    nominal_m: ArrayLike | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
     layout: Layout | None = None,
 ) -> Calibration:
-    """Calibrate from picked waveforms. Waveforms that show no ring give a rejected result.
+    """Find every element's position and delays from waveforms that a ScanPicker has picked.
 
-    With neither sound speed nor temperature, the shots' own readings are used, shot by shot.
+    Parameters
+    ----------
+    arrivals
+        What `ScanPicker.finish` returns.
+    sound_speed_m_s, temperature_c : float, optional
+        With neither, the shots' own temperature readings are used, shot by shot.
+    nominal_m, settings, limits, layout : optional
+        As for `solve`.
+
+    Returns
+    -------
+    Calibration
+        A rejected one, if the waveforms show no array.
     """
+    if not isinstance(arrivals, Arrivals):
+        raise InputError(
+            "calibrate takes a ScanPicker's arrivals; for an array use calibrate_waveforms"
+        )
     layout = layout_from_either(layout, nominal_m) or Layout.undrawn(len(arrivals.recorded))
     layout.check_sides(arrivals.recorded.shape, "the scan")
     speeds_m_s = None
@@ -136,6 +153,7 @@ def _calibrate_pulses(
         result,
         warnings=result.warnings + notes,
         frequency_hz=frequency_hz,
+        picker=settings.picker,
         fan_deg=float(np.degrees(refined.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,

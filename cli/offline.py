@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -33,11 +33,15 @@ Delays = Annotated[
     Option(help="Default: element; with --method paper, common."),
 ]
 Variable = Annotated[
-    str | None, Option(metavar="NAME", help="The array to read, if the file has several.")
+    str | None, Option(metavar="NAME", help="The array or sheet to read, if the file has several.")
 ]
 Decimal = Annotated[
     Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
 ]
+TimeUnit = Annotated[
+    Literal["s", "ms", "us", "ns"] | None, Option(help="Default: the header's, or s.")
+]
+SampleRate = Annotated[float | None, Option(metavar="HZ", help="If the file has no time axis.")]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
 LimitsConfig = Annotated[
     Path | None, Option(metavar="FILE", help="Take [limits] and [calibration] from this config.")
@@ -47,14 +51,16 @@ LimitsConfig = Annotated[
 def solve(
     tof: Annotated[
         Path,
-        Argument(metavar="TOF", help="[transmitter, receiver]: .npy, .npz, .mat, .h5 or text."),
+        Argument(
+            metavar="TOF",
+            help="A matrix or a list of pairs: text, a workbook, .npy, .npz, .mat or .h5.",
+        ),
     ],
     sound_speed: SoundSpeed = None,
     temperature: options.Temperature = None,
     nominal: Nominal = None,
-    unit: Annotated[
-        Literal["s", "ms", "us", "ns"] | None, Option(help="Default: the header's, or s.")
-    ] = None,
+    unit: TimeUnit = None,
+    sample_rate: Annotated[float | None, Option(metavar="HZ", help="For times in samples.")] = None,
     method: Method = None,
     delays: Delays = None,
     out: options.Out = None,
@@ -74,15 +80,15 @@ def solve(
     from ringtrue.formats.layout import read_layout
     from ringtrue.formats.matrix import read_tof
 
-    _check_water(sound_speed, temperature)
-    settings = _settings(
-        config, sound_speed, temperature, module_tolerance, method=method, delays=delays
-    )
+    if (sound_speed is None) == (temperature is None):
+        raise InputError("give either --sound-speed or --temperature, and not both")
+    ring = {"module_tolerance_m": module_tolerance}
+    settings = _settings(config, sound_speed, temperature, ring, method=method, delays=delays)
     _check_outputs(out, tof_out, report, [tof, nominal, config])
     layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
-    matrix = read_tof(tof, unit, variable, decimal, layout)
+    matrix = read_tof(tof, unit, variable, decimal, layout, sample_rate)
     layout = matrix.layout.with_tolerance(settings.ring.module_tolerance_m)
-    with blaming(tof), _advising("--unit"):
+    with blaming(tof), _advising("--unit or --sample-rate"):
         found = calibration.solve(
             matrix.tof_s,
             sound_speed_m_s=sound_speed,
@@ -92,11 +98,13 @@ def solve(
             settings=settings.calibration,
             limits=settings.limits,
         )
-    _finish(found, settings, matrix.simulated, out, tof_out, report, as_json)
+    _finish(replace(found, simulated=matrix.simulated), out, tof_out, report, as_json)
 
 
 def calibrate(
-    scan: Annotated[Path, Argument(metavar="SCAN", help="Waveforms: .mat, .h5, .npz or .npy.")],
+    scan: Annotated[
+        Path, Argument(metavar="SCAN", help="Waveforms: .mat, .h5, zea, .npz, .npy or a folder.")
+    ],
     sound_speed: SoundSpeed = None,
     temperature: options.Temperature = None,
     nominal: Nominal = None,
@@ -110,11 +118,41 @@ def calibrate(
     axes: Annotated[
         str | None, Option(metavar="ORDER", help="Of an unknown layout, as in tx,rx,sample.")
     ] = None,
-    sample_rate: Annotated[
-        float | None, Option(metavar="HZ", help="If the file has no time axis.")
-    ] = None,
+    sample_rate: SampleRate = None,
     start_time: Annotated[
         float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
+    ] = None,
+    frame: Annotated[
+        int | None, Option(metavar="N", min=0, help="Of a zea file. Default: 0.")
+    ] = None,
+    centre_frequency: Annotated[
+        float | None,
+        Option(
+            "--centre-frequency",
+            "--center-frequency",
+            metavar="HZ",
+            help="For IQ or bandpass samples.",
+        ),
+    ] = None,
+    time_gain: Annotated[
+        Path | None, Option(metavar="FILE", help="The gain at each sample, as a factor.")
+    ] = None,
+    channel_map: Annotated[
+        Path | None, Option(metavar="FILE", help="The element on each channel.")
+    ] = None,
+    firing_order: Annotated[
+        Path | None, Option(metavar="FILE", help="The element that fired each shot.")
+    ] = None,
+    receiver_order: Annotated[
+        Literal["sliding", "reversed", "ascending", "modulo"] | None,
+        Option(
+            metavar="ORDER",
+            help="Of a sliding aperture: sliding, reversed, ascending or modulo. Default: found.",
+        ),
+    ] = None,
+    first_receiver: Annotated[
+        int | None,
+        Option(metavar="N", min=0, help="How far after the sender that aperture begins."),
     ] = None,
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
@@ -124,60 +162,56 @@ def calibrate(
     as_json: options.Json = False,
 ) -> None:
     """Find positions and delays from a file of water-shot waveforms."""
-    from contextlib import closing
-
-    import numpy as np
-
     from ringtrue.config.settings import ScanFormat
-    from ringtrue.drivers.replay import ReplayScanner
     from ringtrue.formats.layout import read_layout
-    from ringtrue.formats.scan import ScanFile
-    from ringtrue.pipeline.acquisition import acquire, solve_scan
+    from ringtrue.pipeline.offline import calibrate_scan_file
 
-    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
-    form = ScanFormat(variable=variable, axes=axes, sample_rate_hz=sample_rate, start_s=start_time)
-    with closing(ScanFile(scan, form, layout)) as file:
-        has_readings = np.isfinite(file.temperatures_c).any()
-    if not has_readings or (sound_speed, temperature) != (None, None):
-        _check_water(sound_speed, temperature)
-    settings = _settings(
-        config,
-        sound_speed,
-        temperature,
-        module_tolerance,
-        method=method,
-        delays=delays,
-        picker=picker,
+    form = ScanFormat(
+        variable=variable,
+        axes=axes,
+        sample_rate_hz=sample_rate,
+        start_s=start_time,
+        frame=frame,
+        centre_frequency_hz=centre_frequency,
+        time_gain_file=str(time_gain) if time_gain else None,
+        channel_map_file=str(channel_map) if channel_map else None,
+        firing_order_file=str(firing_order) if firing_order else None,
+        receiver_order=receiver_order,
+        first_receiver=first_receiver,
     )
-    _check_outputs(out, tof_out, report, [scan, nominal, config])
-    with output.progress_bar() as show:
-        picked = acquire(
-            ReplayScanner(scan, form, layout),
-            settings,
-            layout,
-            lambda *done: show("picking", *done),
-        )
-        show("solving", 1, 1)
-        with blaming(scan), _advising("--sample-rate"):
-            found = solve_scan(picked, settings)
-    _finish(found, settings, picked.ring.simulated, out, tof_out, report, as_json)
+    ring = {"module_tolerance_m": module_tolerance, "nominal_unit": nominal_unit}
+    settings = _settings(
+        config, sound_speed, temperature, ring, method=method, delays=delays, picker=picker
+    )
+    _check_outputs(
+        out, tof_out, report, [scan, nominal, config, time_gain, channel_map, firing_order]
+    )
+    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
+    with output.progress_bar() as show, _advising("--sample-rate"):
+        found = calibrate_scan_file(scan, form, layout, settings, show)
+    _finish(found, out, tof_out, report, as_json)
 
 
 def pick(
-    trace: Annotated[Path, Argument(metavar="TRACE", help="A CSV saved by a Rigol DS1000Z.")],
+    trace: Annotated[Path, Argument(metavar="TRACE", help="Any table of time and volts.")],
     channel: Annotated[
         str | None, Option(metavar="NAME", help="If the file has several, as in CH2.")
     ] = None,
     picker: options.Picker = None,
+    unit: TimeUnit = None,
+    sample_rate: SampleRate = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the first arrival in one oscilloscope trace."""
     from ringtrue.calibration import pick_first_arrival
     from ringtrue.cli.trace_plot import show_trace
-    from ringtrue.formats.rigol import read_rigol_trace
+    from ringtrue.formats.trace import read_trace
 
-    record = read_rigol_trace(trace, channel)
-    found = pick_first_arrival(record.volts, record.interval_s, record.start_s, picker or "refined")
+    record = read_trace(trace, channel, unit, sample_rate)
+    with blaming(trace):
+        found = pick_first_arrival(
+            record.volts, record.interval_s, record.start_s, picker or "refined"
+        )
     if as_json:
         print(json.dumps(found and asdict(found)))
     else:
@@ -196,34 +230,24 @@ def _advising(option: str) -> Iterator[None]:
         raise InputError(f"{error} (see {option})") from None
 
 
-def _check_water(sound_speed: float | None, temperature: float | None) -> float:
-    from ringtrue.calibration.basics.water import speed_from_either
-
-    if (sound_speed is None) == (temperature is None):
-        raise InputError("give either --sound-speed or --temperature, and not both")
-    return speed_from_either(sound_speed, temperature)
-
-
 def _settings(
     config: Path | None,
     sound_speed: float | None,
     temperature: float | None,
-    module_tolerance: float | None,
+    ring: dict[str, Any],
     **choices: Any,
 ) -> "Settings":
-    """The config's limits and method, under the options. Every pair in a file is looked at."""
-    from ringtrue.config.settings import PlanSettings, RingSettings, Settings, WaterSettings
+    """The config's limits, method and module tolerance, under the options."""
+    from ringtrue.config.settings import RingSettings
     from ringtrue.formats.settings_file import load_settings
+    from ringtrue.pipeline.offline import offline_settings
 
     given = load_settings(config)
-    if module_tolerance is None:
-        module_tolerance = given.ring.module_tolerance_m
-    return Settings(
-        ring=RingSettings(module_tolerance_m=module_tolerance),
-        calibration=given.calibration.model_copy(update={k: v for k, v in choices.items() if v}),
-        limits=given.limits,
-        water=WaterSettings(temperature_c=temperature, sound_speed_m_s=sound_speed),
-        plan=PlanSettings(fan_deg=90.0),
+    calibration = given.calibration.model_copy(update={k: v for k, v in choices.items() if v})
+    if ring["module_tolerance_m"] is None:
+        ring["module_tolerance_m"] = given.ring.module_tolerance_m
+    return offline_settings(
+        sound_speed, temperature, calibration, given.limits, RingSettings(**ring)
     )
 
 
@@ -239,8 +263,6 @@ def _check_outputs(
 
 def _finish(
     found: "Calibration",
-    settings: "Settings",
-    simulated: bool,
     out: Path | None,
     tof_out: Path | None,
     report: Path | None,
@@ -248,10 +270,10 @@ def _finish(
 ) -> None:
     from ringtrue.pipeline.results import as_result
 
-    result = as_result(found, settings.calibration, 0, simulated)
+    result = as_result(found)
     output.write_outputs(result, out, tof_out)
     if report is not None:
-        from ringtrue.cli.report.page import write_report
+        from ringtrue.report.page import write_report
 
         write_report(report, result, found.evidence)
     output.print_result(result, as_json)

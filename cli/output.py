@@ -1,13 +1,12 @@
 """What the commands print."""
 
-import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ringtrue.common.wording import length_text, list_text
+from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
     from ringtrue.client import Result, Status
@@ -15,13 +14,16 @@ if TYPE_CHECKING:
 FAILURE, INPUT_ERROR, REJECTED = 1, 2, 3
 
 
-def plain(text: str) -> str:
-    """One line that cannot steer the terminal, whoever wrote it."""
-    return "".join(each if each.isprintable() else " " for each in text)
+def say(text: str) -> None:
+    print("\n".join(wrapped(text)), flush=True)
 
 
 def complain(text: str) -> None:
-    print(f"ringtrue: {plain(text)}", file=sys.stderr)
+    """One line for a program or a log to read; a person's is wrapped."""
+    lines = (
+        wrapped(text, "ringtrue: ", "  ") if sys.stderr.isatty() else [f"ringtrue: {plain(text)}"]
+    )
+    print("\n".join(lines), file=sys.stderr)
 
 
 def duration_text(seconds: float) -> str:
@@ -32,101 +34,25 @@ def duration_text(seconds: float) -> str:
 
 
 def print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(
-            plain(
-                "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
-            ).rstrip()
-        )
-
-
-def result_facts(result: "Result") -> list[tuple[str, str]]:
-    """The headline figures, for the terminal and the report."""
-    count = len(result.positions_m)
-    centre = [sum(axis) / count for axis in zip(*result.positions_m, strict=True)]
-    radius_m = sum(math.dist(position_m, centre) for position_m in result.positions_m) / count
-    measured = sum(status != "dead" for status in result.element_status)
-    water = f"{result.sound_speed_m_s:.2f} m/s"
-    if result.temperature_c is not None:
-        water += f" at {result.temperature_c:.2f} °C"
-    facts = [
-        ("elements", f"{measured} of {count} measured, mean radius {length_text(radius_m, 6)}")
-    ]
-    roles = result.element_role or []
-    array = ["3-D"] * (len(centre) == 3)
-    if set(roles) - {"both"}:
-        array.append(f"{count - roles.count('rx')} send and {count - roles.count('tx')} listen")
-    if result.module_tolerance_m is not None:
-        true_to = length_text(result.module_tolerance_m, 2)
-        array.append(f"{len(result.modules)} modules, true to {true_to}")
-    if array:
-        facts.append(("array", "; ".join(array)))
-    if result.rms_sigma_m is not None:
-        worst_m = max(sigma for sigma in result.position_sigma_m if sigma is not None)
-        facts.append(
-            ("sigma", f"{length_text(result.rms_sigma_m)} RMS, at worst {length_text(worst_m)}")
-        )
-        facts.append(("delay", f"{1e6 * sum(result.tx_delay_s) / count:.3f} µs on average"))
-    facts.append(("water", water))
-    if result.scale_sigma_ppm is not None:
-        at_rim = length_text(1e-6 * result.scale_sigma_ppm * radius_m, 2)
-        facts.append(
-            (
-                "scale",
-                f"± {result.scale_sigma_ppm:.0f} ppm from the thermometer ({at_rim} of radius), "
-                "not in the sigma",
-            )
-        )
-    if result.gradient_sigma_m:
-        uneven = length_text(result.gradient_sigma_m, 2)
-        facts.append(("shape", f"± {uneven} from uneven temperature, not in the sigma"))
-    if result.residual_rms_s is not None:
-        facts.append(
-            (
-                "pairs",
-                f"{result.pairs_used:,} used, residual {1e9 * result.residual_rms_s:,.2f} ns RMS",
-            )
-        )
-    return facts
-
-
-def result_labels(result: "Result") -> list[str]:
-    labels = {
-        "simulated": result.simulated,
-        "dry run, not published": result.dry_run,
-        f"rollback of {result.rollback_of}": result.rollback_of is not None,
-    }
-    return [label for label, applies in labels.items() if applies]
+    for line in table_lines(rows):
+        print(line)
 
 
 def print_result(result: "Result", as_json: bool) -> None:
-    if as_json:
-        print(result.model_dump_json(), flush=True)
-        return
-    labels = result_labels(result)
-    title = f"Result {result.id}" if result.id else "Result"
-    print(
-        f"{title} {'accepted' if result.accepted else 'REJECTED'}"
-        + (f" ({', '.join(labels)})" if labels else "")
-    )
-    rows = [("reason", reason) for reason in result.reasons] + result_facts(result)
-    rows += [("note", warning) for warning in result.warnings]
-    print_table([["", name, text] for name, text in rows])
-    sys.stdout.flush()
+    print(result.model_dump_json() if as_json else result, flush=True)
 
 
 def print_positions(result: "Result") -> None:
     positions_m = result.positions_xyz_m or result.positions_m
     width = max(7, *map(len, result.labels))
     axes = "".join(f" {axis + '/mm':>10}" for axis in "xyz"[: len(positions_m[0])])
-    print(f"\n{'element':>{width}}{axes} {'sigma/µm':>9} {'tx/µs':>9} {'rx/µs':>9}  status")
+    print(f"\n{'element':>{width}}{axes} {'sigma/µm':>8} {'tx/µs':>8} {'rx/µs':>8}  status")
     for k, sigma_m in enumerate(result.position_sigma_m):
         place = "".join(f" {1e3 * each_m:10.4f}" for each_m in positions_m[k])
         sigma = "-" if sigma_m is None else f"{1e6 * sigma_m:.2f}"
-        delays = f"{1e6 * result.tx_delay_s[k]:9.4f} {1e6 * result.rx_delay_s[k]:9.4f}"
+        delays = f"{1e6 * result.tx_delay_s[k]:8.4f} {1e6 * result.rx_delay_s[k]:8.4f}"
         label = plain(result.labels[k])
-        print(f"{label:>{width}}{place} {sigma:>9} {delays}  {result.element_status[k]}")
+        print(f"{label:>{width}}{place} {sigma:>8} {delays}  {result.element_status[k]}")
 
 
 def print_status(status: "Status") -> None:

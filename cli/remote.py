@@ -128,10 +128,7 @@ def watch(
             if as_json and heartbeats:
                 print(message.model_dump_json(), flush=True)
             elif not as_json and _state_text(message) != shown:
-                print(
-                    f"{message.time.astimezone():%H:%M:%S} {output.plain(_state_text(message))}",
-                    flush=True,
-                )
+                output.say(f"{message.time.astimezone():%H:%M:%S} {_state_text(message)}")
             shown = _state_text(message)
 
 

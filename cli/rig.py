@@ -31,10 +31,10 @@ def check(
 
     settings = service_settings(config, state_dir=state_dir)
     size = preflight(settings)
-    print(f"{config or 'The default config'} is valid.")
+    output.say(f"{config or 'The default config'} is valid.")
     if size is not None:
         time = f", roughly {output.duration_text(size.duration_s)}" if size.duration_s else ""
-        print(
+        output.say(
             f"A scan of {size.elements} elements takes {size.pairs:,} pairs in {size.shots:,} "
             f"shots{time}."
         )
@@ -56,10 +56,10 @@ def safe(
     settings = service_settings(config, state_dir=state_dir)
     guard = RigGuard(state_dir_of(settings), settings)
     if not settings.drives_instruments:
-        print("This config drives no instruments.")
+        output.say("This config drives no instruments.")
     elif guard.may_be_live or not if_live:
         guard.make_safe()
-        print("The output is off and the relays are open.")
+        output.say("The output is off and the relays are open.")
 
 
 def emulate(
@@ -125,15 +125,15 @@ def emulate(
         with writing_output(out) as draft:
             draft.write_text(lab.config_text(), encoding="utf-8")
         output.print_table([[role, server.address] for role, server in lab.servers.items()])
-        print(f"Ready. In another terminal: ringtrue serve --config {out}", flush=True)
+        output.say(f"Ready. In another terminal: ringtrue serve --config {out}")
         signal.sigwait(stops)
         bench = lab.bench
-        print(
+        output.say(
             f"{bench.bursts} bursts were fired. The rig was left "
             f"{'safe' if bench.is_safe else 'LIVE'}."
         )
         for violation in sorted(set(bench.violations)):
-            print(f"Unsafe: {violation}")
+            output.say(f"Unsafe: {violation}")
 
 
 def _identify(settings: "Settings") -> None:
@@ -189,12 +189,12 @@ def _fire_pair(settings: "Settings", transmitter: int, receiver: int) -> None:
     found = pick_first_arrival(trace[skip:], shot.interval_s, start_s + skip * shot.interval_s)
     show_trace(trace, shot.interval_s, start_s, found, "V" if settings.rig else "counts")
     if shot.clipped is not None and shot.clipped[0]:
-        print(
+        output.say(
             "The trace reaches full scale. That is harmless for the pick-up, but not for the "
             "arrival."
         )
     if shot.temperature_c is not None:
-        print(f"Water: {shot.temperature_c:.3f} °C")
+        output.say(f"Water: {shot.temperature_c:.3f} °C")
 
 
 @contextmanager

@@ -5,18 +5,14 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.cli.output import complain
 from ringtrue.client import Client, RefusedError, Result, RunSummary
-from ringtrue.client.messages import SPATIAL_SCHEMA
 from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, Archive
 from ringtrue.daemon.record import RunRecord
-from ringtrue.formats.files import read_text
-from ringtrue.formats.layout import MAX_RESULT_BYTES
 from ringtrue.formats.picks import read_picks
+from ringtrue.pipeline.results import read_result
 
 _PAGE = 200
 _DRIFT_RESULTS = 30
@@ -41,7 +37,7 @@ class Source:
 
     def result(self, id_or_file: str) -> Result:
         if not id_or_file.isdecimal():
-            return _read_result(Path(id_or_file))
+            return read_result(Path(id_or_file))
         if self._archive is None:
             try:
                 return self._client.positions(int(id_or_file))
@@ -91,16 +87,3 @@ class Source:
                     yield self._archive.record(run_id).summary()
                 except InputError as error:
                     complain(str(error))
-
-
-def _read_result(path: Path) -> Result:
-    try:
-        result = Result.model_validate_json(read_text(path, MAX_RESULT_BYTES))
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"{path}: not a result's JSON file ({'.'.join(map(str, first['loc']))} {first['msg']})"
-        ) from None
-    if result.schema_version > SPATIAL_SCHEMA:
-        raise InputError(f"{path}: written by a newer ringtrue (format {result.schema_version})")
-    return result

@@ -98,8 +98,8 @@ def report(
     state_dir: options.StateDir = None,
 ) -> None:
     """Write one self-contained HTML page about a result."""
-    from ringtrue.cli.report.page import write_report
     from ringtrue.formats.export import check_output
+    from ringtrue.report.page import write_report
 
     check_output(out, (".html", ".htm"), [])
     source = _source(state_dir, client)
@@ -110,7 +110,7 @@ def report(
         write_report(out, result, evidence, record, source.accepted_before(result))
     else:
         write_report(out, result)
-    print(f"Wrote {out}")
+    output.say(f"Wrote {out}")
 
 
 def _source(state_dir: Path | None, client: "Client") -> "Source":
@@ -141,7 +141,7 @@ def _print_change(change: "Change", before: "Result", after: "Result") -> None:
         (change.shift_m[k].mean(), change.shift_sigmas[k].max(), name) for name, k in movers.items()
     ]
     bar = f"moved by more than {change.threshold_sigmas:.1f} sigma"
-    print(f"{len(found)} {bar}, scale apart:" if found else f"No element {bar}.")
+    output.say(f"{len(found)} {bar}, scale apart:" if found else f"No element {bar}.")
     output.print_table(
         [
             ["", name, length_text(shift_m), f"{sigmas:.0f} sigma"]
@@ -152,17 +152,17 @@ def _print_change(change: "Change", before: "Result", after: "Result") -> None:
         print(f"  and {len(found) - _MAX_LISTED} more; --json lists all")
     kelvin = _equivalent_temperature_k(change, after)
     if not change.scale_changed:
-        print(f"The scale is unchanged ({change.scale_ppm:+.1f} ppm).")
+        output.say(f"The scale is unchanged ({change.scale_ppm:+.1f} ppm).")
     else:
         cause = (
             "an error in the sound speed"
             if kelvin is None
             else f"an error of {kelvin:+.3f} K in the water's temperature"
         )
-        print(
+        output.say(
             f"The whole ring's scale changed by {change.scale_ppm:+.0f} ppm. That is no movement "
             f"of single elements: {cause} would do it."
         )
     for k, (old, new) in enumerate(zip(before.element_status, after.element_status, strict=True)):
         if old != new:
-            print(output.plain(f"Element {after.labels[k]} was {old} and is now {new}."))
+            output.say(f"Element {after.labels[k]} was {old} and is now {new}.")

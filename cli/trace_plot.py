@@ -4,8 +4,9 @@ import numpy as np
 
 from ringtrue.calibration import Pick
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.cli.output import say
 
-_COLUMNS, _ROWS = 76, 13
+_COLUMNS, _ROWS = 66, 13
 
 
 def show_trace(
@@ -16,7 +17,9 @@ def show_trace(
     spans = [(part.min(), part.max()) for part in np.array_split(rows, min(_COLUMNS, len(rows)))]
     for row in reversed(range(_ROWS)):
         label = {_ROWS - 1: f"{high:.4g} {unit}", 0: f"{low:.4g} {unit}"}.get(row, "")
-        print(f"{label:>12} |" + "".join("#" if a <= row <= b else " " for a, b in spans).rstrip())
+        print(
+            f"{label:>12.12} |" + "".join("#" if a <= row <= b else " " for a, b in spans).rstrip()
+        )
     duration_s = interval_s * len(volts)
     axis = ["-"] * len(spans)
     if pick is not None:
@@ -26,7 +29,7 @@ def show_trace(
     if pick is None:
         print("No arrival stands out from the noise.")
     else:
-        print(
+        say(
             f"First arrival (^) at {1e6 * pick.time_s:.4f} µs, {pick.amplitude:.4g} {unit}, "
             f"{pick.snr_db:.0f} dB over the noise"
         )

@@ -12,7 +12,7 @@ from ringtrue.client import messages
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError, connect
 from ringtrue.client.keys import Keys
 from ringtrue.client.messages import Progress, Reply, Request, Result, RunSummary, Status
-from ringtrue.config.endpoints import find_control_endpoint, ipc_path
+from ringtrue.config.endpoints import find_endpoint, ipc_path
 
 Value = TypeVar("Value")
 
@@ -25,7 +25,7 @@ class Client:
     def __init__(
         self, endpoint: str | None = None, timeout_s: float = 3.0, keys: Keys | None = None
     ) -> None:
-        self.endpoint = endpoint or find_control_endpoint()
+        self.endpoint = endpoint or find_endpoint("control")
         self.timeout_s, self.keys = timeout_s, keys
 
     def status(self) -> Status:

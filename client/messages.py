@@ -1,9 +1,15 @@
 """Everything that goes over the sockets. Readers ignore keys that they do not know."""
 
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
+
+from ringtrue.common.summary import result_text
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 SCHEMA = 1
 SPATIAL_SCHEMA = 2  # of a result whose positions are rows of three
@@ -42,6 +48,18 @@ class Margin(Message):
     value: float
     limit: float
     unit: str = Field(description="`m` or `share`.")
+
+
+@dataclass(frozen=True)
+class ResultArrays:
+    """A result's lists as NumPy arrays, with an entry for each element."""
+
+    positions_m: "NDArray[Any]"
+    position_sigma_m: "NDArray[Any]"  # NaN where the position was not measured
+    tx_delay_s: "NDArray[Any]"
+    rx_delay_s: "NDArray[Any]"
+    element_status: "NDArray[Any]"
+    polarity: "NDArray[Any]"  # -1 where it is reversed, and else 1
 
 
 class Result(Message):
@@ -110,6 +128,31 @@ class Result(Message):
         if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):
             raise ValueError("the lists of a result must have one entry for each element")
         return self
+
+    def __str__(self) -> str:
+        return result_text(self, f"Result {self.id}" if self.id else "Result", self.remarks)
+
+    __repr__ = __str__
+
+    def arrays(self) -> ResultArrays:
+        import numpy as np
+
+        numbers = (self.positions_m, self.position_sigma_m, self.tx_delay_s, self.rx_delay_s)
+        positions_m, sigma_m, tx_s, rx_s = (np.array(each, float) for each in numbers)
+        polarity = np.where(np.isin(np.arange(len(tx_s)), self.reversed_polarity), -1, 1)
+        return ResultArrays(
+            positions_m, sigma_m, tx_s, rx_s, np.array(self.element_status), polarity
+        )
+
+    @property
+    def remarks(self) -> list[str]:
+        """What makes it other than a plain measurement."""
+        applies = {
+            "simulated": self.simulated,
+            "dry run, not published": self.dry_run,
+            f"rollback of {self.rollback_of}": self.rollback_of is not None,
+        }
+        return [remark for remark in applies if applies[remark]]
 
     @property
     def labels(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Listens to the daemon."""
 
+import os
 import time
 from typing import Self
 
@@ -8,15 +9,36 @@ import zmq
 from ringtrue.client.connection import DaemonUnreachableError, connect
 from ringtrue.client.keys import Keys
 from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Result, Status
+from ringtrue.config.endpoints import find_endpoint
 
 _MISSED_HEARTBEATS = 3
 
 
 class Subscriber:
-    """Gives each result once, notices a dead daemon, and carries on when it is back."""
+    """Gives each result once, notices a dead daemon, and carries on when it is back.
 
-    def __init__(self, endpoint: str, keys: Keys | None = None, silence_s: float = 3.0) -> None:
-        self.endpoint = endpoint
+    Parameters
+    ----------
+    endpoint : str, optional
+        The daemon's publish socket. By default that of $RINGTRUE_PUBLISH, of this user's own
+        daemon, or of the system service.
+    keys : Keys, optional
+        For a socket that needs CURVE.
+    silence_s : float, optional
+        The least silence after which the daemon counts as dead.
+
+    Examples
+    --------
+    >>> with Subscriber() as subscriber:  # doctest: +SKIP
+    ...     positions_m = subscriber.next_result().arrays().positions_m
+    """
+
+    def __init__(
+        self, endpoint: str | None = None, keys: Keys | None = None, silence_s: float = 3.0
+    ) -> None:
+        self.endpoint = endpoint = (
+            endpoint or os.environ.get("RINGTRUE_PUBLISH") or find_endpoint("publish")
+        )
         self.result: Result | None = None
         self.status: Status | None = None
         self._silence_s = silence_s

@@ -1,7 +1,9 @@
 """How lengths and lists of elements are written in messages, at every layer."""
 
+import textwrap
 from collections.abc import Sequence
 
+COLUMNS = 80
 _LENGTH_UNITS = (("km", 1e3), ("m", 1), ("mm", 1e-3), ("µm", 1e-6))
 
 
@@ -17,3 +19,36 @@ def list_text(elements: Sequence[object], at_most: int = 12) -> str:
 
 def shape_text(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape)) or "a single number"
+
+
+def plain(text: str) -> str:
+    """One line that cannot steer the terminal, whoever wrote it."""
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def wrapped(text: str, first: str = "", indent: str = "") -> list[str]:
+    """Lines that fit the terminal. A path or any other long word stays whole."""
+    lines = textwrap.wrap(
+        plain(text),
+        COLUMNS,
+        initial_indent=first,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return lines or [first.rstrip()]
+
+
+def table_lines(rows: list[list[str]]) -> list[str]:
+    """Aligned columns. The last one wraps, on lines of its own if the others leave no room."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for *cells, last in rows:
+        first = plain(
+            "".join(cell.ljust(width + 2) for cell, width in zip(cells, widths, strict=False))
+        )
+        if len(first) > COLUMNS // 2 and len(first) + len(last) > COLUMNS:
+            lines += [first.rstrip(), *wrapped(last, " " * 4, " " * 4)]
+        else:
+            lines += wrapped(last, first, " " * len(first))
+    return lines

@@ -8,6 +8,7 @@ from ringtrue.config.base import Table
 
 Method = Literal["refined", "paper"]
 Delays = Literal["element", "common", "none"]
+ReceiverOrder = Literal["sliding", "reversed", "ascending", "modulo"]
 Picker = Literal["refined", "threshold"]
 
 

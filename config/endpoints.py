@@ -4,6 +4,7 @@ import ipaddress
 import os
 import tempfile
 from pathlib import Path
+from typing import Literal
 
 SYSTEM_RUNTIME_DIR = Path("/run/ringtrue")
 
@@ -22,9 +23,9 @@ def default_runtime_dir() -> Path:
     return Path(tempfile.gettempdir()) / f"ringtrue-{os.getuid()}"
 
 
-def find_control_endpoint() -> str:
+def find_endpoint(socket: Literal["control", "publish"]) -> str:
     """This user's own daemon if there is one, or else the system service."""
-    own, system = default_runtime_dir() / "control", SYSTEM_RUNTIME_DIR / "control"
+    own, system = default_runtime_dir() / socket, SYSTEM_RUNTIME_DIR / socket
     return f"ipc://{system if os.path.exists(system) and not os.path.exists(own) else own}"
 
 

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ringtrue.common.temperature import celsius
 from ringtrue.config.base import Table
-from ringtrue.config.calibration import CalibrationSettings, Limits
+from ringtrue.config.calibration import CalibrationSettings, Limits, ReceiverOrder
 from ringtrue.config.rig import RigSettings
 from ringtrue.config.simulation import SimulationSettings
 
@@ -90,18 +90,33 @@ class PlanSettings(Table):
 
 
 class ScanFormat(Table):
-    """How to read a scan file that is in no known layout."""
+    """What a scan file does not say of itself."""
 
     variable: str | None = Field(None, description="The waveforms' name in the file.")
     axes: str | None = Field(None, description="Their order, such as `tx,rx,sample`.")
     sample_rate_hz: float | None = Field(None, gt=0, description="If the file has no time axis.")
     start_s: float | None = Field(None, description="Time of the first sample. Unset: 0.")
+    frame: int | None = Field(None, ge=0, description="Of a zea file. Unset: 0.")
+    centre_frequency_hz: float | None = Field(
+        None, gt=0, description="For complex samples, or real ones at under three a cycle."
+    )
+    time_gain_file: str | None = Field(None, description="The gain at each sample, as a factor.")
+    channel_map_file: str | None = Field(
+        None, description="The element on each channel; or a row of them for each shot."
+    )
+    firing_order_file: str | None = Field(None, description="The element that fired each shot.")
+    receiver_order: ReceiverOrder | None = Field(
+        None, description="Of a run of receivers that slides round the ring. Unset: found."
+    )
+    first_receiver: int | None = Field(
+        None, ge=0, description="How many elements after the sender that run begins. Unset: found."
+    )
 
 
 class ReplaySettings(ScanFormat):
     """A scan file written by the scanner's own acquisition, read afresh in each run."""
 
-    file: str = Field(description="The scan.")
+    file: str = Field(description="The scan, or a folder with a file for each transmitter.")
 
 
 class PluginSettings(Table):

@@ -101,9 +101,7 @@ class Run:
         self._identities = scan.ring.identities
         self._report(phase="solving")
         calibration = solve_scan(scan, settings)
-        result = as_result(
-            calibration, settings.calibration, self.id, scan.ring.simulated, request.dry_run
-        )
+        result = as_result(calibration, self.id, request.dry_run)
         checkpoint()
         self._report(phase="storing")
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)

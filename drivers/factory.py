@@ -20,7 +20,9 @@ def build_scanner(settings: Settings, layout: Layout | None = None) -> Scanner:
 
         return InstrumentScanner(settings.rig)
     if settings.replay is not None:
-        return ReplayScanner(Path(settings.replay.file), settings.replay, layout)
+        return ReplayScanner(
+            Path(settings.replay.file), settings.replay, layout, settings.ring.nominal_unit
+        )
     if settings.plugin is not None:
         return _plugged_in(settings.plugin)
     return SimulatedScanner(settings.simulation or SimulationSettings())

@@ -24,6 +24,10 @@ class Ring:
     simulated: bool = False
     identities: dict[str, str] = field(default_factory=dict)  # role -> maker, model, serial
     layout: Layout | None = None  # in place of nominal_m, if it knows more than positions
+    firing_order: list[int] | None = None  # if it has a say in that
+    pairs: Array | None = None  # (N, N) the only ones that it can record
+    notes: list[str] = field(default_factory=list)  # for the result's warnings
+    has_thermometer: bool | None = None  # if it knows whether its shots will bring readings
 
 
 class Scanner(Protocol):

@@ -15,6 +15,7 @@ from ringtrue.formats.files import writing_output
 
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 MATRIX_SUFFIXES = (".npy", ".csv", ".mat")
+_UNSEEN_ERRORS = ("scale_sigma_ppm", "gradient_sigma_m")
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], inputs: list[Path | None]) -> None:
@@ -73,6 +74,16 @@ def _texts(result: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: [each or "" for each in column] for name, column in columns.items() if column}
 
 
+def _wiring(result: Mapping[str, Any]) -> dict[str, Array]:
+    """Each element's sign, and the element whose cable it has; -1 for its own."""
+    everyone = np.arange(len(result["positions_m"]))
+    swapped_with = np.full(len(everyone), -1)
+    for first, second in result["swapped_cables"]:
+        swapped_with[[first, second]] = second, first
+    polarity = np.where(np.isin(everyone, result["reversed_polarity"]), -1, 1)
+    return {"polarity": polarity, "swapped_with": swapped_with}
+
+
 def _as_cell(text: str) -> str:
     """A spreadsheet would run a label that begins like a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
@@ -90,6 +101,7 @@ def _write_rows(path: Path, result: Mapping[str, Any]) -> None:
     columns |= {name: [result[name] + 0] * count for name in shared}
     if result["positions_xyz_m"]:
         columns["z_m"] = [row[2] for row in result["positions_xyz_m"]]
+    columns |= _wiring(result) | {name: [result[name]] * count for name in _UNSEEN_ERRORS}
     columns |= {name: map(_as_cell, column) for name, column in _texts(result).items()}
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
@@ -100,14 +112,17 @@ def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
     numeric = ("position_sigma_m", "tx_delay_s", "rx_delay_s", "sound_speed_m_s", "temperature_c")
     arrays = {
         **{name: result[name] for name in ("schema", "id", "created", "accepted", "simulated")},
-        **{name: np.array(result[name], float) for name in numeric},
+        **{name: np.array(result[name], float) for name in numeric + _UNSEEN_ERRORS},
+        **_wiring(result),
+        "reversed_polarity": np.array(result["reversed_polarity"], int),
+        "swapped_cables": np.array(result["swapped_cables"], int).reshape(-1, 2),
         **{f"element_{name}": np.array(column) for name, column in _texts(result).items()},
         "element_status": np.array(result["element_status"]),
         "reasons": np.array(result["reasons"], str),
         "positions_m": positions_m,
         "element_positions": positions_m,  # open-UST and ust-sart
         "sensor_mask": positions_m.T,  # k-Wave
-        "coordinates": positions_m,  # Stride
+        "coordinates": positions_m,  # Stride, once the corner of its grid is taken off
         "tof_s": tof_s,
         "tof_triangle_s": np.where(np.tri(len(tof_s), dtype=bool), np.nan, tof_s),  # ust-sart
     }

@@ -17,6 +17,26 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FOREIGN = {
+    b"version https://git-lfs": "a Git LFS pointer, not the data; fetch that with `git lfs pull`",
+    b"Octave-1-": "in Octave's own binary format; save it with -v7",
+    b"\x1f\x8b": "packed with gzip; unpack it first",
+    b"BZh": "packed with bzip2; unpack it first",
+    b"\xfd7zXZ": "packed with xz; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"\x80\x04\x95": "a Python pickle, which is not safe to load; save it with numpy.save",
+    b"\x80\x05\x95": "a Python pickle, which is not safe to load; save it with numpy.save",
+    b"PAR1": "a Parquet file; save the table as CSV",
+    b"TDSm": "a LabVIEW TDMS file; save it as HDF5 or NPY",
+    b"CDF\x01": "a classic NetCDF file; save it as NetCDF-4",
+}
+
+
+def refuse_foreign(path: Path, head: bytes) -> None:
+    """Names a sound file of a kind that is not read here."""
+    for signature, what in _FOREIGN.items():
+        if head.startswith(signature):
+            raise InputError(f"{path}: this is {what}")
 
 
 def read_head(path: Path, count: int) -> bytes:
@@ -45,6 +65,7 @@ def read_text(path: Path, limit_bytes: float) -> str:
     if path.is_file() and path.stat().st_size == 0:
         return ""
     head = read_head(path, 512)
+    refuse_foreign(path, head)
     check_size(str(path), path.stat().st_size, limit_bytes)
     encodings = [name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)][:1]
     if not encodings and head.count(0) > len(head) // 3:

@@ -8,26 +8,39 @@ from typing import Any
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.geometry import on_circle
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.wording import shape_text
 from ringtrue.config.base import MAX_ELEMENTS
-from ringtrue.formats.columns import Columns, words_of
-from ringtrue.formats.containers import Container, open_container
+from ringtrue.formats.containers.container import Container
+from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.files import read_text
-from ringtrue.formats.numbers import DecimalMark
-from ringtrue.formats.table import TextTable, counts_up, read_lines, table_in
-from ringtrue.formats.units import METRES, unit_factor
+from ringtrue.formats.stored_layout import stored_layout
+from ringtrue.formats.tables.block import TextTable, counts_up, read_lines, table_in
+from ringtrue.formats.tables.columns import Columns, words_of
+from ringtrue.formats.tables.numbers import DecimalMark
+from ringtrue.formats.tables.units import METRES, unit_factor
 
 MAX_RESULT_BYTES = 20e6
+_VERASONICS = "Trans.ElementPos"
+_VERASONICS_SPEED_M_S = 1540.0
 KNOWN_NAMES = (
     "positions_m",
     "transducerPositionsXY",
     "element_positions",
     "coordinates",
     "nominal_m",
+    "probe.probe_geometry",  # zea
+    "scan.probe_geometry",
+    _VERASONICS,
 )
 _NUMBER_WORDS = {"index", "id", "no", "nr", "number", "num", "#"}
+_NEEDED = ({"x", "y"}, {"x", "z"}, {"r", "angle"})
+_POLAR_WORDS = {
+    "r": {"r", "radius", "rho"},
+    "angle": {"theta", "phi", "angle", "azimuth", "θ", "φ"},
+}
 _TEXT_KEYS = ("role", "module", "bank", "label", "element", "channel")
 
 
@@ -44,7 +57,9 @@ def read_layout(
             positions_m = positions_in(container, _positions_name(container, variable), unit)
     elif path.suffix.lower() == ".json":
         positions_m, more = _from_result(path, unit)
-    elif columns := Columns.find(lines := read_lines(path), _meaning, {"x", "y"}, {"x", "z"}):
+    elif columns := Columns.find(
+        lines := read_lines(path, variable, "--nominal-variable"), _meaning, *_NEEDED
+    ):
         positions_m, more = _from_columns(columns, unit, decimal)
     else:
         table = table_in(lines, decimal)
@@ -72,6 +87,9 @@ def _meaning(name: str) -> str | None:
             return f"n{axis}"
     if len(axes := set(words) & set("xyz")) == 1:
         return axes.pop()
+    for key, names in _POLAR_WORDS.items():
+        if names & set(words):
+            return key
     subject = [word for word in words if word not in (*_NUMBER_WORDS, "name")]
     if len(subject) == 1 and subject[0] in _TEXT_KEYS:
         return subject[0]
@@ -81,7 +99,8 @@ def _meaning(name: str) -> str | None:
 def _from_columns(
     columns: Columns, unit: str | None, decimal: DecimalMark | None
 ) -> tuple[Array, dict[str, Any]]:
-    place, axes = str(columns.path), [axis for axis in "xyz" if axis in columns]
+    place, is_polar = str(columns.path), "x" not in columns
+    axes = [axis for axis in (["r", "angle", "z"] if is_polar else "xyz") if axis in columns]
     names = [columns.name(axis) for axis in axes]
     if (
         len({unit_factor(METRES, None, [name], place, "--nominal-unit") for name in names} - {None})
@@ -94,6 +113,9 @@ def _from_columns(
     if np.isnan(values).any():
         row, axis = np.argwhere(np.isnan(values))[0]
         raise InputError(f"{place}, line {columns.line(row)}: {names[axis]} is missing")
+    if is_polar:
+        angle_rad = _in_radians(values[:, 1], names[1])
+        values[:, :2] = values[:, :1] * on_circle(angle_rad)
     if axes == ["x", "z"]:
         values = np.insert(values, 1, 0, axis=1)
     more: dict[str, Any] = {
@@ -118,11 +140,44 @@ def _from_columns(
     return _in_metres(values, unit, [" ".join(names), *columns.titles], place), more
 
 
+def _in_radians(angles: Array, name: str) -> Array:
+    """With no unit stated, angles that go round an array pass 2π only in degrees."""
+    words = " ".join(words_of(name))
+    in_degrees = (
+        "deg" in words or "°" in name or ("rad" not in words and np.abs(angles).max() > 6.3)
+    )
+    return np.radians(angles) if in_degrees else angles
+
+
+def layout_in(container: Container, unit: str | None) -> Layout | None:
+    """The one that a scan holds beside its waveforms."""
+    named = [name for name in KNOWN_NAMES if name in container.shapes]
+    if (layout := stored_layout(container)) or not named:
+        return layout
+    positions_m = positions_in(container, named[0], unit)
+    with blaming(f"{container.path}: {named[0]}"):
+        return Layout(positions_m)
+
+
 def positions_in(container: Container, name: str, unit: str | None = None) -> Array:
     place = f"{container.path}: {name}"
-    if np.prod(container.shapes[name], dtype=float) > 3 * MAX_ELEMENTS:
+    if np.prod(container.shapes[name], dtype=float) > 5 * MAX_ELEMENTS:
         raise InputError(f"{place} is too large to be the positions of {MAX_ELEMENTS} elements")
-    return _in_metres(container.read(name).astype(float), unit, [name], place)
+    values = container.read(name).astype(float)
+    if not name.endswith(_VERASONICS) or values.ndim != 2:
+        return _in_metres(values, unit, [name], place)
+    # Its columns are x, y and z, and then two angles.
+    stated = container.texts.get(name.replace("ElementPos", "units"), "")
+    if stated.startswith("wavelength") and unit is None:
+        megahertz = container.read_number(name.replace("ElementPos", "frequency"))
+        if not megahertz:
+            raise InputError(f"{place} is in wavelengths, and Trans.frequency is missing")
+        speed_m_s = container.read_number("Resource.Parameters.speedOfSound")
+        wavelength_m = (speed_m_s or _VERASONICS_SPEED_M_S) / (1e6 * megahertz)
+        return wavelength_m * _in_metres(values[:, :3], None, [], place)
+    if not stated and unit is None:
+        raise InputError(f"{place} has no Trans.units beside it; give --nominal-unit")
+    return _in_metres(values[:, :3], unit, [f"({stated})"], place)
 
 
 def _positions_name(container: Container, variable: str | None) -> str:

@@ -11,7 +11,8 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.common.errors import InputError
-from ringtrue.formats.containers import Container, open_container
+from ringtrue.formats.containers.container import Container
+from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.stored_layout import layout_arrays, stored_layout
 
 PICKS_SCHEMA = 2

@@ -19,6 +19,9 @@ _PATH_KEYS = (
     ("access", "server_key_file"),
     ("ring", "nominal_file"),
     ("replay", "file"),
+    ("replay", "time_gain_file"),
+    ("replay", "channel_map_file"),
+    ("replay", "firing_order_file"),
 )
 
 

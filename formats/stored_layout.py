@@ -10,7 +10,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
-from ringtrue.formats.containers import Container
+from ringtrue.formats.containers.container import Container
 from ringtrue.formats.files import writing_output
 
 _NAME = "layout_json"

@@ -63,6 +63,10 @@ def acquire(
 ) -> Scan:
     """Fire the plan, picking each shot while the next is taken. The scanner always ends closed."""
     with opened(scanner, on_safe) as ring:
+        if ring.has_thermometer is False and not settings.water.given:
+            raise InputError(
+                "the scan has no temperature readings: give the water's temperature or sound speed"
+            )
         layout = layout_of(ring, layout, settings)
         return _fire_plan(scanner, ring, layout, settings, on_progress, waveform_path)
 
@@ -80,14 +84,15 @@ def _fire_plan(
         ring.elements, calibration.blank_s, onsets=calibration.picker == "threshold"
     )
     plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
-    senders = np.flatnonzero(layout.sends).tolist()
+    plan = plan if ring.pairs is None else plan & ring.pairs
+    senders = [k for k in ring.firing_order or range(len(layout)) if layout.sends[k]]
     picking: deque[Future[None]] = deque()
     delivered = at_full_scale = 0
     with ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor(_PICKING_THREADS, "picker"))
         writer = None
         if waveform_path is not None:
-            from ringtrue.formats.scan_writer import ScanWriter
+            from ringtrue.formats.scans.writer import ScanWriter
 
             writer = ScanWriter(waveform_path, layout, ring.simulated)
             stack.callback(writer.close)
@@ -106,7 +111,7 @@ def _fire_plan(
             work.result()
     on_progress(len(senders), len(senders))
     arrivals = picker.finish()
-    warnings = []
+    warnings = list(ring.notes)
     if delivered < plan.sum():
         warnings.append(
             f"the scanner could not record {plan.sum() - delivered} of {plan.sum()} pairs"
@@ -127,4 +132,6 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
         settings=settings.calibration,
         limits=settings.limits,
     )
-    return replace(calibration, warnings=calibration.warnings + scan.warnings)
+    return replace(
+        calibration, warnings=calibration.warnings + scan.warnings, simulated=scan.ring.simulated
+    )

@@ -2,21 +2,19 @@
 
 from dataclasses import asdict
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from ringtrue.calibration import Calibration
 from ringtrue.client.messages import SCHEMA, SPATIAL_SCHEMA, Result
-from ringtrue.config.calibration import CalibrationSettings
+from ringtrue.common.errors import InputError
+from ringtrue.formats.files import read_text
+from ringtrue.formats.layout import MAX_RESULT_BYTES
 
 
-def as_result(
-    calibration: Calibration,
-    settings: CalibrationSettings,
-    run_id: int,
-    simulated: bool,
-    dry_run: bool = False,
-) -> Result:
+def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) -> Result:
     shared = Result.model_fields.keys() & vars(calibration).keys()
     values = {name: getattr(calibration, name) for name in shared}
     values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
@@ -28,9 +26,18 @@ def as_result(
         id=run_id,
         created=datetime.now(UTC),
         accepted=calibration.accepted,
-        simulated=simulated,
-        method=settings.method,
-        picker=settings.picker if calibration.frequency_hz else None,
-        delays=settings.delay_model,
         dry_run=dry_run,
     )
+
+
+def read_result(path: Path) -> Result:
+    try:
+        result = Result.model_validate_json(read_text(path, MAX_RESULT_BYTES))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{path}: not a result's JSON file ({'.'.join(map(str, first['loc']))} {first['msg']})"
+        ) from None
+    if result.schema_version > SPATIAL_SCHEMA:
+        raise InputError(f"{path}: written by a newer ringtrue (format {result.schema_version})")
+    return result

@@ -11,7 +11,7 @@ import numpy as np
 from ringtrue.calibration.array.normals import infer_normals
 from ringtrue.calibration.array.plane import Plane, plane_of
 from ringtrue.calibration.basics.geometry import best_turn, off_axis_rad, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
@@ -275,6 +275,8 @@ def check_element_count(count: int) -> None:
 def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
     if layout is not None and nominal_m is not None:
         raise InputError("give either the layout or the nominal positions, and not both")
+    if not isinstance(layout, Layout | None):
+        raise InputError("layout must be a Layout; give plain positions as nominal_m")
     return layout if nominal_m is None else Layout(nominal_m)
 
 
@@ -286,10 +288,9 @@ def _as_text(value: Any) -> str:
 
 def _as_vectors(values: Any, name: str) -> Array:
     what = "nominal positions" if name == "positions_m" else name
-    try:
-        vectors: Array = np.ma.filled(np.ma.array(values, float), np.nan).copy()
-    except (TypeError, ValueError):
-        raise InputError(f"the {what} must be rows of two or three numbers") from None
+    vectors = as_numbers(values, f"the {what}").astype(float)
     if vectors.ndim != 2 or vectors.shape[1] not in (2, 3):
-        raise InputError(f"the {what} must be N × 2 or N × 3, but are {shape_text(vectors.shape)}")
+        advice = "; transpose them" * (vectors.ndim == 2 and len(vectors) in (2, 3))
+        shape = shape_text(vectors.shape)
+        raise InputError(f"the {what} must be N × 2 or N × 3, but are {shape}{advice}")
     return vectors

@@ -1,9 +1,10 @@
 """Which pairs a matrix holds, and whether they can fix the array at all."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 from ringtrue.config.base import MIN_ELEMENTS
@@ -15,11 +16,9 @@ class TooFewPairsError(InputError):
     """The measured pairs cannot determine the array."""
 
 
-def checked_tof(tof_s: Array, layout: Layout | None) -> tuple[Array, Layout]:
+def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout]:
     """(N, N) floats with NaN on the diagonal, and their layout; or an error that says why not."""
-    tof_s = np.asarray(tof_s)
-    if tof_s.dtype.kind not in "fiu":
-        raise InputError(f"{_MATRIX} must hold real numbers, not {tof_s.dtype}")
+    tof_s = as_numbers(tof_s, _MATRIX)
     if tof_s.ndim != 2 or (layout is None and tof_s.shape[0] != tof_s.shape[1]):
         advice = "; other shapes need a layout with each element's role" * (tof_s.ndim == 2)
         raise InputError(f"{_MATRIX} must be square, but is {shape_text(tof_s.shape)}{advice}")

@@ -3,11 +3,29 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from ringtrue.common.errors import InputError
 
 Array = NDArray[Any]
 
 MEDIAN_TO_SIGMA = 1.4826  # sigma of a normal variable over the median of its magnitude
+
+
+def as_numbers(values: ArrayLike, what: str, kinds: str = "fiu") -> Array:
+    """A user's list or array, with NaN where it is masked or None."""
+    if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
+        values = [as_numbers(each, what, kinds) for each in values]
+    try:
+        numbers = np.asanyarray(values)
+        numbers = numbers.astype(float) if numbers.dtype == object else numbers
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, in rows of equal length") from None
+    if numbers.dtype.kind not in kinds:
+        raise InputError(f"{what} must hold real numbers, not {numbers.dtype}")
+    if np.ma.is_masked(numbers):
+        return np.ma.filled(numbers.astype(np.result_type(numbers, np.float32)), np.nan)
+    return np.asarray(numbers)
 
 
 def spread_evenly(count: int, at_most: int) -> Array:

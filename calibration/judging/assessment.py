@@ -83,13 +83,11 @@ def assess(
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
     trigger_m = judged.beliefs.trigger_spread_m or judged.unnamed_trigger_m
     result = Calibration(
-        **_as_laid_out(layout, positions_m),
+        **_as_given(given, positions_m),
         position_sigma_m=solution.sigma_m,
         tx_delay_s=tx_delay_s,
         rx_delay_s=rx_delay_s,
         element_status=statuses,
-        sound_speed_m_s=speed_m_s,
-        temperature_c=given.temperature_c,
         evidence=Evidence(
             tof_s=(times.range_m + layout.climb_m() - judged.trigger_m) / speed_m_s,
             tof_sigma_s=np.where(np.isfinite(times.range_m), noise_s, np.float32("nan")),
@@ -148,8 +146,13 @@ def _findings(
     )
 
 
-def _as_laid_out(layout: Layout, positions_m: Array) -> dict[str, Any]:
+def _as_given(given: Conditions, positions_m: Array) -> dict[str, Any]:
+    layout = given.layout
     return {
+        "sound_speed_m_s": given.speed_m_s,
+        "temperature_c": given.temperature_c,
+        "method": given.settings.method,
+        "delays": given.settings.delay_model,
         "positions_m": positions_m,
         "positions_xyz_m": layout.plane and layout.plane.in_space(positions_m),
         "element_role": layout.element_roles,
@@ -173,13 +176,11 @@ def nothing_found(given: Conditions, arrivals: Arrivals, reason: str) -> Calibra
     count, nominal_m = len(given.layout), given.layout.nominal_m
     unknown = np.full((count, count), np.nan, np.float32)
     return Calibration(
-        **_as_laid_out(given.layout, np.zeros((count, 2)) if nominal_m is None else nominal_m),
+        **_as_given(given, np.zeros((count, 2)) if nominal_m is None else nominal_m),
         position_sigma_m=np.full(count, np.nan),
         tx_delay_s=np.zeros(count),
         rx_delay_s=np.zeros(count),
         element_status=["dead"] * count,
-        sound_speed_m_s=given.speed_m_s,
-        temperature_c=given.temperature_c,
         evidence=Evidence(
             arrivals.first.peak_s,
             unknown,

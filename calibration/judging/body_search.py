@@ -26,9 +26,11 @@ def find_body(range_m: Array, valid: Array, positions_m: Array) -> Body | None:
     distance_m = pair_distances(positions_m)
     excess_m = np.where(valid, range_m - distance_m, 0)
     clear = valid
-    for _ in range(3):
-        sent_m, heard_m = map(np.nan_to_num, median_polish(excess_m, clear, rounds=2))
-        excess_m = _off_the_best_line(excess_m - sent_m[:, None] - heard_m, distance_m, valid)
+    for round_index in range(4):
+        if round_index:  # once the paths through the body are known, and kept out of it
+            sent_m, heard_m = map(np.nan_to_num, median_polish(excess_m, clear, rounds=2))
+            excess_m = excess_m - sent_m[:, None] - heard_m
+        excess_m = _off_the_best_line(excess_m, distance_m, valid)
         noise_m = MEDIAN_TO_SIGMA * np.quantile(np.abs(excess_m[valid]), _CLEAR_SHARE)
         clear = valid & (np.abs(excess_m) < _DISTURBED_SIGMAS * noise_m)
     sender, listener = np.random.default_rng(0).permutation(np.argwhere(valid))[:_RAYS].T

@@ -12,7 +12,7 @@ from ringtrue.calibration.solving.solution import Solution
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
-_STATUS_TEXTS = {
+STATUS_TEXTS = {
     "dead": "dead, so not measured",
     "tx_dead": "not transmitting",
     "rx_dead": "not receiving",
@@ -32,7 +32,7 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
     # What is true of a whole module has been said once.
     module_status = np.array([*(pose.status for pose in result.modules), "ok"])[layout.module_index]
     doubtful = np.zeros(len(layout), bool) if fit.doubtful is None else fit.doubtful & fit.located
-    for status, text in _STATUS_TEXTS.items():
+    for status, text in STATUS_TEXTS.items():
         alone = (np.array(result.element_status) == status) & (module_status != status)
         alone &= ~doubtful | (status != "weak")
         if alone.any():

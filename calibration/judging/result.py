@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.picking.shot import Shot
+from ringtrue.common.summary import result_text
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,29 @@ class Margin:
     unit: str  # "m" or "share"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Calibration:
-    """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements."""
+    """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements.
+
+    Attributes
+    ----------
+    accepted : bool
+        Whether the positions are fit to image with. If not, `reasons` says why.
+    positions_m : ndarray of shape (N, 2) or (N, 3)
+        The acoustic centres: the points from which sound seems to leave.
+    position_sigma_m : ndarray of shape (N,)
+        Predicted RMS errors, NaN for an element that was not measured.
+    tx_delay_s, rx_delay_s : ndarray of shape (N,)
+        A pair's time is distance / `sound_speed_m_s` + tx delay + rx delay.
+    element_status : list of str
+        "ok", "weak", "tx_dead", "rx_dead", "dead" or "misplaced".
+    warnings : list of str
+        What deserves a look, but leaves the result sound.
+    scale_sigma_ppm, gradient_sigma_m : float or None
+        What the thermometer and an uneven temperature may add. Neither is in the sigmas.
+
+    The others are as in the published message, which docs/protocol.md describes.
+    """
 
     positions_m: Array  # (N, 2) in the plane of a flat array, or else (N, 3)
     position_sigma_m: Array  # NaN for a dead element
@@ -75,6 +98,17 @@ class Calibration:
     shared_sigma_m: float | None = None  # the part of the sigmas that is not independent noise
     trigger_error_s: float | None = None  # RMS per shot and bank
     margins: list[Margin] = field(default_factory=list)
+    method: str | None = None
+    picker: str | None = None
+    delays: str | None = None
+    simulated: bool = False
+
+    def __repr__(self) -> str:
+        return result_text(self, "Calibration", ["simulated"] * self.simulated)
+
+    @property
+    def rms_sigma_m(self) -> float | None:
+        return rms(self.position_sigma_m) if np.isfinite(self.position_sigma_m).any() else None
 
     @property
     def accepted(self) -> bool:

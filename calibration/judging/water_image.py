@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
 
-_MAX_RAYS = 20_000
+_MAX_RAYS = 6000
 _STEPS_PER_PIXEL = 2
 _SMOOTHING = 0.03
 _SHOWN_RADII = 0.9
@@ -20,6 +20,7 @@ class WaterImage:
     title: str
     departure_m_s: Array  # (pixels, pixels) from the true sound speed, y upward; NaN outside
     rms_m_s: float
+    extent_m: Array  # left, right, bottom, top
 
 
 def water_check(
@@ -42,7 +43,7 @@ def water_check(
     measured_s = np.where(shown, evidence.tof_s, np.nan)
     completed_s = np.where(shown, measured_s - delays_s, water_s)
     np.fill_diagonal(completed_s, np.nan)
-    pixels = int(np.clip(count // 2, 8, 40))
+    pixels = int(np.clip(count // 2, 8, 32))
     images = []
     for title, assumed_m, tof_s in (
         ("Nothing corrected", nominal_m, measured_s),
@@ -51,9 +52,9 @@ def water_check(
         ("Positions calibrated", positions_m, completed_s),
     ):
         departure_m_s = _departure_m_s(assumed_m, tof_s, speed_m_s, pixels)
-        images.append(
-            WaterImage(title, departure_m_s, float(np.sqrt(np.nanmean(departure_m_s**2))))
-        )
+        half_width_m = np.abs(assumed_m - assumed_m.mean(0)).max()
+        extent_m = np.add.outer(assumed_m.mean(0), [-half_width_m, half_width_m]).ravel()
+        images.append(WaterImage(title, departure_m_s, rms(departure_m_s), extent_m))
     return images
 
 

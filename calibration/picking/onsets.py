@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its fft loads on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, as_numbers
 from ringtrue.calibration.picking.packets import DETECTION_SNR, FIRST_PACKET_FRACTION, noise_power
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Picker
@@ -43,7 +43,7 @@ def pick_first_arrival(
     An offset, leading zeros, a precursor under a fifth of the strongest packet, and an echo up to
     five times the direct pulse are all passed over.
     """
-    trace = np.asarray(trace, float)
+    trace = as_numbers(trace, "the trace").astype(float)
     if trace.ndim != 1 or len(trace) < _MIN_SAMPLES or not np.isfinite(trace).all():
         raise InputError(f"a trace must be one row of at least {_MIN_SAMPLES} finite samples")
     if not interval_s > 0:

@@ -93,7 +93,7 @@ def _pickup_end_s(power: Array, start_s: float, step_s: float) -> float:
         # is also measured from the record's start.
         peaks = power[:, first:end].argmax(1)
         together = np.ptp(np.quantile(peaks, [0.2, 0.8])) <= 0.1 * (end - first)
-        origin_s = start_s if together else 0.0
+        origin_s = max(start_s, 0.0) if together else 0.0
         if start_s + step_s * first - origin_s > 0.25 * (arrival_s - origin_s):
             return start_s
         again = end + int(loud[end:].argmax())

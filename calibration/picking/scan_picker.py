@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,8 +12,14 @@ from ringtrue.calibration.array.layout import check_element_count
 from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.onsets import threshold_crossings
-from ringtrue.calibration.picking.packets import envelope_power, faint_packets, first_packets
+from ringtrue.calibration.picking.packets import (
+    Packets,
+    envelope_power,
+    faint_packets,
+    first_packets,
+)
 from ringtrue.calibration.picking.pulse_survey import Pulse, blank_samples, survey
+from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot, centred_traces
 
 _SURVEY_SHOTS = 4
@@ -23,7 +30,17 @@ _EXAMPLE_TRACES = 4
 
 
 class ScanPicker:
-    """Feed it shots in firing order, then call `finish`."""
+    """Picks a scan one shot at a time. Add the shots in firing order, then call `finish`.
+
+    Parameters
+    ----------
+    elements : int
+        How many the array has.
+    blank_s : float, optional
+        Ignore each trace up to this time. By default the pick-up's end is found from the data.
+    onsets : bool, optional
+        Also keep threshold crossings, for `CalibrationSettings(picker="threshold")`.
+    """
 
     def __init__(self, elements: int, blank_s: float | None = None, onsets: bool = False) -> None:
         check_element_count(elements)
@@ -49,6 +66,7 @@ class ScanPicker:
 
     def prepare(self, shot: Shot) -> Callable[[], None]:
         """Note a shot, and return the work of picking it, which any thread may do."""
+        shot = shot.checked(len(self._arrivals.recorded))
         self._arrivals.firing_order.append(shot.transmitter)
         if shot.temperature_c is not None:
             self._arrivals.temperature_c[shot.transmitter] = shot.temperature_c
@@ -83,6 +101,7 @@ class ScanPicker:
         arrivals = self._arrivals
         shots, self._waiting = self._waiting, []
         if arrivals.pulse is None and shots:
+            shots = [restored(shot) for shot in shots]
             arrivals.pulse = survey(shots, self._blank_s)
             if arrivals.pulse is None:
                 for shot in shots:
@@ -94,6 +113,7 @@ class ScanPicker:
         return shots
 
     def _pick(self, shot: Shot) -> None:
+        shot = restored(shot)
         count, samples = shot.traces.shape
         for rows in np.array_split(np.arange(count), -(-count * samples // _CHUNK_SAMPLES)):
             if len(rows):
@@ -134,6 +154,14 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
     first = first_packets(power, step_s, pulse.band, blank_s)
     faint = faint_packets(power, step_s, first, pulse.lead_s, blank_s)
 
+    if shot.time_gain is not None:
+        # Packets are found as recorded, since a gain that is undone lifts the early noise.
+        gain = np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
+        centred /= gain
+        first, faint = (
+            _before_gain(each, gain, interval_s, pulse.band.sigma_hz) for each in (first, faint)
+        )
+
     transmitter, receivers = shot.transmitter, shot.receivers[rows]
     arrivals.recorded[transmitter, receivers] = first.noise_power > 0
     arrivals.noise[transmitter, receivers] = np.sqrt(first.noise_power)
@@ -153,6 +181,20 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
         table.spectra[:, transmitter, receivers[kept]] = spectra.T
         if table is arrivals.first:
             arrivals.clipped[transmitter, receivers[kept]] = _flat_topped(windows)
+
+
+def _before_gain(packets: Packets, gain: Array, interval_s: float, sigma_hz: float) -> Packets:
+    """A rising gain also makes a pulse peak later, by its slope times the pulse's variance."""
+    at, index = packets.time_s / interval_s, np.arange(len(gain))
+    squared = np.interp(at, index, gain) ** 2
+    slope_hz = np.interp(at, index, np.gradient(np.log(gain), interval_s))
+    sigma_s = 1 / (2 * np.pi * sigma_hz)
+    return replace(
+        packets,
+        time_s=packets.time_s - np.clip(slope_hz * sigma_s, -0.5, 0.5) * sigma_s,
+        power=packets.power / squared,
+        noise_power=packets.noise_power / squared,
+    )
 
 
 def _spectra(

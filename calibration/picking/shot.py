@@ -1,10 +1,12 @@
 """One transmitter's waveforms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.common.errors import InputError
+from ringtrue.common.wording import shape_text
 
 
 @dataclass(frozen=True)
@@ -18,22 +20,40 @@ class Shot:
     start_s: float | Array = 0.0  # of the first sample: one time, or (R,)
     temperature_c: float | None = None
     clipped: Array | None = None  # (R,) where the digitizer says so, for the technician
+    # The frequency that complex traces were demodulated at, or that real ones with under three
+    # samples a cycle are centred on.
+    centre_hz: float | None = None
+    time_gain: Array | None = None  # (samples,) the factor that the receivers applied
 
     @property
     def starts_s(self) -> Array:
         return np.broadcast_to(self.start_s, len(self.receivers))
 
+    def checked(self, elements: int) -> "Shot":
+        """With lists made arrays, or an error that says what is wrong."""
+        what = f"the traces of transmitter {self.transmitter}"
+        receivers, traces = np.asarray(self.receivers, int), as_numbers(self.traces, what, "fiuc")
+        if receivers.ndim != 1 or (
+            len(receivers) and (traces.ndim, len(traces)) != (2, len(receivers))
+        ):
+            raise InputError(
+                f"{what} are {shape_text(traces.shape)}, but must be a row of samples for each of "
+                f"its {receivers.size} receivers"
+            )
+        if not all(
+            0 <= k < elements
+            for k in (self.transmitter, receivers.min(initial=0), receivers.max(initial=0))
+        ):
+            raise InputError(f"{what} name an element outside 0 to {elements - 1}")
+        if not 0 < self.interval_s < np.inf:
+            raise InputError(f"{what} have a sample interval of {self.interval_s:g} s")
+        return replace(self, receivers=receivers, traces=traces)
+
 
 def centred_traces(traces: Array, blank: int = 0) -> Array:
-    """(R, samples) float32 copy without offset, and zero before `blank` and over leading zeros."""
+    """(R, samples) float32 copy without offset, and zero before `blank`."""
     centred = traces.astype(np.float32)
     body = centred[:, blank:]
-    # Padding is not signal: with an offset, its end would look like an arrival.
-    padded = np.flatnonzero(~body[:, :4].any(1))
-    padding = ~np.logical_or.accumulate(body[padded] != 0, axis=1)
-    lengths = np.full(len(body), body.shape[1], np.float32)
-    lengths[padded] -= padding.sum(1)
-    body -= (np.einsum("ij->i", body) / np.maximum(lengths, 1))[:, None]
-    body[padded] *= ~padding
+    body -= (np.einsum("ij->i", body) / np.float32(body.shape[1]))[:, None]
     centred[:, :blank] = 0
     return centred

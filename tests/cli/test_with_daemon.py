@@ -52,7 +52,7 @@ def test_a_technicians_day(start):
         )
         assert json.loads(watch.stdout.readline())["id"] == 2
     assert (
-        "check the water temperature" in ringtrue("recalibrate", "--temperature", 60, code=3).stdout
+        "larger than the nominal one" in ringtrue("recalibrate", "--temperature", 60, code=3).stdout
     )
     assert "may be stale" in ringtrue("status").stdout
     assert len(ringtrue("positions").stdout.splitlines()) > 24
@@ -101,6 +101,8 @@ def test_the_report_has_every_section_and_keeps_text_as_text(start):
     ringtrue("report")
     page = Path("report.html").read_text()
     assert headings("report.html") == [
+        "Margins",
+        "Summary",
         "Suspect elements",
         "The ring",
         "Delays",
@@ -132,13 +134,15 @@ def test_reports_leave_out_what_there_is_no_data_for():
     )
     ringtrue("report", "r.json", "--out", "b.html")
     assert headings("a.html") == [
+        "Margins",
+        "Summary",
         "The ring",
         "Times of flight",
         "Residuals",
         "Water check",
         "How it was made",
     ]
-    assert headings("b.html") == ["The ring", "How it was made"]
+    assert headings("b.html") == ["Margins", "Summary", "The ring", "How it was made"]
 
 
 def test_emulate_and_check():

@@ -12,8 +12,8 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.settings import ScanFormat
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
-from ringtrue.formats.rigol import read_rigol_trace
-from ringtrue.formats.scan import ScanFile
+from ringtrue.formats.scans.scan_file import ScanFile
+from ringtrue.formats.trace import read_trace
 from tests.support.files import save_arrays
 from tests.support.matrices import ring_case
 
@@ -119,11 +119,11 @@ def test_a_rigol_trace_with_two_channels():
     rows = "".join(f"{k},{k / 10},{-k},\n" for k in range(5))
     path = Path("trace.csv")
     path.write_text(f"X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,4.5e-05,2.0e-09\n{rows}")
-    trace = read_rigol_trace(path, "ch2")
+    trace = read_trace(path, "ch2")
     assert (trace.volts.tolist(), trace.start_s, trace.interval_s) == (
         [0, -1, -2, -3, -4],
         4.5e-5,
         2e-9,
     )
     with pytest.raises(InputError, match="--channel"):
-        read_rigol_trace(path)
+        read_trace(path)

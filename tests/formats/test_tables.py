@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ringtrue.common.errors import InputError
-from ringtrue.formats import table
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
+from ringtrue.formats.tables import block as table
 from tests.support.matrices import ring_case
 
 CASE = ring_case(12, fan_deg=70, missing=0.05)
@@ -153,15 +153,18 @@ def test_the_unit_is_taken_from_the_title(title, factor):
             r"line 4, column \d+: '1O4' is not a number",
         ),
         (
-            lambda lines: [lines[0].replace("NaN", "inf", 1), *lines[1:]],
-            "line 1, column 1: 'inf' is infinite",
+            lambda lines: [lines[0].replace("NaN", "inf", 2), *lines[1:]],
+            "element 0 to element 1 is infinite",
         ),
         (
             lambda lines: [*lines[:-1], lines[-1][:30]],
             r"line 12: \d cells, where the other lines have 12",
         ),
         (lambda lines: lines[:-1], "must be square, but is 11 × 12"),
-        (lambda lines: [f"E{20 - k},{line}" for k, line in enumerate(lines)], "rising order"),
+        (
+            lambda lines: [f"E{k % 11},{line}" for k, line in enumerate(lines)],
+            "'E0' stands 2 times",
+        ),
         (lambda lines: ["just words"], "no table of numbers"),
     ],
 )

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import h5py
+import hdf5plugin
 import numpy as np
 import scipy.io
 
@@ -29,3 +30,18 @@ def _fill(group, arrays, reverse):
             _fill(group.create_group(name), values, reverse)
         else:
             group[name] = values.T if reverse else values
+
+
+def save_zea(path, raw, positions_m, old=False, chunks=True, **scan):
+    """`raw` is [frame, shot, sample, channel, part]. By default shot k is fired by element k."""
+    track = "" if old else "tracks/track_0/"
+    scan = {"tx_apodizations": np.eye(len(positions_m)), "sound_speed": 1540.0} | scan
+    with h5py.File(path, "w") as file:
+        chunks = (1, *raw.shape[1:]) if chunks is True else chunks
+        file.create_dataset(f"{track}data/raw_data", data=raw, chunks=chunks, **hdf5plugin.Blosc())
+        file["scan/probe_geometry" if old else "probe/probe_geometry"] = np.insert(
+            positions_m, 1, 0, 1
+        )
+        for name, values in scan.items():
+            file[f"{track}scan/{name}"] = values
+    return Path(path)

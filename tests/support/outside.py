@@ -5,7 +5,7 @@ import tempfile
 import numpy as np
 
 from ringtrue.calibration import pick_first_arrival, sound_speed_m_s
-from ringtrue.formats.rigol import read_rigol_trace
+from ringtrue.formats.trace import read_trace
 from tests.support.matrices import error_m
 from tests.support.processes import ROOT, ringtrue_json
 
@@ -30,7 +30,7 @@ def rigol_residuals_s(leading_zeros=0):
     index = np.loadtxt(folder / "Index.csv", delimiter=",")
     slowness, arrival_s = [], []
     for number, _, celsius in index[index[:, 1] == 0]:
-        trace = read_rigol_trace(folder / f"{number:.0f}.csv")
+        trace = read_trace(folder / f"{number:.0f}.csv")
         volts, start_s = (
             np.pad(trace.volts, (leading_zeros, 0)),
             trace.start_s - leading_zeros * trace.interval_s,

@@ -4,15 +4,26 @@ from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import matplotlib
 
+from ringtrue.calibration.judging.notes import STATUS_TEXTS
 from ringtrue.calibration.judging.result import Evidence
-from ringtrue.cli.output import result_facts, result_labels
-from ringtrue.cli.report import array_figure, element_figures, pair_figures
 from ringtrue.client import Result
-from ringtrue.common.wording import list_text
+from ringtrue.common.summary import result_facts
+from ringtrue.common.wording import length_text, list_text
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import writing_output
+from ringtrue.report import array_figure, element_figures, pair_figures, style
 
+_EVIDENCE = {
+    "error by angle": ("residuals",),
+    "error shared by paths": ("water", "residuals"),
+    "paths in shadow": ("matrices",),
+    "picks discarded": ("traces", "residuals"),
+    "position sigma": ("residuals", "array"),
+}
+# Notes that the table of suspect elements gives more fully.
+_IN_THE_TABLE = (*STATUS_TEXTS.values(), "reversed polarity", "the cables of")
 _ADVICE = {
     "dead": (
         "No position was measured, so the nominal or interpolated one stands in. Leave it out of "
@@ -40,11 +51,37 @@ def write_report(
     earlier: list[Result] | None = None,
 ) -> None:
     """Sections for which there is no data are left out."""
-    sections = [
-        array_figure.array(result, evidence),
-        element_figures.delays(result),
-        element_figures.responses(evidence),
-    ]
+    with matplotlib.rc_context(style.RC_PARAMS):  # type: ignore[arg-type]
+        sections = _sections(result, evidence, earlier or [])
+    lead = next((sections[name] for name in _evidence_for(result) if name in sections), None)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        result=result,
+        labels=result.remarks,
+        facts=result_facts(result),
+        suspects=_suspects(result),
+        lead=lead,
+        margins=_margins(result),
+        notes=[note for note in result.warnings if not note.startswith(_IN_THE_TABLE)],
+        sections=[each for each in sections.values() if each is not lead],
+        record=record,
+        version=record.software_version if record else VERSION,
+    )
+    with writing_output(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _sections(
+    result: Result, evidence: Evidence | None, earlier: list[Result]
+) -> dict[str, style.Section]:
+    sections = {
+        "array": array_figure.array(result, evidence),
+        "delays": element_figures.delays(result),
+        "responses": element_figures.responses(evidence),
+    }
     if evidence is not None:
         drawers = (
             pair_figures.matrices,
@@ -52,23 +89,29 @@ def write_report(
             pair_figures.traces,
             pair_figures.water,
         )
-        sections += [draw(result, evidence) for draw in drawers]
-    sections.append(element_figures.drift(result, earlier or []))
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(
-        result=result,
-        labels=result_labels(result),
-        facts=result_facts(result),
-        suspects=_suspects(result),
-        sections=[each for each in sections if each is not None],
-        record=record,
-        version=record.software_version if record else VERSION,
-    )
-    with writing_output(path) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
+        sections |= {draw.__name__: draw(result, evidence) for draw in drawers}
+    sections["drift"] = element_figures.drift(result, earlier)
+    return {name: each for name, each in sections.items() if each is not None}
+
+
+def _evidence_for(result: Result) -> tuple[str, ...]:
+    """The sections that best show why a result was rejected."""
+    passed = [margin.name for margin in result.margins if margin.value > margin.limit]
+    if result.accepted:
+        return ()
+    return _EVIDENCE.get(passed[0], ("array",)) if passed else ("residuals", "traces")
+
+
+def _margins(result: Result) -> list[tuple[str, str, float]]:
+    """Rows of name, the value beside its limit, and their ratio."""
+    rows = []
+    for margin in result.margins:
+        value, limit = (
+            length_text(each, 2) if margin.unit == "m" else f"{100 * each:.2g} %"
+            for each in (margin.value, margin.limit)
+        )
+        rows.append((margin.name, f"{value} of {limit}", margin.value / (margin.limit + 1e-300)))
+    return rows
 
 
 def _suspects(result: Result) -> list[tuple[str, str, str]]:

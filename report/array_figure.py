@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
-from ringtrue.cli.report import style
-from ringtrue.cli.report.style import Section, new_figure, section, set_title
 from ringtrue.client import Result
+from ringtrue.report import style
+from ringtrue.report.style import Section, panel, section
 
 _MAX_LABELS = 24
 
@@ -37,39 +37,38 @@ def array(result: Result, evidence: Evidence | None) -> Section | None:
             f"{away_um:,.0f} µm RMS away."
         )
     views = [[0, 1], [0, 2]] if positions_mm.shape[1] == 3 else [[0, 1]]
-    figure, panels = new_figure(len(views), 2, 1.2 + 3.3 * len(views))
     size, names = float(np.clip(1500 / len(positions_mm), 2, 16)), _axis_names(result)
-    for view, left, right in zip(views, panels[::2], panels[1::2], strict=True):
+    panels = []
+    for view in views:
+        x, y = (f"{names[k]} (mm)" for k in view)
+        left, right = (
+            panel(title, x, y, 4.1, legend=True),
+            panel("Sigma", x, y, 4.1, scale=True, legend=True),
+        )
         if nominal_mm is not None:
             strokes = list(np.stack([nominal_mm[:, view], shown_mm[:, view]], 1))
             left.add_collection(LineCollection(strokes, colors=style.FAINT, linewidths=0.7))
             left.scatter(*nominal_mm[:, view].T, s=size / 3, color="#7b8794", linewidths=0)
         _draw_elements(left, result, shown_mm[:, view], size)
+        style.add_legend(left)
         dots = right.scatter(
             *positions_mm[:, view].T, c=sigma_um, s=2.5 * size + 8, vmin=0, linewidths=0
         )
+        style.add_scale(right, dots, "µm")
         for axes in (left, right):
-            axes.set(
-                aspect="equal", xlabel=f"{names[view[0]]} (mm)", ylabel=f"{names[view[1]]} (mm)"
-            )
+            axes.set_aspect("equal")
             axes.margins(0.1)
+        panels += [left, right]
     if len(views) == 1:
-        centre_mm = positions_mm.mean(0)
-        for k in spread_evenly(len(positions_mm), 8):
-            _write(panels[1], centre_mm + 0.84 * (positions_mm[k] - centre_mm), result.labels[k])
-    if panels[0].get_legend_handles_labels()[1]:
-        figure.legend(
-            *panels[0].get_legend_handles_labels(),
-            loc="outside lower left",
-            ncols=4,
-            fontsize=8,
-            frameon=False,
-        )
-    style.add_scale(figure, dots, list(panels[1::2]), "µm")
-    set_title(panels[0], title)
-    set_title(panels[1], "Sigma")
+        number_elements(panels[1], positions_mm, result.labels, 0.82)
     name = "The ring" if len(views) == 1 else "The array"
-    return section(name, f"{caption} Sigma is each element's predicted RMS error.", figure)
+    return section(name, f"{caption} Sigma is each element's predicted RMS error.", *panels)
+
+
+def number_elements(axes: Any, positions_mm: Array, labels: list[str], at_radii: float) -> None:
+    centre_mm = positions_mm.mean(0)
+    for k in spread_evenly(len(positions_mm), 8):
+        style.write(axes, centre_mm + at_radii * (positions_mm[k] - centre_mm), labels[k])
 
 
 def _axis_names(result: Result) -> list[str]:
@@ -124,8 +123,6 @@ def _draw_elements(axes: Any, result: Result, places_mm: Array, size: float) -> 
             zorder=4,
         )
     for k in np.flatnonzero(statuses != "ok")[:_MAX_LABELS]:
-        _write(axes, places_mm[k] + 0.13 * (places_mm[k] - places_mm.mean(0)), result.labels[k])
-
-
-def _write(axes: Any, place_mm: Array, text: str) -> None:
-    axes.text(*place_mm, text, fontsize=8, ha="center", va="center", color=style.INK)
+        style.write(
+            axes, places_mm[k] + 0.13 * (places_mm[k] - places_mm.mean(0)), result.labels[k]
+        )

@@ -13,7 +13,14 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.config.base import MAX_ELEMENTS
 from ringtrue.formats.files import read_text
-from ringtrue.formats.numbers import DecimalMark, find_decimal_mark, is_number, is_text, parse_row
+from ringtrue.formats.tables.numbers import (
+    DecimalMark,
+    find_decimal_mark,
+    is_number,
+    is_text,
+    parse_row,
+)
+from ringtrue.formats.tables.workbook import is_workbook, sheet_text
 
 MAX_TABLE_BYTES = 1e9
 _MAX_ROWS = 3 * MAX_ELEMENTS  # room for titles and spacer rows
@@ -28,6 +35,7 @@ class TextTable:
     blank: Array  # (rows, columns) cells with nothing at all in them
     header: list[str]  # above the columns of `values`; empty if there is none
     row_labels: list[str]  # empty if the first column holds numbers
+    corner: str  # the header's cell above the labels of the rows
     titles: list[str]  # all text above the numbers, nearest first
 
 
@@ -40,31 +48,47 @@ class Lines:
     comments: list[tuple[int, str]]  # without their marks
     delimiter: str
 
+    @staticmethod
+    def check_shape(path: Path, rows: int, columns: int) -> None:
+        if rows > _MAX_ROWS or columns > _MAX_COLUMNS:
+            raise InputError(f"{path}: the table is larger than {MAX_ELEMENTS} elements can fill")
 
-def read_lines(path: Path) -> Lines:
-    text = read_text(path, MAX_TABLE_BYTES)
-    if text.count("\n") > 10 * _MAX_ROWS:
-        raise InputError(f"{path}: more lines than a ring of {MAX_ELEMENTS} elements can fill")
-    lines = [
-        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")
-    ]
+
+def read_lines(
+    path: Path,
+    sheet: str | None = None,
+    option: str = "--variable",
+    limit_bytes: float = MAX_TABLE_BYTES,
+) -> Lines:
+    """Of a text file, or of a workbook's `sheet`, which the `option` chooses."""
+    in_workbook = path.is_file() and path.stat().st_size > 0 and is_workbook(path)
+    text = (
+        sheet_text(path, sheet, option, limit_bytes)
+        if in_workbook
+        else read_text(path, limit_bytes)
+    )
+    if text.startswith("# Created by Octave") and re.findall("# type: (.*)", text) != ["matrix"]:
+        raise InputError(f"{path}: this is in Octave's own text format; save it with -v7")
+    if text.count("\n") > MAX_ELEMENTS**2 + _MAX_ROWS:
+        raise InputError(f"{path}: more lines than {MAX_ELEMENTS} elements can fill")
+    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")]
     del text
     comments = [(k, _COMMENT.sub("", line, 1)) for k, line in lines if _COMMENT.match(line)]
     lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
-    if len(lines) > _MAX_ROWS or any(len(line) > 64 * _MAX_COLUMNS for _, line in lines):
-        raise InputError(
-            f"{path}: the table is larger than a ring of {MAX_ELEMENTS} elements can fill"
-        )
-    return Lines(path, lines, comments, _find_delimiter([line for _, line in _sample(lines)]))
+    delimiter = "\t" if in_workbook else _find_delimiter([line for _, line in _sample(lines)])
+    return Lines(path, lines, comments, delimiter)
 
 
-def table_in(source: Lines, decimal: DecimalMark | None = None) -> TextTable:
+def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = True) -> TextTable:
+    """If `bounded`, it may have no more rows or columns than an array has elements."""
     path, lines, delimiter = source.path, source.body, source.delimiter
     comments = [line for _, line in source.comments]
+    if bounded:
+        Lines.check_shape(path, len(lines), max((len(line) for _, line in lines), default=0) // 64)
 
     def cells_of(entry: tuple[int, str]) -> list[str]:
         cells = split_cells(entry[1], delimiter)
-        if len(cells) > _MAX_COLUMNS:
+        if bounded and len(cells) > _MAX_COLUMNS:
             raise InputError(
                 f"{path}, line {entry[0]}: more columns than {MAX_ELEMENTS} elements need"
             )
@@ -100,7 +124,8 @@ def table_in(source: Lines, decimal: DecimalMark | None = None) -> TextTable:
     values, blank = _stack(rows, blanks, [number for number, _ in body], path)
     header = _header(titles[-1:] or comments[-1:], delimiter, skip, values.shape[1])
     header = ["" if k + skip in wordy else name for k, name in enumerate(header)]
-    return TextTable(values, blank, header, labels, titles[::-1] + comments[::-1])
+    corner = split_cells(titles[-1], delimiter)[0].strip() if titles and header else ""
+    return TextTable(values, blank, header, labels, corner, titles[::-1] + comments[::-1])
 
 
 def counts_up(values: Array) -> bool:
@@ -109,8 +134,30 @@ def counts_up(values: Array) -> bool:
     return len(numbers) >= 4 and numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
 
 
+def are_labels(values: Array, beside: Array | None = None) -> bool:
+    """Whether these are element numbers, in any order and with any gaps, rather than times.
+
+    Times can be whole numbers too, but then they are much like those `beside` them.
+    """
+    numbers = values[np.isfinite(values)]
+    if counts_up(numbers):
+        return True
+    whole = len(numbers) >= 4 and bool(np.all((numbers >= 0) & (numbers == np.round(numbers))))
+    if not whole or len(np.unique(numbers)) < len(numbers):
+        return False
+    if np.ptp(numbers) < 1.3 * len(numbers):
+        return True
+    steps = np.diff(numbers)
+    ordered = bool(np.all(steps > 0) or np.all(steps < 0))
+    if beside is None or not (both := np.isfinite(values + beside) & (beside > 0)).any():
+        return ordered
+    alike = np.median(np.abs(values - beside)[both] / beside[both]) < 0.2
+    return bool(np.any(beside[both] != np.round(beside[both])) or (ordered and not alike))
+
+
 def _sample(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    filled = [entry for entry in lines if re.search(r"\d", entry[1])]
+    some = lines[:: 1 + len(lines) // _MAX_ROWS]
+    filled = [entry for entry in some if re.search(r"\d", entry[1])]
     return filled[:: max(1, len(filled) // _SAMPLE_LINES)]
 
 
@@ -171,7 +218,7 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
 
 def _are_element_numbers(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return all(map(str.isdecimal, filled)) and counts_up(
+    return all(map(str.isdecimal, filled)) and are_labels(
         np.array([int(c[:9]) for c in filled], float)
     )
 
@@ -194,7 +241,7 @@ def _stack(
     lengths = np.array([len(row) for row in rows])
     filled = np.array([np.flatnonzero(~blank).max(initial=-1) + 1 for blank in blanks])
     width = int(np.median(lengths[filled > 0]))
-    if filled[0] == width - 1 and lengths[0] < width and counts_up(rows[0]):
+    if filled[0] == width - 1 and lengths[0] < width and are_labels(rows[0]):
         # A row of element numbers with no corner cell above the index column.
         rows[0], blanks[0] = np.append(np.nan, rows[0]), np.append(True, blanks[0])
         lengths[0] += 1

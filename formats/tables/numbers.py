@@ -32,7 +32,9 @@ def is_text(cell: str) -> bool:
     return tidy(cell) not in _MISSING and not is_number(cell)
 
 
-def find_decimal_mark(cells: list[str], delimiter: str, place: str) -> DecimalMark:
+def find_decimal_mark(
+    cells: list[str], delimiter: str, place: str, option: str = "--decimal"
+) -> DecimalMark:
     """From a sample of cells. Only "1,234" and its like can be read two ways."""
     numbers = [tidy(cell) for cell in cells if is_number(cell)]
     with_comma = [number for number in numbers if "," in number]
@@ -44,9 +46,9 @@ def find_decimal_mark(cells: list[str], delimiter: str, place: str) -> DecimalMa
         return "point"
     if delimiter == ";":
         return "comma"
+    advice = f"say which with {option} comma or {option} point" if option else "save it with points"
     raise InputError(
-        f"{place}: {with_comma[0]!r} may have a decimal comma or a thousands separator; "
-        "say which with --decimal comma or --decimal point"
+        f"{place}: {with_comma[0]!r} may have a decimal comma or a thousands separator; {advice}"
     )
 
 
@@ -54,9 +56,7 @@ def parse_row(cells: list[str], mark: DecimalMark, place: str, first_column: int
     """The row's numbers, NaN for missing. `place` names its line."""
     try:
         if mark == "point" and "_" not in "".join(cells):
-            values = np.array([cell or "nan" for cell in cells], float)
-            if not np.isinf(values).any():
-                return values
+            return np.array([cell or "nan" for cell in cells], float)
     except ValueError:
         pass
     values = np.empty(len(cells))
@@ -78,7 +78,4 @@ def _parse(cell: str, mark: DecimalMark) -> float:
     decimal, grouping = (".", ",") if mark == "point" else (",", ".")
     if cell.count(decimal) > 1 or (grouping in cell and not _GROUPED[grouping].fullmatch(cell)):
         raise ValueError(f"is not a number with a decimal {mark}, as the others are")
-    value = float(cell.replace(grouping, "").replace(",", ".").replace("d", "e"))
-    if np.isinf(value):
-        raise ValueError("is infinite; mark a missing value with NaN")
-    return value
+    return float(cell.replace(grouping, "").replace(",", ".").replace("d", "e"))

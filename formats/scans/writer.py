@@ -9,8 +9,9 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot
-from ringtrue.formats.scan import SCAN_SCHEMA
+from ringtrue.formats.scans.cube import SCAN_SCHEMA
 from ringtrue.formats.stored_layout import layout_arrays
 
 _MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by ringtrue".ljust(116) + bytes(8) + b"\x00\x02IM"
@@ -66,7 +67,7 @@ class ScanWriter:
             self._temperatures_c[shot.transmitter] = shot.temperature_c
         if len(shot.receivers) == 0:
             return
-        elements = len(self._starts_s)
+        elements, shot = len(self._starts_s), restored(shot)
         if self._traces is None:
             samples = shot.traces.shape[1]
             self._traces = self._put(

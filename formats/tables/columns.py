@@ -7,14 +7,14 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
-from ringtrue.formats.numbers import DecimalMark, find_decimal_mark, is_number, parse_row
-from ringtrue.formats.table import Lines, split_cells
+from ringtrue.formats.tables.block import Lines, split_cells
+from ringtrue.formats.tables.numbers import DecimalMark, find_decimal_mark, is_number, parse_row
 
 _MAX_HEADER_LINE = 40
 
 
 def words_of(name: str) -> list[str]:
-    """ "ElementNo (mm)" has the words element, no and mm."""
+    """The name "ElementNo (mm)" has the words element, no and mm."""
     return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
 
 

@@ -24,6 +24,7 @@ def unit_factor(
         if stated and given and given not in stated:
             raise InputError(
                 f"{place}: the file says {' or '.join(stated)}, but {option} says {given}"
+                + ("; give --sample-rate in its place" if stated == ["samples"] else "")
             )
         if len(stated) > 1 and not given:
             raise InputError(
@@ -37,7 +38,7 @@ def unit_factor(
 def _units_in(label: str, factors: dict[str, float]) -> list[str]:
     text = label.lower().replace("µ", "u").replace("μ", "u").replace("\ufffd", "u")
     # A speed, or a quantity such as "radius 110 mm", says nothing about the table's numbers.
-    text = re.sub(r"m\s*/\s*s\b|\bm_s\b|\b\d[\d.,]*\s*[a-z]+\b|['’]s\b", " ", text)
+    text = re.sub(r"m\s*/\s*s\b|\bm_s\b|\b\d[\d.,]*\s*[a-z]+\b(\s*/\s*s\b)?|['’]s\b", " ", text)
     found = set()
     for word in _WORD.findall(text):
         if spelled := _SPELLED_OUT.fullmatch(word):
@@ -47,3 +48,20 @@ def _units_in(label: str, factors: dict[str, float]) -> list[str]:
         if word in factors and (not lone or re.search(rf"([(\[_/:]|\bin) ?{word}\b", text)):
             found.add(word)
     return sorted(found)
+
+
+def seconds_per_unit(
+    unit: str | None, rate_hz: float | None, labels: list[str], place: str
+) -> float:
+    """Of times that may also be counted in samples. With nothing stated, they are seconds."""
+    if rate_hz is not None and not 0 < rate_hz < float("inf"):
+        raise InputError(f"the sample rate must be a positive number of Hz, not {rate_hz:g}")
+    in_samples = -1.0
+    factor = unit_factor(SECONDS | {"samples": in_samples}, unit, labels, place, "--unit")
+    if rate_hz is not None and factor in (None, in_samples):
+        return 1 / rate_hz
+    if factor == in_samples:
+        raise InputError(f"{place}: its times are in samples; give --sample-rate in Hz")
+    if rate_hz is not None:
+        raise InputError(f"{place}: --sample-rate is for times in samples, and these have a unit")
+    return factor or 1.0

@@ -1,0 +1,72 @@
+"""Calibrates the element positions and delays of ultrasound tomography arrays from a water shot.
+
+From arrays
+-----------
+calibrate_waveforms   Waveforms, a sample rate and a temperature to a result.
+solve                 The same from a matrix of times of flight.
+Layout                The array as it was drawn: positions, roles, modules, banks, labels.
+
+From and to files
+-----------------
+calibrate_file        A scan file, or a folder of them, to a result.
+load_times            A matrix or a list of pairs, from text, a workbook, MAT, HDF5 or NumPy.
+load_layout           A layout file.
+save_result           As JSON, CSV, NPZ or MAT.
+load_result           From JSON.
+write_report          One self-contained HTML page.
+
+The daemon's client is in `ringtrue.client`, the steps of the method are in `ringtrue.calibration`,
+and what a scanner plug-in needs is in `ringtrue.drivers`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ringtrue.calibration import (
+        Calibration,
+        CalibrationSettings,
+        InputError,
+        Layout,
+        Limits,
+        calibrate_waveforms,
+        solve,
+    )
+    from ringtrue.files import (
+        calibrate_file,
+        load_layout,
+        load_result,
+        load_times,
+        save_result,
+        write_report,
+    )
+
+__all__ = [
+    "Calibration",
+    "CalibrationSettings",
+    "InputError",
+    "Layout",
+    "Limits",
+    "calibrate_file",
+    "calibrate_waveforms",
+    "load_layout",
+    "load_result",
+    "load_times",
+    "save_result",
+    "solve",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads on first use, so that the client and the commands start without numpy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'ringtrue' has no attribute {name!r}")
+    calibration = import_module("ringtrue.calibration")
+    return getattr(
+        calibration if hasattr(calibration, name) else import_module("ringtrue.files"), name
+    )
+
+
+def __dir__() -> list[str]:
+    return __all__

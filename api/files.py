@@ -1,0 +1,161 @@
+"""The library's functions that read and write files."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.client import Result
+from ringtrue.config.settings import ScanFormat
+from ringtrue.formats import export
+from ringtrue.formats.layout import read_layout
+from ringtrue.formats.matrix import read_tof
+from ringtrue.formats.settings_file import validated
+from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings
+from ringtrue.pipeline.results import as_result, read_result
+
+AnyPath = str | PathLike[str]
+
+
+def calibrate_file(
+    path: AnyPath,
+    temperature_c: float | str | None = None,
+    *,
+    sound_speed_m_s: float | None = None,
+    layout: Layout | None = None,
+    settings: CalibrationSettings | None = None,
+    limits: Limits | None = None,
+    **scan_format: Any,
+) -> Calibration:
+    """Calibrate from a file of waveforms, as `ringtrue calibrate` does.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A MAT, HDF5, zea, NPZ or NPY scan, or a folder with one file for each transmitter.
+    temperature_c, sound_speed_m_s : float, optional
+        One of the two, unless the scan has its own temperature readings.
+    layout : Layout, optional
+        In place of any positions that the file holds.
+    settings, limits : optional
+        As for `solve`.
+    **scan_format
+        What the file does not say of itself, by the keys of the config's `[replay]` table, such
+        as `axes`, `sample_rate_hz` and `frame`.
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> result = ringtrue.calibrate_file("water.mat", 22.5)  # doctest: +SKIP
+    """
+    given = {k: str(v) if isinstance(v, PathLike) else v for k, v in scan_format.items()}
+    chosen = offline_settings(sound_speed_m_s, temperature_c, settings, limits)
+    return calibrate_scan_file(
+        Path(path), validated(ScanFormat, given, "calibrate_file"), layout, chosen
+    )
+
+
+def load_times(
+    path: AnyPath,
+    *,
+    unit: str | None = None,
+    sample_rate_hz: float | None = None,
+    variable: str | None = None,
+    layout: Layout | None = None,
+) -> tuple[Array, Layout]:
+    """Read times of flight: a matrix, or a list of pairs.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Text, a workbook, MAT, HDF5, NPZ or NPY.
+    unit : {"s", "ms", "us", "ns"}, optional
+        By default the one that the file states, or else seconds.
+    sample_rate_hz : float, optional
+        For times that are counted in samples.
+    variable : str, optional
+        The array or sheet to read, if there are several.
+    layout : Layout, optional
+        Labelled rows and columns are placed by its labels.
+
+    Returns
+    -------
+    tof_s : ndarray of shape (N, N)
+        [sender, listener], with NaN for missing.
+    layout : Layout
+        With the file's own labels. Pass both to `solve`.
+    """
+    found = read_tof(Path(path), unit, variable, None, layout, sample_rate_hz)
+    return found.tof_s, found.layout
+
+
+def load_layout(path: AnyPath, *, unit: str | None = None, variable: str | None = None) -> Layout:
+    """Read a layout file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table with a row for each element, an array of positions, or an exported result.
+    unit : {"m", "cm", "mm", "um"}, optional
+        By default the one that the file states, or else metres.
+    variable : str, optional
+        The array or sheet to read, if there are several.
+
+    Returns
+    -------
+    Layout
+    """
+    return read_layout(Path(path), unit, variable)
+
+
+def save_result(result: Calibration | Result, path: AnyPath) -> None:
+    """Write a result, with its verdict.
+
+    Parameters
+    ----------
+    result : Calibration or Result
+        From the library, or from the daemon.
+    path : str or path-like
+        Its ending chooses the format: .json, .csv, .npz or .mat.
+    """
+    export.write_result(Path(path), _as_message(result).model_dump(mode="json"))
+
+
+def load_result(path: AnyPath) -> Result:
+    """Read a result that was saved as JSON.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Result
+        As a subscriber gets it. Its method `arrays` gives NumPy arrays.
+    """
+    return read_result(Path(path))
+
+
+def write_report(result: Calibration | Result, path: AnyPath) -> None:
+    """Write one self-contained HTML page about a result.
+
+    Parameters
+    ----------
+    result : Calibration or Result
+        Only a Calibration has the picks, and so their pictures.
+    path : str or path-like
+        Ending in .html.
+    """
+    from ringtrue.report import page
+
+    export.check_output(Path(path), (".html", ".htm"), [])
+    evidence = result.evidence if isinstance(result, Calibration) else None
+    page.write_report(Path(path), _as_message(result), evidence)
+
+
+def _as_message(result: Calibration | Result) -> Result:
+    return as_result(result) if isinstance(result, Calibration) else result

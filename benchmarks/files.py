@@ -1,0 +1,68 @@
+"""A zea file of the shape of the public us4us water shot, and the time that a report takes."""
+
+import json
+import resource
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ringtrue
+from benchmarks.measure import print_table, run_command
+from ringtrue.drivers import SimulatedScanner, SimulationSettings
+from tests.support.files import save_zea
+from tests.support.matrices import error_m
+from tests.support.processes import RINGTRUE, Daemon
+
+_US4US = SimulationSettings(
+    elements=1024,
+    radius_m=0.13,
+    frequency_hz=2e6,
+    sample_rate_hz=8.125e6,
+    element_width_m=0.6e-3,
+    position_error_m=0.1e-3,
+    samples=2000,
+    drift_k=0.0,
+    noise_seed=0,
+)
+
+
+def _us4us_row(folder: Path) -> list[str]:
+    scanner, count = SimulatedScanner(_US4US), _US4US.elements
+    raw = np.zeros((1, count, _US4US.samples or 0, count // 2, 1), np.int16)
+    for k in range(count):
+        raw[0, k, :, :, 0] = (
+            scanner.fire(k, np.sort((k + np.arange(256, 768)) % count)).traces.T >> 4
+        )
+    path = save_zea(
+        folder / "z.hdf5", raw, scanner.truth.nominal_m, sampling_frequency=_US4US.sample_rate_hz
+    )
+    frame_gb = raw.nbytes / 1e9
+    del raw
+    cost = run_command(RINGTRUE, "calibrate", path, "--temperature", 22, "--out", folder / "r.json")
+    result = json.loads((folder / "r.json").read_text())
+    live = np.array(result["element_status"]) != "dead"
+    error = error_m(np.array(result["positions_m"])[live], scanner.truth.positions_m[live])
+    outcome = f"{cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, {1e6 * error:.2f} µm"
+    return [f"1024 × 512 traces in one chunk of {frame_gb:.1f} GB, order not given", outcome]
+
+
+def _rows(folder: Path) -> Iterator[list[str]]:
+    daemon = Daemon(folder, "[simulation]\n").start().idle()
+    try:
+        ringtrue.write_report(daemon.recalibrate(), folder / "warm.html")  # fills the font cache
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        command = [RINGTRUE, "report", "--control", daemon.control, "--out", str(folder / "r.html")]
+        subprocess.run(command, check=True, capture_output=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    finally:
+        daemon.stop()
+    yield ["`report` on 128 elements", f"{sum(after[:2]) - sum(before[:2]):.1f} s of CPU"]
+    yield _us4us_row(folder)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        print_table("Files", ["trial", "outcome"], _rows(Path(folder)))

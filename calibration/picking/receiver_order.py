@@ -1,0 +1,111 @@
+"""Which element is each channel, where a run of receivers slides round the ring with the sender?
+
+Sound takes as long one way as the other. Only the right order puts i->j where j->i agrees with it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array, median_polish
+from ringtrue.calibration.picking.packets import envelope_power, first_packets
+from ringtrue.calibration.picking.pulse_survey import blank_samples, survey
+from ringtrue.calibration.picking.restoration import restored
+from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.config.calibration import ReceiverOrder
+
+_ORDER_TEXTS = {
+    "sliding": "in that order",
+    "reversed": "in reverse order",
+    "ascending": "in ascending order of their numbers",
+    "modulo": "each on the channel of its number modulo the channel count",
+}
+_SEARCH_REACH = 4  # elements either side of each guess
+_MIN_LINKS = 20
+_CLEAR_WIN = 0.6
+_NEARLY_THE_SAME = 0.6
+_NEVER_S = 1e30
+
+
+@dataclass(frozen=True)
+class Aperture:
+    order: ReceiverOrder
+    first: int  # how many elements after the sender the run begins
+
+    def receivers(self, senders: Array, channels: int, count: int) -> Array:
+        """(S, R) the element on each channel of each sender's shot."""
+        run = (senders[:, None] + self.first + np.arange(channels)) % count
+        if self.order in ("ascending", "modulo"):
+            keys = run if self.order == "ascending" else run % channels
+            return np.take_along_axis(run, np.argsort(keys, axis=1), axis=1)
+        return run[:, ::-1] if self.order == "reversed" else run
+
+    def describe(self, channels: int, count: int) -> str:
+        return (
+            f"element t was heard by elements t + {self.first} to t + {self.first + channels - 1} "
+            f"modulo {count}, {_ORDER_TEXTS[self.order]}"
+        )
+
+
+def find_aperture(
+    shots: Iterable[Shot], count: int, order: ReceiverOrder | None, first: int | None
+) -> Aperture | None:
+    """From some shots round the ring, with all their channels. None unless one order stands out."""
+    shots = [restored(shot) for shot in shots]
+    time_s = _rough_times_s(shots)
+    if time_s is None:
+        return None
+    senders, channels = np.array([shot.transmitter for shot in shots]), time_s.shape[1]
+    # The run is centred on the opposite element, or else that element has the longest path.
+    latest = int(np.median(np.argmax(np.nan_to_num(time_s, nan=-np.inf), axis=1)))
+    guesses = ((count - channels) // 2, count // 2 - latest, count // 2 - (channels - 1 - latest))
+    reach = range(-_SEARCH_REACH, _SEARCH_REACH + 1)
+    firsts = {(guess + k) % count for guess in guesses for k in reach} if first is None else {first}
+    candidates = [
+        Aperture(each, start)
+        for each in ([order] if order else get_args(ReceiverOrder))
+        for start in sorted(firsts)
+    ]
+    maps = [each.receivers(senders, channels, count) for each in candidates]
+    misfits_s = [_asymmetries_s(time_s, senders, each) for each in maps]
+    # Not the median: an order can be right for half of the shots.
+    worst_s = np.array([np.quantile(each, 0.8) for each in misfits_s])
+    close = np.flatnonzero(_CLEAR_WIN * worst_s <= worst_s.min())
+    if worst_s.min() == _NEVER_S:
+        return None
+    # Orders that differ in a channel or two are told apart by how many pairs bear them out.
+    best = max(close, key=lambda k: np.sum(np.where(misfits_s[k] < 5 * worst_s.min(), 1, -1)))
+    same = all(np.mean(maps[k] == maps[best]) > _NEARLY_THE_SAME for k in close)
+    return candidates[best] if same else None
+
+
+def _rough_times_s(shots: list[Shot]) -> Array | None:
+    """(S, R) the first arrivals' peaks, NaN for none."""
+    pulse = survey(shots[:: max(1, len(shots) // 6)])
+    if pulse is None:
+        return None
+    rows = []
+    for shot in shots:
+        interval_s = shot.interval_s
+        blank = blank_samples(pulse.blank_s - shot.starts_s.min(), interval_s, shot.traces.shape[1])
+        centred = np.nan_to_num(centred_traces(shot.traces, blank))
+        packets = first_packets(
+            *envelope_power(centred, interval_s, pulse.band), pulse.band, blank * interval_s
+        )
+        rows.append(np.where(packets.found, shot.starts_s + packets.time_s, np.nan))
+    return np.array(rows)
+
+
+def _asymmetries_s(time_s: Array, senders: Array, receivers: Array) -> Array:
+    """Among the senders alone, since only they are seen in both directions."""
+    row, channel, column = np.nonzero(receivers[:, :, None] == senders)
+    among_s = np.full((len(senders),) * 2, np.nan)
+    among_s[row, column] = time_s[row, channel]
+    one_way_s = among_s - among_s.T
+    both = np.isfinite(one_way_s)
+    if both.sum() < 2 * _MIN_LINKS:
+        return np.array([_NEVER_S])
+    by_row_s, by_column_s = median_polish(one_way_s, both)
+    return np.abs(one_way_s - by_row_s[:, None] - by_column_s)[both]

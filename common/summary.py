@@ -1,0 +1,51 @@
+"""A result in a few lines, whether it is a calibration in memory or a message."""
+
+import math
+from typing import Any
+
+from ringtrue.common.wording import length_text, table_lines
+
+
+def result_facts(result: Any) -> list[tuple[str, str]]:
+    """The headline figures, for the terminal and the report."""
+    count = len(result.positions_m)
+    centre = [sum(axis) / count for axis in zip(*result.positions_m, strict=True)]
+    radius_m = sum(math.dist(position_m, centre) for position_m in result.positions_m) / count
+    measured = sum(status != "dead" for status in result.element_status)
+    facts = [
+        ("elements", f"{measured} of {count} measured, mean radius {length_text(radius_m, 6)}")
+    ]
+    roles, array = result.element_role or [], ["3-D"] * (len(centre) == 3)
+    if set(roles) - {"both"}:
+        array.append(f"{count - roles.count('rx')} send and {count - roles.count('tx')} listen")
+    if result.module_tolerance_m is not None:
+        true_to = length_text(result.module_tolerance_m, 2)
+        array.append(f"{len(result.modules)} modules, true to {true_to}")
+    if array:
+        facts.append(("array", "; ".join(array)))
+    if result.rms_sigma_m is not None:
+        worst_m = max(each for each in result.position_sigma_m if each is not None and each >= 0)
+        sigma = f"{length_text(result.rms_sigma_m)} RMS, at worst {length_text(worst_m)}"
+        facts.append(("sigma", f"{sigma}, of the acoustic centres"))
+        facts.append(("delay", f"{1e6 * sum(result.tx_delay_s) / count:.3f} µs on average"))
+    at = "" if result.temperature_c is None else f" at {result.temperature_c:.2f} °C"
+    facts.append(("water", f"{result.sound_speed_m_s:.2f} m/s{at}"))
+    if result.scale_sigma_ppm is not None:
+        at_rim = length_text(1e-6 * result.scale_sigma_ppm * radius_m, 2)
+        scale = f"± {result.scale_sigma_ppm:.0f} ppm from the thermometer ({at_rim} of radius)"
+        facts.append(("scale", f"{scale}, not in sigma"))
+    if result.gradient_sigma_m:
+        uneven = length_text(result.gradient_sigma_m, 2)
+        facts.append(("shape", f"± {uneven} from uneven temperature, not in sigma"))
+    if result.residual_rms_s is not None:
+        residual_ns = 1e9 * result.residual_rms_s
+        facts.append(("pairs", f"{result.pairs_used:,} used, residual {residual_ns:,.2f} ns RMS"))
+    return facts
+
+
+def result_text(result: Any, name: str, labels: list[str]) -> str:
+    title = f"{name} {'accepted' if result.accepted else 'REJECTED'}"
+    rows = [("reason", reason) for reason in result.reasons] + result_facts(result)
+    rows += [("note", warning) for warning in result.warnings]
+    lines = table_lines([["", *row] for row in rows])
+    return "\n".join([title + (f" ({', '.join(labels)})" if labels else ""), *lines])

@@ -1,0 +1,1 @@
+"""Files of named arrays: NPY, NPZ, MAT and HDF5."""

@@ -1,0 +1,41 @@
+"""What a file of waveforms says of itself, whatever its layout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.errors import InputError
+from ringtrue.formats.containers.container import Container
+
+MAX_SAMPLES = 1_000_000
+MAX_SHOT_SAMPLES = 100_000_000
+_MIN_SAMPLES = 64
+
+
+@dataclass(frozen=True)
+class Recording:
+    """S shots of R channels."""
+
+    name: str
+    shape: tuple[int, int, int]  # shots, channels, samples
+    read: Callable[[int], Array]  # (R, samples) of one shot; complex for baseband
+    interval_s: float
+    starts_s: Array  # (S, R), or whatever broadcasts to that
+    container: Container | None = None
+    elements: int | None = None
+    senders: Array | None = None  # (S,) indices of elements; -1 for a shot to pass over
+    sender_numbers: Array | None = None  # or the user's numbers for them
+    receivers: Array | None = None  # (S, R) indices of elements
+    centre_hz: float | None = None
+    time_gain: Array | None = None
+    temperatures_c: Array | None = None  # (S,)
+    simulated: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def check_samples(path: object, channels: int, samples: int) -> None:
+    if not _MIN_SAMPLES <= samples <= min(MAX_SAMPLES, MAX_SHOT_SAMPLES // max(channels, 1)):
+        raise InputError(
+            f"{path}: traces of {samples} samples are outside the limits: {_MIN_SAMPLES} to "
+            f"{MAX_SAMPLES:,} each, and {MAX_SHOT_SAMPLES:,} for one transmitter"
+        )

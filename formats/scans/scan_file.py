@@ -1,0 +1,229 @@
+"""Reads a scan one transmitter at a time, and knows which element each trace belongs to."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.picking.receiver_order import Aperture, find_aperture
+from ringtrue.calibration.picking.shot import Shot
+from ringtrue.common.errors import InputError, blaming
+from ringtrue.config.settings import ScanFormat
+from ringtrue.formats.containers.opening import open_container
+from ringtrue.formats.layout import layout_in
+from ringtrue.formats.scans.cube import read_cube
+from ringtrue.formats.scans.folder import read_folder
+from ringtrue.formats.scans.recording import Recording
+from ringtrue.formats.scans.zea import read_zea, zea_tracks
+from ringtrue.formats.tables.block import read_lines, table_in
+from ringtrue.formats.tables.labels import elements_numbered
+
+_SHOTS_FOR_THE_ORDER = 48
+
+
+class ScanFile:
+    """The options of `form` override what the file says; a `layout` overrides the file's own."""
+
+    def __init__(
+        self,
+        path: Path,
+        form: ScanFormat,
+        layout: Layout | None = None,
+        nominal_unit: str | None = None,
+    ) -> None:
+        self._path, self._form = path, form
+        with ExitStack() as stack:
+            self._recording = recording = self._open(layout, stack)
+            shots, channels, samples = recording.shape
+            self.notes, self.simulated = list(recording.notes), recording.simulated
+            self.interval_s = recording.interval_s
+            self.starts_s = np.broadcast_to(recording.starts_s, (shots, channels))
+            self.temperatures_c = (
+                np.full(shots, np.nan)
+                if recording.temperatures_c is None
+                else recording.temperatures_c
+            )
+            if form.time_gain_file is not None:
+                self._recording = replace(
+                    recording, time_gain=_read_gain(Path(form.time_gain_file), samples)
+                )
+            if layout is None and recording.container is not None:
+                layout = layout_in(recording.container, nominal_unit)
+            self._assign_elements(layout)
+            self._stack = stack.pop_all()
+
+    def shot(self, transmitter: int, receivers: Array) -> Shot:
+        """By the layout's indices. Receivers that the file lacks are left out."""
+        row = self._row_of[transmitter]
+        column_of = np.full(len(self.layout), -1)
+        column_of[self._receivers[row]] = np.arange(self._receivers.shape[1])
+        receivers = receivers[column_of[receivers] >= 0]
+        return self._shot(row, transmitter, receivers, column_of[receivers])
+
+    def traces(self, row: int) -> Array:
+        """(channels, samples) as the file has them."""
+        return self._recording.read(row)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _shot(self, row: int, transmitter: int, receivers: Array, columns: Array) -> Shot:
+        reading_c, recording = self.temperatures_c[row], self._recording
+        return Shot(
+            transmitter,
+            receivers,
+            self.traces(row)[columns],
+            self.interval_s,
+            self.starts_s[row, columns],
+            None if np.isnan(reading_c) else float(reading_c),
+            centre_hz=self._form.centre_frequency_hz or recording.centre_hz,
+            time_gain=recording.time_gain,
+        )
+
+    def _open(self, layout: Layout | None, stack: ExitStack) -> Recording:
+        path, form = self._path, self._form
+        if path.is_dir():
+            recording = read_folder(path, form, layout.sides[1] if layout else None)
+            if recording.container is not None:
+                stack.callback(recording.container.close)
+        elif (container := open_container(path)) is None:
+            raise InputError(
+                f"{path}: not a MAT, HDF5, NPZ or NPY file; for a matrix use `ringtrue solve`"
+            )
+        else:
+            stack.callback(container.close)
+            if zea_tracks(container):
+                return read_zea(container, form)
+            recording = read_cube(container, form)
+        if form.frame:
+            raise InputError(f"{path}: it has no frames to choose among")
+        return recording
+
+    def _assign_elements(self, given: Layout | None) -> None:
+        """Sets the layout, the firing order, and each shot's (S, R) receivers."""
+        recording, form = self._recording, self._form
+        shots, channels, _ = recording.shape
+        with blaming(self._path):
+            layout = given or Layout.undrawn(recording.elements or max(shots, channels))
+            if recording.elements is not None:
+                layout.check_sides((recording.elements,) * 2, "the scan")
+        senders, receivers = recording.senders, recording.receivers
+        if recording.sender_numbers is not None:
+            numbers = recording.sender_numbers
+            by_side = np.array_equal(numbers - numbers[0], np.arange(layout.sides[0]))
+            with blaming(self._path):
+                senders = None if by_side else elements_numbered(numbers, layout)
+        if form.channel_map_file is not None:
+            receivers = _read_elements(
+                Path(form.channel_map_file), layout, (channels,), (shots, channels)
+            )
+            if receivers.ndim == 1 and senders is None and shots == channels:
+                senders = receivers
+        if form.firing_order_file is not None:
+            senders = _read_elements(Path(form.firing_order_file), layout, (shots,))
+        if senders is None:
+            senders = _in_order(shots, layout.sends)
+        if receivers is None:
+            receivers = _in_order(channels, layout.listens)
+        if receivers is None and senders is not None and channels < layout.sides[1] == len(layout):
+            receivers = self._sliding(senders, len(layout))
+        if senders is None or receivers is None:
+            with blaming(self._path):
+                if given is not None:
+                    layout.check_sides((shots, channels), recording.name)
+                raise InputError(
+                    f"{recording.name} has {shots} transmitters but {channels} receivers; say "
+                    "which elements they are with --firing-order or with the roles of a layout, or "
+                    "check --axes"
+                )
+        if not ((receivers >= 0) & (receivers < len(layout))).all():
+            raise InputError(f"{self._path}: it names receivers beyond its {len(layout)} elements")
+        self._receivers = np.broadcast_to(receivers.astype(int), (shots, channels))
+        self._row_of: dict[int, int] = {}
+        for row, sender in enumerate(senders.tolist()):
+            self._row_of.setdefault(sender, row)
+        self._row_of.pop(-1, None)
+        if len(self._row_of) < shots:
+            self.notes.append(
+                f"{shots - len(self._row_of)} of {shots} shots were passed over, since they repeat "
+                "a sender or were not fired by one element alone"
+            )
+        self.firing_order, everyone = list(self._row_of), np.arange(len(layout))
+        self.layout = layout.wired(
+            np.isin(everyone, self.firing_order), np.isin(everyone, receivers)
+        )
+        self.pairs = np.zeros((len(layout),) * 2, bool)
+        self.pairs[
+            np.array(self.firing_order)[:, None], self._receivers[list(self._row_of.values())]
+        ] = True
+
+    def _sliding(self, senders: Array, count: int) -> Array:
+        """(S, R) where each shot is heard by a run of elements, and the file does not say which."""
+        form, channels = self._form, self._recording.shape[1]
+        if form.receiver_order is not None and form.first_receiver is not None:
+            aperture, source = Aperture(form.receiver_order, form.first_receiver), "as stated"
+        else:
+            fired = np.flatnonzero(senders >= 0)
+            rows = np.sort(
+                fired[np.argsort(senders[fired])][spread_evenly(len(fired), _SHOTS_FOR_THE_ORDER)]
+            )
+            columns = np.arange(channels)
+            shots = (self._shot(row, senders[row], columns, columns) for row in rows)
+            found = find_aperture(shots, count, form.receiver_order, form.first_receiver)
+            if found is None:
+                raise InputError(
+                    f"{self._path}: it has {count} transmitters but {channels} receivers a shot, "
+                    "and the arrivals do not show which those are; give --receiver-order and "
+                    "--first-receiver, or --channel-map, or check --axes"
+                )
+            aperture, source = found, "as the arrivals show"
+        self.notes.append(f"{aperture.describe(channels, count)}, {source}")
+        return aperture.receivers(senders, channels, count)
+
+
+def _in_order(lines: int, side: Array) -> Array | None:
+    """A file has a line for every element, or for each of this side; otherwise it must say."""
+    if lines == len(side):
+        return np.arange(lines)
+    return np.flatnonzero(side) if lines == side.sum() else None
+
+
+def _read_numbers(path: Path) -> Array:
+    """A vector or a table, without its header or a column that merely counts its rows."""
+    if (container := open_container(path)) is not None:
+        with closing(container):
+            long = [name for name, shape in container.shapes.items() if np.prod(shape) > 3]
+            if len(long) != 1:
+                raise InputError(f"{path}: it must hold one array, and has {len(long)}")
+            values = np.atleast_2d(container.read(long[0])).astype(float)
+    else:
+        table = table_in(read_lines(path), bounded=False)
+        values = table.values[np.ix_(~np.all(table.blank, axis=1), ~np.all(table.blank, axis=0))]
+    if values.ndim == 2 and values.shape[1] == 2 < len(values):
+        values = values[np.argsort(values[:, 0]), 1]
+    return values.squeeze()
+
+
+def _read_elements(path: Path, layout: Layout, *shapes: tuple[int, ...]) -> Array:
+    numbers = _read_numbers(path)
+    if numbers.shape not in shapes or not np.all((numbers >= 0) & (numbers == np.round(numbers))):
+        raise InputError(
+            f"{path}: it must list {shapes[0][0]} element numbers, and has {numbers.size} values"
+        )
+    ordered = np.sort(numbers, axis=-1)
+    if len(shapes) > 1 and (repeated := ordered[..., 1:][np.diff(ordered) == 0]).size:
+        raise InputError(f"{path}: element {repeated[0]:g} is given to two channels")
+    with blaming(path):
+        return elements_numbered(numbers, layout)
+
+
+def _read_gain(path: Path, samples: int) -> Array:
+    gain = _read_numbers(path)
+    if gain.shape != (samples,) or not np.all((gain > 0) & (gain < np.inf)):
+        raise InputError(
+            f"{path}: it must list {samples} positive factors, one for each sample, not dB"
+        )
+    return gain

@@ -1,0 +1,103 @@
+"""Figures with one value per element. Each function gives None when it has nothing to show."""
+
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ringtrue.calibration.basics.numerics import rms
+from ringtrue.calibration.judging.result import Evidence
+from ringtrue.client import Result
+from ringtrue.common.errors import InputError
+from ringtrue.pipeline.comparison import change_between
+from ringtrue.report import style
+from ringtrue.report.style import Section, panel, section
+
+
+def delays(result: Result) -> Section | None:
+    if result.rms_sigma_m is None or not (np.ptp(result.tx_delay_s) or np.ptp(result.rx_delay_s)):
+        return None
+    mean_s, statuses = float(np.mean(result.tx_delay_s)), np.array(result.element_status)
+    roles, panels = np.array(result.element_role or ["both"] * len(statuses)), []
+    for name, values_s, side in (
+        ("Transmit, less its mean", np.array(result.tx_delay_s) - mean_s, "tx"),
+        ("Receive", np.array(result.rx_delay_s), "rx"),
+    ):
+        measured = ~np.isin(statuses, ["dead", f"{side}_dead"]) & np.isin(roles, ["both", side])
+        panels.append(axes := panel(name, "element", "delay (ns)", 2.3))
+        size = 2 if len(statuses) > 300 else 5
+        axes.plot(
+            np.where(measured, 1e9 * values_s, np.nan), ".", markersize=size, color=style.ACCENT
+        )
+        style.label_elements(axes.xaxis, result.labels)
+    caption = (
+        f"The mean delay is {1e6 * mean_s:.3f} µs. An element far from the rest may have another "
+        "cable."
+    )
+    return section("Delays", caption, *panels)
+
+
+def responses(evidence: Evidence | None) -> Section | None:
+    if evidence is None or evidence.frequencies_hz is None:
+        return None
+    low, high = evidence.frequencies_hz[[0, -1]] / 1e6
+    panels = []
+    for name, response in (
+        ("Transmit", evidence.transmit_response),
+        ("Receive", evidence.receive_response),
+    ):
+        assert response is not None
+        panels.append(axes := panel(name, "element", "frequency (MHz)", 2.5, scale=True))
+        image = axes.imshow(
+            20 * np.log10(np.where(response > 0, response, np.nan)),
+            extent=(-0.5, response.shape[1] - 0.5, low, high),
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+            vmin=-20,
+            vmax=4,
+            cmap="magma",
+        )
+        style.label_elements(axes.xaxis, evidence.layout.names)
+        style.add_scale(axes, image, "dB")
+    caption = (
+        "One column per element, drive included, against a typical peak. A dark column is a weak "
+        "element, a blank one is silent, and a shifted one is off its resonance."
+    )
+    return section("Frequency responses", caption, *panels)
+
+
+def drift(result: Result, earlier: list[Result]) -> Section | None:
+    rows = []
+    for each in earlier:
+        with suppress(InputError):
+            change = change_between(result, each)
+            chance_m = np.hypot(result.rms_sigma_m or 0, each.rms_sigma_m or 0)
+            rows.append(
+                (
+                    each.id,
+                    rms(change.shift_m),
+                    np.nanmax(change.shift_m),
+                    chance_m,
+                    change.scale_ppm,
+                )
+            )
+    if not rows:
+        return None
+    ids, rms_m, worst_m, expected_m, scale_ppm = np.array(rows).T
+    left = panel("Movement, scale apart", "result", "distance (µm)", 2.5, legend=True)
+    left.plot(ids, 1e6 * worst_m, "^-", color=style.SECOND, label="largest")
+    left.plot(ids, 1e6 * rms_m, "o-", color=style.ACCENT, label="RMS")
+    left.plot(ids, 1e6 * expected_m, "_--", color=style.INK, markersize=16, label="RMS by chance")
+    left.set_ylim(0, None)
+    style.add_legend(left)
+    right = panel("Scale", "result", "ppm", 2.5, legend=True)
+    right.plot([*ids, result.id], [*scale_ppm, 0], "o-", color=style.ACCENT)
+    for axes in (left, right):
+        axes.set_xlim(ids[0] - 0.5, result.id + 0.5)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    caption = (
+        "Earlier accepted results, each compared with this one. Near 20 °C, 200 ppm of scale is "
+        "0.1 K on the thermometer."
+    )
+    return section("Drift", caption, left, right)

@@ -1,0 +1,94 @@
+"""What the report's figures share.
+
+Each panel is an image of its own, so that a phone can stack them. Its margins are fixed, since
+working them out would take most of the report's time.
+"""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+INK, ACCENT, SECOND, FAINT = "#1f2933", "#1769aa", "#d9822b", "#b8c2cc"
+STATUS_COLOURS = {
+    "weak": "#d9822b",
+    "tx_dead": "#8e44ad",
+    "rx_dead": "#8e44ad",
+    "dead": "#1f2933",
+    "misplaced": "#c62828",
+}
+RC_PARAMS = {
+    "text.parse_math": False,  # a label may hold a dollar sign
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+}
+_WIDTH_IN, _DPI = 4.4, 130
+_LEFT_IN, _BELOW_IN, _ABOVE_IN, _SCALE_IN, _LEGEND_IN = 0.72, 0.5, 0.32, 0.85, 0.4
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    caption: str
+    images: list[str]  # data URIs
+
+
+def panel(
+    title: str, x: str, y: str, height_in: float = 3.7, scale: bool = False, legend: bool = False
+) -> Any:
+    """Axes, with room for a colour scale beside them or a legend under them."""
+    below_in = _BELOW_IN + _LEGEND_IN * legend
+    height_in += _LEGEND_IN * legend
+    width_in = _WIDTH_IN - _LEFT_IN - (_SCALE_IN if scale else 0.15)
+    box = (
+        _LEFT_IN / _WIDTH_IN,
+        below_in / height_in,
+        width_in / _WIDTH_IN,
+        1 - (below_in + _ABOVE_IN) / height_in,
+    )
+    axes = Figure(figsize=(_WIDTH_IN, height_in), dpi=_DPI).add_axes(
+        box, title=title, xlabel=x, ylabel=y
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return axes
+
+
+def label_elements(axis: Any, labels: list[str]) -> None:
+    """Ticks at whole indices, which show people their own labels."""
+    axis.set_major_locator(MaxNLocator(5, integer=True))
+    axis.set_major_formatter(lambda at, _: labels[int(at)][:8] if 0 <= at < len(labels) else "")
+
+
+def add_scale(axes: Any, image: Any, label: str) -> None:
+    place = axes.figure.add_axes((1 - (_SCALE_IN - 0.08) / _WIDTH_IN, 0.22, 0.025, 0.6))
+    axes.figure.colorbar(image, cax=place, label=label, ticks=MaxNLocator(4))
+
+
+def add_legend(axes: Any) -> None:
+    if axes.get_legend_handles_labels()[1]:
+        axes.figure.legend(loc="lower center", ncols=3, columnspacing=1.0, handletextpad=0.3)
+
+
+def write(axes: Any, place: Any, text: str) -> None:
+    axes.text(*place, text, fontsize=8.5, ha="center", va="center", color=INK)
+
+
+def section(title: str, caption: str, *panels: Any) -> Section:
+    images = []
+    for axes in panels:
+        buffer = io.BytesIO()
+        axes.figure.savefig(
+            buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
+        images.append(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}")
+    return Section(title, caption, images)
