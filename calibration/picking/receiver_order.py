@@ -75,6 +75,9 @@ def find_aperture(
     close = np.flatnonzero(_CLEAR_WIN * worst_s <= worst_s.min())
     if worst_s.min() == _NEVER_S:
         return None
+    # Pairs that are heard one way only have no say in that, but their times must suit a ring.
+    off_ring_s = np.array([_off_ring_s(time_s, maps[k] - senders[:, None], count) for k in close])
+    close = close[_CLEAR_WIN * off_ring_s <= off_ring_s.min()]
     # Orders that differ in a channel or two are told apart by how many pairs bear them out.
     best = max(close, key=lambda k: np.sum(np.where(misfits_s[k] < 5 * worst_s.min(), 1, -1)))
     same = all(np.mean(maps[k] == maps[best]) > _NEARLY_THE_SAME for k in close)
@@ -96,6 +99,14 @@ def _rough_times_s(shots: list[Shot]) -> Array | None:
         )
         rows.append(np.where(packets.found, shot.starts_s + packets.time_s, np.nan))
     return np.array(rows)
+
+
+def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:
+    """How far the times are, on average, from the chords of an even ring."""
+    heard = np.isfinite(time_s)
+    chord = np.abs(np.sin(np.pi * steps[heard] / count))
+    line = np.column_stack([chord, np.ones_like(chord)])
+    return float(np.abs(line @ np.linalg.lstsq(line, time_s[heard])[0] - time_s[heard]).mean())
 
 
 def _asymmetries_s(time_s: Array, senders: Array, receivers: Array) -> Array:
