@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ringtrue.cli import offline, remote, rig, service, stored
+from ringtrue.cli import emulate, offline, remote, rig, service, stored
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
 app = typer.Typer(
@@ -33,7 +33,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     stored.report,
     rig.check,
     rig.safe,
-    rig.emulate,
+    emulate.emulate,
     service.keygen,
     service.schema,
 )

@@ -12,6 +12,10 @@ from ringtrue.common.temperature import celsius
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]
+ServiceConfig = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Default: the running daemon's, or the installed service's."),
+]
 StateDir = Annotated[Path | None, Option(metavar="DIR", help="The directory of stored runs.")]
 Control = Annotated[
     str | None,

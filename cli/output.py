@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
-    from ringtrue.client import Result, Status
+    from ringtrue.client import Progress, Result, Status
 
 FAILURE, INPUT_ERROR, REJECTED = 1, 2, 3
 
@@ -31,6 +31,10 @@ def duration_text(seconds: float) -> str:
         if seconds >= 2 * size_s:
             return f"{seconds / size_s:.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def time_left_text(run: "Progress") -> str:
+    return "" if run.remaining_s is None else f", {duration_text(run.remaining_s)} left"
 
 
 def print_table(rows: list[list[str]]) -> None:
@@ -58,6 +62,7 @@ def print_positions(result: "Result") -> None:
 def print_status(status: "Status") -> None:
     run, current, last = status.run, status.current, status.last_run
     doing = f": run {run.id}, {run.phase}, {run.done} of {run.total} transmitters" if run else ""
+    doing += time_left_text(run) if run else ""
     rows = [["state", status.state + doing]]
     rows.append(
         [
@@ -122,9 +127,11 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda *_: None
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn
+    from rich.progress import Progress as Bar
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    columns = ("{task.description}", BarColumn(), "{task.percentage:.0f} %")
+    with Bar(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda label, done, total: bar.update(
             task, description=label, completed=done, total=total or None

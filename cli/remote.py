@@ -1,6 +1,8 @@
 """Commands that talk to a running daemon."""
 
 import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
@@ -8,7 +10,7 @@ from typer import Argument, Exit, Option
 from ringtrue.cli import options, output
 
 if TYPE_CHECKING:
-    from ringtrue.client import Client, Status
+    from ringtrue.client import Client, Progress, Status
 
 
 @options.with_client
@@ -37,23 +39,29 @@ def recalibrate(
     if no_wait:
         _print_done(as_json, run_id, f"Run {run_id} started")
         return
-    try:
-        with output.progress_bar() as show:
-            result = client.wait(
-                run_id,
-                on_progress=lambda run: show(f"run {run.id}: {run.phase}", run.done, run.total),
-            )
-    except KeyboardInterrupt:
-        from contextlib import suppress
-
-        from ringtrue.client import RefusedError
-
-        with suppress(RefusedError):
-            output.complain(f"run {client.cancel(run_id)} is being cancelled")
-        raise Exit(output.FAILURE) from None
+    with _following(client, run_id) as show:
+        result = client.wait(run_id, on_progress=show)
     output.print_result(result, as_json)
     if not result.accepted:
         raise Exit(output.REJECTED)
+
+
+@contextmanager
+def _following(client: "Client", run_id: int) -> Iterator[Callable[["Progress"], None]]:
+    """Shows a run's progress, cancels it on Ctrl-C, and says if it leaves the rig in doubt."""
+    from ringtrue.client import RefusedError
+
+    try:
+        with output.progress_bar() as show:
+            yield lambda run: show(
+                f"run {run.id}: {run.phase}{output.time_left_text(run)}", run.done, run.total
+            )
+    except KeyboardInterrupt:
+        with suppress(RefusedError):
+            output.complain(f"run {client.cancel(run_id)} is being cancelled")
+        raise Exit(output.FAILURE) from None
+    if (state := client.status()).rig_may_be_live:
+        output.complain(state.problems[-1])
 
 
 @options.with_client

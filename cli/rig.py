@@ -1,11 +1,10 @@
-"""Commands for setting up a rig."""
+"""Commands for setting up a rig, and for making it safe."""
 
 import signal
-import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
@@ -15,133 +14,89 @@ from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
+    from ringtrue.daemon.preflight import ScanSize
     from ringtrue.drivers import Ring, Scanner
+
+_TIMED_SHOTS = 6
+_STOP_WAIT_S = 8.0
 
 
 def check(
-    config: options.Config = None,
+    config: options.ServiceConfig = None,
     identify: Annotated[bool, Option("--identify", help="Ask each instrument who it is.")] = False,
     fire: Annotated[
-        tuple[int, int] | None, Option(metavar="TX RX", help="Fire one pair and show its trace.")
+        tuple[int, int] | None,
+        Option(metavar="TX RX", help="Fire one pair and show its trace; time a few more shots."),
     ] = None,
     state_dir: options.StateDir = None,
 ) -> None:
     """Check a config and estimate a scan's duration. Touches no hardware unless asked to."""
+    from ringtrue.cli.whereabouts import find_service
     from ringtrue.daemon.preflight import preflight
 
+    config, state_dir = find_service(config, state_dir)
     settings = service_settings(config, state_dir=state_dir)
     size = preflight(settings)
-    output.say(f"{config or 'The default config'} is valid.")
+    output.say(f"{config or 'No config was given or found. The default one'} is valid.")
+    if settings.is_simulated:
+        which = "emulated instruments" if settings.rig else "the simulator"
+        output.say(f"It selects {which}: all that follows is simulated.")
     if size is not None:
-        time = f", roughly {output.duration_text(size.duration_s)}" if size.duration_s else ""
+        shortest, longest = map(output.duration_text, size.durations_s or (0, 0))
+        estimate = f", roughly {shortest} to {longest} on a real scope" if size.durations_s else ""
         output.say(
             f"A scan of {size.elements} elements takes {size.pairs:,} pairs in {size.shots:,} "
-            f"shots{time}."
+            f"shots{estimate}."
         )
+        for warning in size.warnings:
+            output.say(f"Warning: {warning}")
     if identify or (settings.replay and fire is None):
         _identify(settings)
     if fire is not None:
-        _fire_pair(settings, *fire)
+        _fire_pair(settings, size, *fire)
 
 
 def safe(
-    config: options.Config = None,
+    config: options.ServiceConfig = None,
     state_dir: options.StateDir = None,
     if_live: Annotated[bool, Option("--if-live", help="Only if a run was cut short.")] = False,
 ) -> None:
-    """Switch the generator's output off and open every relay."""
+    """Stop any run, switch the generator's output off and open every relay."""
+    from ringtrue.cli.whereabouts import find_service
+    from ringtrue.config.settings import Settings
     from ringtrue.daemon.rig_guard import RigGuard
-    from ringtrue.daemon.service import state_dir_of
 
-    settings = service_settings(config, state_dir=state_dir)
-    guard = RigGuard(state_dir_of(settings), settings)
-    if not settings.drives_instruments:
-        output.say("This config drives no instruments.")
-    elif guard.may_be_live or not if_live:
-        guard.make_safe()
-        output.say("The output is off and the relays are open.")
-
-
-def emulate(
-    out: Annotated[Path, Option(metavar="FILE", help="The config to write.")] = Path(
-        "emulated-rig.toml"
-    ),
-    scope: Annotated[
-        Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z"],
-        Option(help="The digitizer."),
-    ] = "infiniivision",
-    switch: Annotated[Literal["34980a", "cytec"], Option(help="The relay switch.")] = "34980a",
-    thermometer: Annotated[
-        Literal["fluke", "scpi", "none"], Option(help="The thermometer.")
-    ] = "fluke",
-    elements: Annotated[
-        int | None, Option(metavar="N", help="Default: the config's, or 32.")
-    ] = None,
-    channels: Annotated[int, Option(metavar="N", help="Digitizer inputs that take signals.")] = 3,
-    fault_rate: Annotated[
-        float, Option(metavar="SHARE", min=0, max=1, help="Of replies to spoil.")
-    ] = 0.0,
-    timeout: Annotated[
-        float, Option(metavar="S", min=0.01, max=20, help="The config's deadlines.")
-    ] = 0.5,
-    truth: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the true positions here, as .csv.")
-    ] = None,
-    config: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the ring from its [simulation].")
-    ] = None,
-) -> None:
-    """Serve emulated instruments, wired to a simulated ring, until interrupted."""
-
-    from ringtrue.calibration import Layout
-    from ringtrue.config.simulation import SimulationSettings
-    from ringtrue.drivers.emulators.lab import CONFIG_MARK, EmulatedLab
-    from ringtrue.formats.export import check_output
-    from ringtrue.formats.files import read_head, writing_output
-    from ringtrue.formats.settings_file import load_settings, validated
-    from ringtrue.formats.stored_layout import write_layout
-
-    check_output(out, (".toml",), [config])
-    if (
-        out.exists()
-        and out.stat().st_size
-        and not read_head(out, 200).startswith(CONFIG_MARK.encode())
-    ):
-        raise InputError(
-            f"{out} is not an emulator's config, so it is left alone; choose another --out"
+    found, state_dir = find_service(config, state_dir)
+    try:
+        settings = service_settings(found)
+    except InputError as error:
+        settings = Settings()
+        if not RigGuard(state_dir, settings).may_be_live:
+            raise
+        output.complain(f"{error}; going by the settings of the last run")
+    rigs = RigGuard(state_dir, settings).make_safe(not if_live, _STOP_WAIT_S)
+    if rigs:
+        emulated = " (These are emulated instruments.)" * all(rig.is_simulated for rig in rigs)
+        output.say(f"The output is off and the relays are open.{emulated}")
+    elif config is None and not (if_live and found):
+        why = f"{found} drives no instruments" if found else "no config was found"
+        raise InputError(f"nothing was switched off: {why}; name the rig's with --config")
+    else:
+        why = (
+            "no run was cut short"
+            if settings.drives_instruments
+            else "this config drives no instruments"
         )
-    if truth is not None:
-        check_output(truth, (".csv",), [])
-    ring = load_settings(config).simulation
-    values = (ring.model_dump() if ring else {"elements": 32}) | (
-        {} if elements is None else {"elements": elements}
-    )
-    simulation = validated(SimulationSettings, values, "--elements")
-    stops = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, stops)
-    with EmulatedLab(simulation, scope, switch, thermometer, channels, fault_rate, timeout) as lab:
-        if truth is not None:
-            write_layout(truth, Layout(lab.bench.tank.truth.positions_m))
-        with writing_output(out) as draft:
-            draft.write_text(lab.config_text(), encoding="utf-8")
-        output.print_table([[role, server.address] for role, server in lab.servers.items()])
-        output.say(f"Ready. In another terminal: ringtrue serve --config {out}")
-        signal.sigwait(stops)
-        bench = lab.bench
-        output.say(
-            f"{bench.bursts} bursts were fired. The rig was left "
-            f"{'safe' if bench.is_safe else 'LIVE'}."
-        )
-        for violation in sorted(set(bench.violations)):
-            output.say(f"Unsafe: {violation}")
+        output.say(f"Nothing was switched off: {why}.")
 
 
 def _identify(settings: "Settings") -> None:
     """Bench instruments are only asked their names: nothing is switched or set up."""
     from ringtrue.drivers import HardwareError
     from ringtrue.drivers.instruments.parts import build_parts
+    from ringtrue.drivers.instruments.wiring import check_wiring, slots_used
 
-    rows, failed = [], False
+    rows, failed, warnings = [], False, []
     with _no_daemon_running(settings):
         if settings.rig is None:
             with _opened_scanner(settings) as (_, ring):
@@ -151,17 +106,25 @@ def _identify(settings: "Settings") -> None:
             for role, link in parts.links.items():
                 try:
                     rows.append([role, parts.connect(role)])
+                    if role == "switch":
+                        types = parts.switch.module_types(slots_used(settings.rig))
+                        rows += [[f"slot {slot}", kind] for slot, kind in types.items()]
+                        warnings = check_wiring(settings.rig, types) if types else []
                 except HardwareError as error:
                     rows.append([role, f"FAILED: {error}"])
                     failed = True
                 finally:
                     link.close()
     output.print_table(rows)
+    for warning in warnings:
+        output.say(f"Warning: {warning}")
     if failed:
         raise Exit(output.FAILURE)
 
 
-def _fire_pair(settings: "Settings", transmitter: int, receiver: int) -> None:
+def _fire_pair(
+    settings: "Settings", size: "ScanSize | None", transmitter: int, receiver: int
+) -> None:
     import numpy as np
 
     from ringtrue.calibration import pick_first_arrival
@@ -176,6 +139,7 @@ def _fire_pair(settings: "Settings", transmitter: int, receiver: int) -> None:
         if not (0 <= transmitter < ring.elements and 0 <= receiver < ring.elements):
             raise InputError(f"--fire: the elements are numbered 0 to {ring.elements - 1}")
         shot = scanner.fire(transmitter, np.array([receiver]))
+        shot_s = _time_a_shot(scanner, settings, transmitter) if len(shot.receivers) else None
     if len(shot.receivers) == 0:
         raise HardwareError(f"the pair {transmitter} to {receiver} could not be recorded")
     trace, start_s = shot.traces[0], float(shot.starts_s[0])
@@ -195,6 +159,31 @@ def _fire_pair(settings: "Settings", transmitter: int, receiver: int) -> None:
         )
     if shot.temperature_c is not None:
         output.say(f"Water: {shot.temperature_c:.3f} °C")
+    if shot_s and size:
+        output.say(
+            f"Timed at {1 / shot_s:.3g} shots a second, a scan takes about "
+            f"{output.duration_text(shot_s * size.shots)}."
+        )
+    if ring.simulated:
+        output.say("This trace is simulated.")
+
+
+def _time_a_shot(scanner: "Scanner", settings: "Settings", transmitter: int) -> float | None:
+    """As in a scan: with every input read, and the relays moved between shots."""
+    import numpy as np
+
+    from ringtrue.drivers.instruments.router import ChannelMap
+
+    if (rig := settings.rig) is None:
+        return None
+    wiring = ChannelMap(rig.switch)
+    groups = wiring.groups(transmitter, list(range(len(wiring.transmit))))
+    receivers = sorted(
+        k for each in groups[: -(-_TIMED_SHOTS // rig.averages)] for k in each.values()
+    )
+    start_s = time.monotonic()
+    scanner.fire(transmitter, np.array(receivers))
+    return (time.monotonic() - start_s) / len(wiring.groups(transmitter, receivers)) / rig.averages
 
 
 @contextmanager
@@ -212,17 +201,28 @@ def _no_daemon_running(settings: "Settings") -> Iterator[None]:
 
 @contextmanager
 def _opened_scanner(settings: "Settings") -> Iterator[tuple["Scanner", "Ring"]]:
+    from ringtrue.calibration.basics.checkpoint import Cancelled, on_checkpoint
     from ringtrue.daemon.rig_guard import RigGuard
-    from ringtrue.daemon.service import state_dir_of
+    from ringtrue.daemon.service import state_dir_of, stop_signals
     from ringtrue.daemon.systemd import start_logging
     from ringtrue.drivers.factory import build_scanner
     from ringtrue.drivers.scanner import opened
     from ringtrue.pipeline.acquisition import configured_layout
 
     start_logging()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(output.FAILURE))
     scanner = build_scanner(settings, configured_layout(settings))
-    guard = RigGuard(state_dir_of(settings), settings)
-    guard.mark_live()
-    with opened(scanner, guard.mark_safe) as ring:
-        yield scanner, ring
+    guard, signals = RigGuard(state_dir_of(settings), settings), []
+    for number in stop_signals():  # noted, not raised, so that none can interrupt the closing
+        signal.signal(number, lambda number, _: signals.append(number))
+
+    def check_in() -> None:
+        if signals:
+            raise Cancelled
+
+    try:
+        with on_checkpoint(check_in), guard.driving() as closed, opened(scanner, closed) as ring:
+            yield scanner, ring
+    except Cancelled:
+        raise Exit(output.FAILURE) from None
+    if guard.failure is not None:
+        raise Exit(output.FAILURE)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from ringtrue.cli import options
+from ringtrue.cli import options, output
+from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
@@ -28,13 +29,29 @@ def serve(
     control: options.Control = None,
 ) -> None:
     """Run the daemon. With no config it serves a simulated ring."""
-    settings = service_settings(config, state_dir=state_dir, publish=publish, control=control)
-
+    from ringtrue.config.endpoints import default_state_dir
+    from ringtrue.config.settings import Settings
+    from ringtrue.daemon.locks import owning_state_dir
+    from ringtrue.daemon.preflight import preflight
+    from ringtrue.daemon.rig_guard import RigGuard
     from ringtrue.daemon.service import Service
     from ringtrue.daemon.systemd import start_logging
+    from ringtrue.formats.settings_file import state_dir_named_in
 
     start_logging()
-    Service(settings).serve()
+    settings = Settings()
+    try:
+        settings = service_settings(config, state_dir=state_dir, publish=publish, control=control)
+        preflight(settings)
+    except InputError as error:
+        # If the rig cannot be made safe, that failure's exit code has systemd try again.
+        folder = state_dir or (config and state_dir_named_in(config)) or default_state_dir()
+        if (guard := RigGuard(folder, settings)).may_be_live:
+            output.complain(f"{error}; making the rig safe before giving up")
+            with owning_state_dir(folder):
+                guard.make_safe(False, 0.0)
+        raise
+    Service(settings, config).serve()
 
 
 def keygen(

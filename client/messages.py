@@ -179,6 +179,9 @@ class RunSummary(Message):
     temperature_c: float | None = None
     operator: str | None = None
     note: str | None = None
+    rig_problem: str | None = Field(
+        None, description="Why the rig was not confirmed safe at the end."
+    )
 
 
 class Movement(Message):
@@ -204,6 +207,7 @@ class Progress(Message):
     phase: Literal["connecting", "acquiring", "solving", "storing"]
     done: int = Field(description="Transmitters fired.")
     total: int
+    remaining_s: float | None = Field(None, description="Of the firing, at the pace so far.")
     dry_run: bool = False
 
 
@@ -219,6 +223,8 @@ class Status(Message):
     current: CurrentResult | None = None
     last_run: RunSummary | None = None
     problems: list[str] = Field([], description="Damaged files, or a rig that may not be safe.")
+    rig_may_be_live: bool = Field(False, description="Although no run is going.")
+    config_file: str | None = None
     publish: str
     state_dir: str
     version: str

@@ -15,3 +15,11 @@ def blaming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+def error_text(error: BaseException) -> str:
+    """Its message as valid UTF-8, whatever a third party's exception holds."""
+    try:
+        return str(error).encode(errors="backslashreplace").decode()[:2000]
+    except BaseException:
+        return "(its message cannot be read)"

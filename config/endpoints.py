@@ -1,4 +1,4 @@
-"""Where the daemon keeps its state and its sockets when nothing says otherwise."""
+"""Where the daemon keeps its config, its state and its sockets when nothing says otherwise."""
 
 import ipaddress
 import os
@@ -7,6 +7,14 @@ from pathlib import Path
 from typing import Literal
 
 SYSTEM_RUNTIME_DIR = Path("/run/ringtrue")
+SYSTEM_STATE_DIR = Path("/var/lib/ringtrue")
+SYSTEM_CONFIG_FILE = Path("/etc/ringtrue/ringtrue.toml")
+
+
+def service_config_file() -> Path:
+    if given := os.environ.get("CONFIGURATION_DIRECTORY"):
+        return Path(given.split(":")[0]) / SYSTEM_CONFIG_FILE.name
+    return SYSTEM_CONFIG_FILE
 
 
 def default_state_dir() -> Path:

@@ -11,6 +11,7 @@ _RESOURCE = "VISA resource, such as `TCPIP::192.0.2.10::5025::SOCKET`."
 _PORT = "Serial port; prefer `/dev/serial/by-id/...`."
 _RELAY_FORMS = {"34980a": r"[1-8]\d{3}", "cytec": r"\d{1,4}( \d{1,4}){0,2}"}
 _ANALOG_BUS = re.compile(r"\d9[12][1-4]")
+_HIGHEST_LEVEL_V = 5
 Timeout = Annotated[float, Field(gt=0, le=50, description="Deadline of one exchange.")]
 
 
@@ -49,6 +50,14 @@ class DigitizerSettings(Table):
     points: int = Field(
         10_000, ge=500, le=1_000_000, description="Samples asked for; the scope may round this."
     )
+    input_50_ohm: bool = Field(False, description="Terminate the signal inputs; or else 1 MΩ.")
+    poll_s: float | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description="Least time between status queries. Unset: none, but 0.1 on an InfiniiVision "
+        "5000, 6000 or 7000.",
+    )
     timeout_s: Timeout = 3.0
     first_reply_s: float = Field(
         15.0, gt=0, le=50, description="Deadline of the first reply after connecting."
@@ -72,6 +81,15 @@ class GeneratorSettings(Table):
     )
     pulse_width_s: float = Field(1e-6, ge=5e-8, le=1e-3, description="Of the pulser's trigger.")
     timeout_s: Timeout = 3.0
+
+    @model_validator(mode="after")
+    def _can_make_the_pulse(self) -> Self:
+        if self.pulser_voltage_v and self.amplitude_vpp > _HIGHEST_LEVEL_V:
+            raise ValueError(
+                f"a trigger pulse can be at most {_HIGHEST_LEVEL_V} V high, not amplitude_vpp = "
+                f"{self.amplitude_vpp:g}; a high-impedance input sees twice the setting"
+            )
+        return self
 
     def peak_voltage_v(self, amplitude_vpp: float) -> float:
         """What the relays may see. An open load doubles the setting, so Vpp counts as a peak."""
@@ -97,6 +115,11 @@ class SwitchSettings(Table):
         description='The relay from the pulser to each element; `"1101..1116"` is a run.'
     )
     receive: list[ReceiveBank] = Field(min_length=1, description="One table per digitizer input.")
+    modules: dict[str, str] = Field(
+        {},
+        description='Types by slot, as in `{ 1 = "34932A" }`, so that the map can be checked with '
+        "no instrument. A Cytec's modules are `multiplexer`, `matrix` or `independent`.",
+    )
     timeout_s: Timeout = 3.0
 
     @model_validator(mode="after")
@@ -163,7 +186,7 @@ class RigSettings(Table):
     averages: int = Field(1, ge=1, le=4096, description="Shots per trace, averaged on the host.")
     retries: int = Field(3, ge=0, le=20, description="Further tries of a shot that fails.")
     max_failures_in_a_row: int = Field(
-        3, ge=1, description="This many shots in a row that fail every try end the run."
+        3, ge=1, description="This many shots in a row that fail every try end the scan."
     )
     retry_pause_s: float = Field(0.5, ge=0, le=30, description="Wait before reconnecting.")
     serial_quiet_s: float = Field(
@@ -191,6 +214,8 @@ class RigSettings(Table):
             raise ValueError(
                 'on a DS1000Z the sync takes a channel: set digitizer.trigger, as in "4"'
             )
+        if self.digitizer.model == "ds1000z" and self.digitizer.input_50_ohm:
+            raise ValueError("a DS1000Z has no 50 Ω input: use a through terminator")
         return self
 
 

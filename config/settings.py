@@ -157,3 +157,8 @@ class Settings(Table):
     @property
     def fires_real_hardware(self) -> bool:
         return self.plugin is not None or (self.rig is not None and not self.rig.simulated)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the scanner is the simulator or the emulators."""
+        return not self.fires_real_hardware and self.replay is None

@@ -2,6 +2,7 @@
 
 import logging
 from datetime import UTC, datetime
+from pathlib import Path
 
 from pydantic import ValidationError
 
@@ -16,6 +17,7 @@ from ringtrue.daemon.store import Store
 from ringtrue.pipeline.comparison import movement_since
 
 log = logging.getLogger(__name__)
+_NOT_SAFE = "the rig may not be safe"
 
 
 def _refusal(code: str, error: str, **more: int) -> Reply:
@@ -24,12 +26,18 @@ def _refusal(code: str, error: str, **more: int) -> Reply:
 
 class Controller:
     def __init__(
-        self, settings: Settings, store: Store, guard: RigGuard, publish_endpoint: str
+        self,
+        settings: Settings,
+        store: Store,
+        guard: RigGuard,
+        publish_endpoint: str,
+        config_file: Path | None,
     ) -> None:
         self.run: Run | None = None
         self.stopping = False
         self._settings, self._store, self._guard = settings, store, guard
         self._publish_endpoint = publish_endpoint
+        self._config_file = None if config_file is None else str(config_file.absolute())
         self._started = datetime.now(UTC)
         self._requests = messages.request_adapter()
 
@@ -55,11 +63,10 @@ class Controller:
                 movement=record.movement,
             )
         problems = self._store.problems
-        if self.run is None and self._guard.may_be_live:
-            problems = [
-                *problems,
-                "the rig may not be safe: switch the generator off and open the relays",
-            ]
+        if live := self.run is None and self._guard.may_be_live:
+            cause = str(self._guard.failure or "").removeprefix(_NOT_SAFE).lstrip(":, ")
+            advice = f"{_NOT_SAFE}: switch the generator off and open the relays"
+            problems = [*problems, f"{advice} ({cause})" if cause else advice]
         return Status(
             state="stopping" if self.stopping else "running" if self.run else "idle",
             time=now,
@@ -69,12 +76,16 @@ class Controller:
             current=current,
             last_run=next(iter(self._store.history(1)), None),
             problems=problems,
+            rig_may_be_live=live,
+            config_file=self._config_file,
             publish=self._publish_endpoint,
             state_dir=str(self._store.state_dir),
             version=VERSION,
         )
 
-    def collect_finished_run(self) -> None:
+    def attend_to_run(self) -> None:
+        if self.run is not None and self._guard.stop_is_asked:
+            self.run.cancel("stopped by `ringtrue safe`")
         if self.run is not None and self.run.finished:
             summary, self.run = self._store.summary(self.run.id), None
             if summary is not None:
@@ -88,6 +99,8 @@ class Controller:
                     summary.outcome,
                     summary.detail and f": {summary.detail}",
                 )
+        if self.run is None and not self.stopping:
+            self._guard.keep_trying()
 
     def recalibrate(self, request: messages.Recalibrate) -> Reply:
         rig = self._settings.rig

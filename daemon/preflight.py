@@ -15,11 +15,10 @@ from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.scanner import Ring
 from ringtrue.pipeline.acquisition import configured_layout, layout_of
 
-# Guesses, since no real instrument has been timed.
-_ARM_AND_FIRE_S = 0.02
-_READ_OVERHEAD_S = 0.01
-_BYTES_PER_S = 1e6
-_RELAY_S = 0.008
+# Slowest and fastest, from rates that the scopehal project measured on real scopes.
+_SHOTS_PER_S = {"ds1000z": (1.0, 4.0)}
+_USUAL_SHOTS_PER_S = (3.0, 11.0)
+_LOGIC_LEVEL_V = 5.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,8 @@ class ScanSize:
     elements: int
     pairs: int
     shots: int
-    duration_s: float | None  # for bench instruments
+    durations_s: tuple[float, float] | None = None  # shortest and longest, for bench instruments
+    warnings: tuple[str, ...] = ()
 
 
 def preflight(settings: Settings) -> ScanSize | None:
@@ -48,16 +48,16 @@ def preflight(settings: Settings) -> ScanSize | None:
         return None  # a scan to replay may not have been written yet
     try:
         layout = layout_of(ring, given, settings)
-        _check_wiring(layout, ring.layout or layout)
+        _check_roles(layout, ring.layout or layout)
     except InputError as error:
         raise InputError(f"{settings.ring.nominal_file or '[ring]'}: {error}") from None
     plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
     if settings.rig is None:
-        return ScanSize(len(layout), int(plan.sum()), int(layout.sends.sum()), None)
+        return ScanSize(len(layout), int(plan.sum()), int(layout.sends.sum()))
     return _rig_scan_size(settings.rig, plan)
 
 
-def _check_wiring(layout: Layout, wiring: Layout) -> None:
+def _check_roles(layout: Layout, wiring: Layout) -> None:
     one_role = layout.sends != layout.listens
     for verb, wanted, wired in (
         ("send", layout.sends, wiring.sends),
@@ -72,6 +72,7 @@ def _check_wiring(layout: Layout, wiring: Layout) -> None:
 
 def _rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:
     from ringtrue.drivers.instruments.router import ChannelMap
+    from ringtrue.drivers.instruments.wiring import check_wiring
 
     channel_map = ChannelMap(rig.switch)
     some = range(0, len(plan), max(1, len(plan) // 256))
@@ -81,9 +82,13 @@ def _rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:
     routings, pairs = (
         round(count * len(plan) / len(some)) for count in (len(groups), sum(map(len, groups)))
     )
-    switching_s = routings * (_RELAY_S + rig.switch.settle_s)
-    if rig.switch.model == "cytec":
-        switching_s += 2 * pairs * 120 / rig.switch.baud  # an opening and a closing, 12 bytes each
-    reading_s = pairs * (_READ_OVERHEAD_S + 2 * rig.digitizer.points / _BYTES_PER_S)
-    duration_s = switching_s + rig.averages * (routings * _ARM_AND_FIRE_S + reading_s)
-    return ScanSize(len(plan), pairs, routings * rig.averages, duration_s)
+    shots, settling_s = routings * rig.averages, routings * rig.switch.settle_s
+    slowest, fastest = _SHOTS_PER_S.get(rig.digitizer.model, _USUAL_SHOTS_PER_S)
+    warnings, source = check_wiring(rig), rig.generator
+    if source.pulser_voltage_v and 2 * source.amplitude_vpp > _LOGIC_LEVEL_V:
+        warnings.append(
+            "rig.generator.amplitude_vpp: a pulser's trigger input of high impedance would see "
+            f"{2 * source.amplitude_vpp:g} V"
+        )
+    durations_s = (settling_s + shots / fastest, settling_s + shots / slowest)
+    return ScanSize(len(plan), pairs, shots, durations_s, tuple(warnings))

@@ -34,13 +34,14 @@ class RunRecord(Message):
     dry_run: bool = False
     operator: str | None = None
     note: str | None = None
+    rig_problem: str | None = None
     identities: dict[str, str] = {}  # noqa: RUF012
     settings: dict[str, Any] = {}  # noqa: RUF012
     software_version: str = VERSION
     file_bytes: dict[str, int] = {}  # noqa: RUF012
 
     def summary(self) -> RunSummary:
-        own = ("id", "finished", "outcome", "detail", "dry_run", "operator", "note")
+        own = ("id", "finished", "outcome", "detail", "dry_run", "operator", "note", "rig_problem")
         results = (
             ("rollback_of", "simulated", "rms_sigma_m", "temperature_c") if self.result else ()
         )

@@ -7,26 +7,24 @@ import time
 from datetime import UTC, datetime
 from typing import Any
 
-from ringtrue.calibration.basics.checkpoint import checkpoint, on_checkpoint
+from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
 from ringtrue.client.messages import Progress, Recalibrate
-from ringtrue.common.errors import InputError
+from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store
 from ringtrue.drivers.factory import build_scanner
+from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
-from ringtrue.pipeline.acquisition import acquire, configured_layout, solve_scan
+from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.results import as_result
 
 log = logging.getLogger(__name__)
-
-
-class Cancelled(BaseException):
-    """Not an Exception, so that no driver's error handling can swallow it."""
+_MOST_OF_A_SCAN = 0.5
 
 
 def storage_problem(error: OSError) -> str:
@@ -49,6 +47,8 @@ class Run:
         self._settings = _with_given_temperature(settings, request.temperature_c)
         self._identities: dict[str, str] = {}
         self._cancelled_because: str | None = None
+        self._close_failure: HardwareError | None = None
+        self._first_shot_s = 0.0
         self._thread = threading.Thread(target=self._work, name=f"run-{run_id}", daemon=True)
         self._thread.start()
 
@@ -67,7 +67,14 @@ class Run:
     def _report(self, **changes: Any) -> None:
         self.progress = self.progress.model_copy(update=changes)
 
+    def _report_shots(self, done: int, total: int) -> None:
+        now_s = time.monotonic()
+        self._first_shot_s = self._first_shot_s if done else now_s
+        remaining_s = (now_s - self._first_shot_s) * (total - done) / done if done else None
+        self._report(phase="acquiring", done=done, total=total, remaining_s=remaining_s)
+
     def _work(self) -> None:
+        keep_files = True
         try:
             with on_checkpoint(self._check_in):
                 self._calibrate()
@@ -75,36 +82,45 @@ class Run:
         except Cancelled as cancelled:
             record = self._record("cancelled", str(cancelled))
         except (HardwareError, InputError) as error:
-            record = self._record("failed", str(error))
+            record = self._record("failed", error_text(error))
         except OSError as error:
-            record = self._record("failed", storage_problem(error))
-        except Exception as error:
+            record, keep_files = self._record("failed", storage_problem(error)), False
+        except BaseException as error:
             log.exception("run %d met an unexpected error", self.id)
-            record = self._record("failed", f"unexpected {type(error).__name__}: {error}")
-        self._store.commit_failure(record)
+            record = self._record(
+                "failed", f"unexpected {type(error).__name__}: {error_text(error)}"
+            )
+        self._store.commit_failure(record, keep_files)
 
-    def _calibrate(self) -> None:
-        settings, request, store = self._settings, self._request, self._store
-        draft = store.draft_folder(self.id)
-        keep_waveforms = request.keep_waveforms or settings.service.keep_waveforms
+    def _acquire(self) -> Scan:
+        settings, draft = self._settings, self._store.draft_folder(self.id)
+        keep_waveforms = self._request.keep_waveforms or settings.service.keep_waveforms
         layout = configured_layout(settings)
         scanner = build_scanner(settings, layout)
-        self._guard.mark_live()
-        scan = acquire(
-            scanner,
-            settings,
-            layout,
-            on_progress=lambda done, total: self._report(phase="acquiring", done=done, total=total),
-            waveform_path=draft / WAVEFORM_FILE if keep_waveforms else None,
-            on_safe=self._guard.mark_safe,
-        )
+        with self._guard.driving() as note_closed:
+
+            def on_closed(failure: HardwareError | None) -> None:
+                self._close_failure = failure
+                note_closed(failure)
+
+            waveform_path = draft / WAVEFORM_FILE if keep_waveforms else None
+            scan = acquire(scanner, settings, layout, self._report_shots, waveform_path, on_closed)
         self._identities = scan.ring.identities
-        self._report(phase="solving")
-        calibration = solve_scan(scan, settings)
-        result = as_result(calibration, self.id, request.dry_run)
+        return scan
+
+    def _calibrate(self) -> None:
+        store, scan = self._store, self._acquire()
+        draft = store.draft_folder(self.id)
+        self._report(phase="solving", remaining_s=None)
+        calibration = solve_scan(scan, self._settings)
+        result = as_result(calibration, self.id, self._request.dry_run)
         checkpoint()
         self._report(phase="storing")
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
+        if isinstance(self._close_failure, PluginError):
+            raise self._close_failure
+        if scan.failure is not None and not result.accepted and scan.fired_share < _MOST_OF_A_SCAN:
+            raise scan.failure
         record = self._record(
             "accepted" if result.accepted else "rejected", "; ".join(result.reasons)
         )
@@ -120,6 +136,7 @@ class Run:
             dry_run=self._request.dry_run,
             operator=self._request.operator,
             note=self._request.note,
+            rig_problem=str(self._close_failure) if self._close_failure else None,
             identities=self._identities,
             settings=self._settings.model_dump(mode="json", exclude={"access"}),
         )

@@ -13,15 +13,14 @@ from ringtrue.config.endpoints import default_state_dir
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.controller import Controller
 from ringtrue.daemon.locks import StartupError, owning_state_dir
-from ringtrue.daemon.preflight import preflight
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store
 from ringtrue.daemon.systemd import Notifier
-from ringtrue.drivers.scanner import HardwareError
 
 log = logging.getLogger(__name__)
 _TICK_S = 0.02
+_RECOVERY_WAIT_S = 1.5
 _PROGRESS_EVERY_S = 0.2
 _SHUTDOWN_GRACE_S = 4.0
 
@@ -30,9 +29,15 @@ def state_dir_of(settings: Settings) -> Path:
     return Path(settings.service.state_dir or default_state_dir()).absolute()
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Those that would otherwise end the process with the rig live. `nohup` is respected."""
+    hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+    return [signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, *hang_up]
+
+
 class Service:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, config_file: Path | None = None) -> None:
+        self._settings, self._config_file = settings, config_file
         self._notifier = Notifier()
         self._stop_asked_s: float | None = None
         self._published_id: int | None = None
@@ -41,12 +46,11 @@ class Service:
         self._stall_reported = False
 
     def serve(self) -> None:
-        """Until SIGTERM or SIGINT."""
-        for number in (signal.SIGTERM, signal.SIGINT):
+        """Until a signal asks it to stop."""
+        for number in stop_signals():
             signal.signal(number, self._ask_to_stop)
         sys.setswitchinterval(0.0005)  # so that a busy run cannot keep requests waiting
         settings, state_dir = self._settings, state_dir_of(self._settings)
-        preflight(settings)
         with ExitStack() as stack:
             stack.enter_context(owning_state_dir(state_dir))
             self._sockets = sockets = Sockets(settings, stack)
@@ -59,14 +63,16 @@ class Service:
                 raise StartupError(
                     f"cannot use the state directory {state_dir}: {error}"
                 ) from error
-            self._controller = Controller(settings, self._store, guard, sockets.publish_endpoint)
+            self._controller = Controller(
+                settings, self._store, guard, sockets.publish_endpoint, self._config_file
+            )
             log.info(
                 "publishing on %s; control on %s; state in %s",
                 sockets.publish_endpoint,
                 sockets.control_endpoint,
                 state_dir,
             )
-            if not settings.drives_instruments and settings.replay is None:
+            if settings.is_simulated:
                 log.info("the ring is simulated")
             self._calibrate_if_wanted()
             self._announce()
@@ -81,12 +87,10 @@ class Service:
         self._stop_asked_s = self._stop_asked_s or time.monotonic()
 
     def _recover_rig(self, guard: RigGuard) -> None:
+        guard.withdraw_stop_request()
         if guard.may_be_live:
             log.warning("the last run did not end cleanly; making the rig safe")
-            try:
-                guard.make_safe()
-            except HardwareError as error:
-                log.error("%s", error)
+            guard.keep_trying(_RECOVERY_WAIT_S)
 
     def _calibrate_if_wanted(self) -> None:
         wanted = self._settings.service.calibrate_on_start
@@ -107,7 +111,7 @@ class Service:
             self._notifier.send("STOPPING=1")
             if controller.run is not None:
                 controller.run.cancel("the daemon was stopped")
-        controller.collect_finished_run()
+        controller.attend_to_run()
         self._announce()
         self._feed_watchdog()
         if self._stop_asked_s is None:

@@ -22,6 +22,8 @@ MAX_FRAME_BYTES = 16 * 2**20  # past this ZeroMQ drops the connection, and no re
 _MAX_IPC_PATH_BYTES = 107
 _BATCH = 64
 _REPEAT_GAP_S = 0.2
+_AWAY_S = 0.1
+_CATCH_UP_S = 0.05
 
 
 def endpoints(settings: Settings) -> tuple[str, str]:
@@ -73,6 +75,7 @@ class Sockets:
         self._authenticator: ThreadAuthenticator | None = None
         self._positions: bytes | None = None
         self._repeat_due, self._repeated_s = False, 0.0
+        self._listened_s, self._backlog = time.monotonic(), False
 
         self._publisher = self._socket(zmq.XPUB, "publish", self._access.publish_keys)
         self._publisher.setsockopt(zmq.XPUB_VERBOSE, 1)
@@ -80,6 +83,7 @@ class Sockets:
         self._publisher.sndhwm = 64  # bounds what a stalled subscriber can hold
         self._control = self._socket(zmq.ROUTER, "control", self._access.control_keys)
         self._control.maxmsgsize, self._control.linger = MAX_FRAME_BYTES, 200
+        self._control.router_mandatory = True
         self._control.rcvhwm = self._control.sndhwm = 16
         self.control_endpoint = self._bind(self._control, control, 0o660)
         self.publish_endpoint = self._bind(self._publisher, publish, 0o666)
@@ -95,10 +99,15 @@ class Sockets:
     def serve(self, wait_s: float, answer: Callable[[list[bytes]], bytes]) -> None:
         """Answer waiting requests and greet new subscribers, a bounded number of each."""
         self._poller.poll(int(1000 * wait_s))
-        with suppress(zmq.Again):
-            for _ in range(_BATCH):
-                envelope, body = self._receive_request()
-                self._control.send_multipart([*envelope, answer(body)])
+        for _ in range(_BATCH):
+            if time.monotonic() - self._listened_s > wait_s + _AWAY_S:
+                self._backlog = True
+                time.sleep(_CATCH_UP_S)  # for ZeroMQ to learn who has hung up meanwhile
+            self._listened_s = time.monotonic()
+            if not self._control.poll(0):
+                self._backlog = False
+                break
+            self._serve_request(answer)
         with suppress(zmq.Again):
             for _ in range(_BATCH):
                 event = self._publisher.recv(zmq.NOBLOCK)
@@ -109,6 +118,17 @@ class Sockets:
             if self._positions is not None:
                 self._repeated_s = time.monotonic()
                 self.publish(POSITIONS_TOPIC, self._positions)
+
+    def _serve_request(self, answer: Callable[[list[bytes]], bytes]) -> None:
+        """One that had to wait is dropped if its sender has gone: it was told that it failed."""
+        envelope, body = self._receive_request()
+        try:
+            self._control.send(envelope[0], zmq.SNDMORE | zmq.NOBLOCK)
+        except zmq.ZMQError:  # the sender has hung up, or reads no replies
+            if not self._backlog:
+                answer(body)
+            return
+        self._control.send_multipart([*envelope[1:], answer(body)], zmq.NOBLOCK)
 
     def _receive_request(self) -> tuple[list[bytes], list[bytes]]:
         """The return address, and at most a few of the frames that follow it."""

@@ -78,14 +78,18 @@ class Store(Archive):
         self._admit(record)
         self._prune()
 
-    def commit_failure(self, record: RunRecord) -> None:
-        """Keep just the record of a run without a result. With no room for it, remember it."""
+    def commit_failure(self, record: RunRecord, keep_files: bool = False) -> None:
+        """Record a run without a result. Lacking room, drop its files, or only remember it."""
         draft = self.draft_folder(record.id)
-        shutil.rmtree(draft, ignore_errors=True)
+        if not keep_files:
+            shutil.rmtree(draft, ignore_errors=True)
         try:
-            draft.mkdir()
+            draft.mkdir(exist_ok=True)
             self.commit(record)
         except OSError as error:
+            if keep_files:
+                self.commit_failure(record)
+                return
             log.error("run %d could not be recorded: %s", record.id, error)
             shutil.rmtree(draft, ignore_errors=True)
             self._admit(record)

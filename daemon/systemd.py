@@ -37,9 +37,10 @@ class _Formatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         # Notes and instruments' replies must not forge lines or steer a terminal.
-        lines = ["".join(c if c.isprintable() else " " for c in record.getMessage())]
+        lines = [record.getMessage()]
         if record.exc_info:
-            lines += self.formatException(record.exc_info).splitlines()
+            lines += self.formatException(record.exc_info).split("\n")
+        lines = ["".join(c if c.isprintable() else " " for c in line) for line in lines]
         if "JOURNAL_STREAM" in os.environ:
             prefix = f"<{_PRIORITIES.get(record.levelno, 2)}>"
         else:

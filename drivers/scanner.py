@@ -1,6 +1,5 @@
 """What the calibration asks of any ring: simulated, recorded or real."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,7 +25,7 @@ class Ring:
     layout: Layout | None = None  # in place of nominal_m, if it knows more than positions
     firing_order: list[int] | None = None  # if it has a say in that
     pairs: Array | None = None  # (N, N) the only ones that it can record
-    notes: list[str] = field(default_factory=list)  # for the result's warnings
+    notes: list[str] = field(default_factory=list)  # for the result's warnings; it may add more
     has_thermometer: bool | None = None  # if it knows whether its shots will bring readings
 
 
@@ -44,16 +43,16 @@ class Scanner(Protocol):
 
 
 @contextmanager
-def opened(scanner: Scanner, on_safe: Callable[[], None]) -> Iterator[Ring]:
-    """Opens the scanner and always closes it. `on_safe` is called only if closing worked."""
+def opened(scanner: Scanner, on_closed: Callable[[HardwareError | None], None]) -> Iterator[Ring]:
+    """Opens the scanner and always closes it. A failure to close spoils nothing that was recorded,
+    so it is not raised, but given to `on_closed`.
+    """
     try:
         yield scanner.open()
-    except BaseException:
+    finally:
         try:
             scanner.close()
-            on_safe()
-        except HardwareError as error:  # the first failure is the one to raise
-            logging.getLogger(__name__).error("%s", error)
-        raise
-    scanner.close()
-    on_safe()
+        except HardwareError as error:
+            on_closed(error)
+        else:
+            on_closed(None)

@@ -1,7 +1,9 @@
 """Reads the TOML config."""
 
 import difflib
+import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -38,6 +40,15 @@ def load_settings(path: Path | None) -> Settings:
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(path.absolute().parent / Path(table[key]).expanduser())
     return validated(Settings, tables, str(path))
+
+
+def state_dir_named_in(path: Path) -> Path | None:
+    """As far as it can be told from a config that is otherwise broken."""
+    with suppress(InputError):
+        line = r"""^\s*(?:service\.)?state_dir\s*=\s*["']([^"'\n]+)"""
+        if found := re.search(line, read_text(path, MAX_CONFIG_BYTES), re.MULTILINE):
+            return path.absolute().parent / Path(found[1]).expanduser()
+    return None
 
 
 def validated(model: type[Model], values: dict[str, Any], source: str) -> Model:

@@ -16,7 +16,8 @@ from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
-from ringtrue.drivers.scanner import Ring, Scanner, opened
+from ringtrue.drivers.plugin import PluginError
+from ringtrue.drivers.scanner import HardwareError, Ring, Scanner, opened
 from ringtrue.formats.layout import read_layout
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,8 @@ class Scan:
     layout: Layout
     arrivals: Arrivals
     warnings: list[str]
+    failure: HardwareError | None = None  # that ended it early
+    fired_share: float = 1.0
 
 
 def configured_layout(settings: Settings) -> Layout | None:
@@ -59,10 +62,13 @@ def acquire(
     layout: Layout | None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     waveform_path: Path | None = None,
-    on_safe: Callable[[], None] = lambda: None,
+    on_closed: Callable[[HardwareError | None], None] = lambda _: None,
 ) -> Scan:
-    """Fire the plan, picking each shot while the next is taken. The scanner always ends closed."""
-    with opened(scanner, on_safe) as ring:
+    """Fire the plan, picking each shot while the next is taken. The scanner always ends closed.
+
+    If the hardware fails on the way, the scan holds what was recorded until then.
+    """
+    with opened(scanner, on_closed) as ring:
         if ring.has_thermometer is False and not settings.water.given:
             raise InputError(
                 "the scan has no temperature readings: give the water's temperature or sound speed"
@@ -87,7 +93,8 @@ def _fire_plan(
     plan = plan if ring.pairs is None else plan & ring.pairs
     senders = [k for k in ring.firing_order or range(len(layout)) if layout.sends[k]]
     picking: deque[Future[None]] = deque()
-    delivered = at_full_scale = 0
+    delivered = at_full_scale = fired = 0
+    failure = None
     with ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor(_PICKING_THREADS, "picker"))
         writer = None
@@ -96,10 +103,17 @@ def _fire_plan(
 
             writer = ScanWriter(waveform_path, layout, ring.simulated)
             stack.callback(writer.close)
-        for done, transmitter in enumerate(senders):
+        for transmitter in senders:
             checkpoint()
-            on_progress(done, len(senders))
-            shot = scanner.fire(transmitter, np.flatnonzero(plan[transmitter]))
+            on_progress(fired, len(senders))
+            try:
+                shot = scanner.fire(transmitter, np.flatnonzero(plan[transmitter]))
+            except HardwareError as error:
+                if isinstance(error, PluginError) or not delivered:
+                    raise
+                failure = error
+                break
+            fired, shot = fired + 1, shot.checked(ring.elements)
             delivered += len(shot.receivers)
             at_full_scale += 0 if shot.clipped is None else int(shot.clipped.sum())
             if writer is not None:
@@ -109,10 +123,12 @@ def _fire_plan(
                 picking.popleft().result()
         for work in picking:
             work.result()
-    on_progress(len(senders), len(senders))
+    on_progress(fired, len(senders))
     arrivals = picker.finish()
     warnings = list(ring.notes)
-    if delivered < plan.sum():
+    if failure is not None:
+        warnings.append(f"the scan ended after {fired} of {len(senders)} transmitters: {failure}")
+    elif delivered < plan.sum():
         warnings.append(
             f"the scanner could not record {plan.sum() - delivered} of {plan.sum()} pairs"
         )
@@ -120,7 +136,7 @@ def _fire_plan(
         warnings.append("many arrivals are clipped: widen the digitizer's range or lower the drive")
     if at_full_scale:
         log.info("%d of %d traces reached full scale, pick-up included", at_full_scale, delivered)
-    return Scan(ring, layout, arrivals, warnings)
+    return Scan(ring, layout, arrivals, warnings, failure, fired / max(len(senders), 1))
 
 
 def solve_scan(scan: Scan, settings: Settings) -> Calibration:
@@ -132,6 +148,10 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
         settings=settings.calibration,
         limits=settings.limits,
     )
+    cause = [f"the scan was cut short: {scan.failure}"] if scan.failure else []
     return replace(
-        calibration, warnings=calibration.warnings + scan.warnings, simulated=scan.ring.simulated
+        calibration,
+        reasons=calibration.reasons and cause + calibration.reasons,
+        warnings=calibration.warnings + scan.warnings,
+        simulated=bool(scan.ring.simulated),
     )

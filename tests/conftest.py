@@ -32,6 +32,7 @@ def folder(monkeypatch):
         for variable in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
             monkeypatch.delenv(variable, raising=False)
         monkeypatch.setenv("XDG_STATE_HOME", name)
+        monkeypatch.setenv("CONFIGURATION_DIRECTORY", f"{name}/etc")
         monkeypatch.setenv("XDG_RUNTIME_DIR", f"{name}/run")
         monkeypatch.setenv("RINGTRUE_CONTROL", f"ipc://{name}/run/ringtrue/control")
         monkeypatch.chdir(name)

@@ -44,7 +44,7 @@ def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypa
     monkeypatch.setenv("PYTHONPATH", str(folder / "site"))
     monkeypatch.setattr(processes, "RINGTRUE", str(folder / "site/bin/ringtrue"))
     for package in os.listdir(ROOT):
-        if (ROOT / package / "py.typed").exists():
+        if (ROOT / package / "py.typed").exists() and package != "api":
             assert str(folder) in run(
                 sys.executable, "-c", f"import ringtrue.{package} as p; print(p.__file__)"
             )

@@ -8,6 +8,10 @@ from contextvars import ContextVar
 _hook: ContextVar[Callable[[], None] | None] = ContextVar("checkpoint_hook", default=None)
 
 
+class Cancelled(BaseException):
+    """For a hook to raise. Not an Exception, so that no driver's error handling can swallow it."""
+
+
 def checkpoint() -> None:
     """Report progress. Raises whatever the installed hook raises, such as a cancellation."""
     hook = _hook.get()

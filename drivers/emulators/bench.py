@@ -32,6 +32,7 @@ class Bench:
         self.on_sync: Callable[[Sampler], None] = lambda _: None
         self.violations: list[str] = []
         self.bursts = 0
+        self.stray_requests = 0  # carried out after their sender had given up
         self.water_c = simulation.temperature_c
 
     @property
@@ -44,18 +45,26 @@ class Bench:
     def set_relays(self, closed: set[str], settle_s: float) -> None:
         if closed == self.closed:
             return
-        if self.is_firing():
-            self.violations.append("a relay moved while the generator was firing")
         self.closed, self.settled_at_s = closed, time.monotonic() + settle_s
-        for element in set(self._transmitters()) & {element for _, element in self._receivers()}:
-            self.violations.append(f"element {element} was on the pulser and the digitizer at once")
+        # No driver can keep a stray request from moving a relay. It must then not fire.
+        if not self.stray_requests:
+            if self.is_firing():
+                self.violations.append("a relay moved while the generator was firing")
+            self._note_shorts("was on")
+
+    @property
+    def transmitters(self) -> list[int]:
+        return [self.transmit_relays[r] for r in self.closed if r in self.transmit_relays]
 
     def fire(self, drive_vpp: float) -> None:
         """One burst. The sync signal goes out whatever the relays are doing."""
         self.bursts += 1
-        transmitters, receivers = self._transmitters(), self._receivers()
+        transmitters, receivers = self.transmitters, self._receivers()
+        if drive_vpp:
+            self._note_shorts("was fired while on")
         if time.monotonic() < self.settled_at_s:
-            self.violations.append("a burst was fired while a relay was moving")
+            if not self.stray_requests:
+                self.violations.append("a burst was fired while a relay was moving")
             receivers = []
         settings = self.tank.settings
         if transmitters:
@@ -83,8 +92,9 @@ class Bench:
     def read_water_c(self) -> float:
         return self.water_c + self.random.normal(0, self.tank.settings.thermometer_noise_k)
 
-    def _transmitters(self) -> list[int]:
-        return [self.transmit_relays[r] for r in self.closed if r in self.transmit_relays]
+    def _note_shorts(self, verb: str) -> None:
+        for element in set(self.transmitters) & {element for _, element in self._receivers()}:
+            self.violations.append(f"element {element} {verb} the pulser and the digitizer at once")
 
     def _receivers(self) -> list[tuple[int, int]]:
         return [self.receive_relays[r] for r in self.closed if r in self.receive_relays]

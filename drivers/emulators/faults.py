@@ -1,34 +1,42 @@
-"""Faults that an emulator's replies can suffer."""
+"""Faults that an emulator's requests and replies can suffer."""
 
 import random
 import time
 from collections.abc import Callable
 from typing import Literal, get_args
 
-Fault = Literal[
+ReplyFault = Literal[
     "late", "lost", "garbled", "cut", "hang_up", "fragmented", "unterminated", "trickle"
 ]
-_RANDOM_FAULTS = tuple(fault for fault in get_args(Fault) if fault != "trickle")
+# Delayed on the network, where a reset discards it; stuck in the instrument, where nothing does;
+# or carried out at once, and later again.
+RequestFault = Literal["delayed", "stuck", "repeated"]
+Fault = ReplyFault | RequestFault
 
 
 class Faults:
-    """Spoils a share of one instrument's replies at random, and any that are planned."""
+    """Spoils a share of one instrument's exchanges at random, and any that are planned."""
 
     def __init__(self, rate: float = 0.0, late_s: float = 1.0, seed: int = 0) -> None:
         self.rate, self.late_s = rate, late_s
         self.silent = False  # as if switched off
         self.injected = 0
+        self.request_rate = 0.0
+        self.setting_s = 0.0  # that it takes over each line that is no query
+        self.keeps_replies = False  # a late one goes to the next connection
         self._random = random.Random(seed)
         self._planned: list[tuple[str, Fault]] = []
 
     def plan(self, command: str, fault: Fault, times: int = 1) -> None:
-        """Spoil the next replies to lines that contain `command`."""
+        """Spoil the next exchanges with lines that contain `command`."""
         self._planned += [(command.upper(), fault)] * times
+
+    def request_fault(self, line: str) -> Fault | None:
+        return self._choose(line, get_args(RequestFault), self.request_rate * ("?" not in line))
 
     def deliver(self, line: str, reply: bytes, send: Callable[[bytes], object]) -> bool:
         """Send the reply, or what is left of it. False means that the connection must drop."""
-        fault = self._choose(line)
-        self.injected += fault is not None
+        fault = self._choose(line, get_args(ReplyFault), self.rate)
         if fault == "late":
             time.sleep(self.late_s)
         if fault in ("fragmented", "trickle"):
@@ -46,9 +54,13 @@ class Faults:
             send(reply)
         return fault != "hang_up"
 
-    def _choose(self, line: str) -> Fault | None:
+    def _choose(self, line: str, kinds: tuple[Fault, ...], rate: float) -> Fault | None:
         for entry in self._planned:
-            if entry[0] in line.upper():
+            if entry[0] in line.upper() and entry[1] in kinds:
                 self._planned.remove(entry)
+                self.injected += 1
                 return entry[1]
-        return self._random.choice(_RANDOM_FAULTS) if self._random.random() < self.rate else None
+        if not rate or self._random.random() >= rate:
+            return None
+        self.injected += 1
+        return self._random.choice([kind for kind in kinds if kind != "trickle"])

@@ -1,20 +1,30 @@
-"""A Keysight 33511B, which also takes the 33220A's commands."""
+"""A Keysight 33511B with a second channel, which also takes the 33220A's commands."""
 
 import time
+from typing import Any
 
 from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, Bench
-from ringtrue.drivers.emulators.scpi import CommandError, ScpiDevice, boolean, choice, number
+from ringtrue.drivers.emulators.scpi import (
+    SETTINGS_CONFLICT,
+    CommandError,
+    ScpiDevice,
+    boolean,
+    choice,
+    number,
+)
 
 _UNWAITED_BURST_S = 0.005
 
 
 class GeneratorEmulator(ScpiDevice):
     identity = "Agilent Technologies,33511B,EMULATED,3.05-1.19-2.00-52-00"
-    suffixes = range(1, 2)
+    suffixes = range(1, 3)
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self._burst_ends_s = 0.0
+        self.overloads_to_come = 0
+        self.shorted_elements: set[int] = set()
         bench.is_firing = self._is_firing
         for name, header, default, parse in (
             ("shape", "[SOURce#:]FUNCtion", "SIN", choice("SINusoid", "SQUare", "RAMP", "PULSe")),
@@ -32,10 +42,12 @@ class GeneratorEmulator(ScpiDevice):
             ("source", "TRIGger#:SOURce", "IMM", choice("IMMediate", "EXTernal", "BUS")),
             ("load", "OUTPut#:LOAD", 50.0, number(1, 10_000)),
             ("sync", "OUTPut:SYNC", 1, boolean),
+            ("polarity", "OUTPut#:POLarity", "NORM", choice("NORMal", "INVerted")),
+            ("sync_source", "OUTPut:SYNC:SOURce", "CH1", choice("CH1", "CH2")),
             ("trigger_out", "OUTPut:TRIGger", 0, boolean),
         ):
             self.setting(name, header, default, parse)
-        self.on("OUTPut#", lambda text, _: self._set_output(bool(boolean(text))))
+        self.on("OUTPut#", self._switch_output)
         self.on("OUTPut#?", lambda *_: str(int(bench.output_on)))
         self.on("[SOURce#:]APPLy:SINusoid", lambda *_: self._apply())
         self.on("*TRG", lambda *_: self._trigger())
@@ -43,6 +55,12 @@ class GeneratorEmulator(ScpiDevice):
     def reset(self) -> None:
         super().reset()
         self.bench.output_on = False
+
+    def put(self, name: str, value: Any, suffix: int = 1) -> None:
+        now = {each: self.get(each) for each in ("shape", "width", "frequency")} | {name: value}
+        if now["shape"] == "PULS" and now["width"] * now["frequency"] >= 1:
+            raise CommandError(*SETTINGS_CONFLICT)
+        super().put(name, value, suffix)
 
     def finish(self) -> None:
         self._burst_ends_s = 0.0
@@ -54,6 +72,12 @@ class GeneratorEmulator(ScpiDevice):
         return self.bench.output_on and (
             self._runs_freely() or time.monotonic() < self._burst_ends_s
         )
+
+    def _switch_output(self, text: str, channel: int) -> None:
+        if channel == 1:
+            self._set_output(bool(boolean(text)))
+        else:
+            self.put("output", boolean(text), channel)
 
     def _set_output(self, on: bool) -> None:
         self.bench.output_on = on
@@ -68,7 +92,11 @@ class GeneratorEmulator(ScpiDevice):
         if self.get("source") != "BUS" or not self.get("burst"):
             raise CommandError(-211, "Trigger ignored")
         self._burst_ends_s = time.monotonic() + _UNWAITED_BURST_S
-        if self.get("sync"):
+        if self.overloads_to_come or self.shorted_elements & set(self.bench.transmitters):
+            self.overloads_to_come = max(self.overloads_to_come - 1, 0)
+            self.bench.output_on = False
+            self.errors.append((501, "Output overload; output disabled"))
+        if self.get("sync") and self.get("sync_source") == "CH1":
             # A logic pulse stands for an external pulser, which has a level of its own.
             drive_vpp = REFERENCE_DRIVE_VPP if self.get("shape") == "PULS" else self.get("vpp")
             self.bench.fire(drive_vpp * self.bench.output_on)

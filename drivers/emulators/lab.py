@@ -12,6 +12,7 @@ from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, VOLTS_PER_DRIV
 from ringtrue.drivers.emulators.faults import Faults
 from ringtrue.drivers.emulators.generator import GeneratorEmulator
 from ringtrue.drivers.emulators.infiniivision import InfiniiVisionEmulator
+from ringtrue.drivers.emulators.lan_protocols import HislipServer, Vxi11Server
 from ringtrue.drivers.emulators.rigol import RigolEmulator
 from ringtrue.drivers.emulators.scope import Scope
 from ringtrue.drivers.emulators.servers import Device, TcpServer, TerminalServer
@@ -22,6 +23,7 @@ from ringtrue.formats.stored_layout import write_layout
 
 CONFIG_MARK = "# Written by `ringtrue emulate`, and valid while that runs."
 MAX_ELEMENTS = 900  # one slot of a 34980A, below its analog-bus channels
+_LAN_SERVERS = {"socket": TcpServer, "vxi11": Vxi11Server, "hislip": HislipServer}
 _SCOPES: dict[str, Callable[[Bench], Scope]] = {
     "infiniivision": InfiniiVisionEmulator,
     "tektronix-mdo": lambda bench: TektronixEmulator(bench, series_5=False),
@@ -42,6 +44,7 @@ class EmulatedLab:
         channels: int = 3,
         fault_rate: float = 0.0,
         timeout_s: float = 1.0,
+        link: str = "socket",
     ) -> None:
         if simulation.elements > MAX_ELEMENTS:
             raise InputError(f"the emulated switch has room for {MAX_ELEMENTS} elements")
@@ -69,10 +72,12 @@ class EmulatedLab:
         self.servers: dict[str, TcpServer | TerminalServer] = {}
         for seed, (role, device) in enumerate(devices.items()):
             faults = Faults(fault_rate, late_s=1.5 * timeout_s + 0.06, seed=seed)
+            faults.request_rate = fault_rate / 4
+            faults.keeps_replies = role == "digitizer" and scope == "tektronix-mso5"
             if isinstance(device, CytecEmulator | FlukeEmulator):
                 self.servers[role] = TerminalServer(device, faults, Path(self._folder.name) / role)
             else:
-                self.servers[role] = TcpServer(device, faults)
+                self.servers[role] = _LAN_SERVERS[link](device, faults)
         self.nominal_file = Path(self._folder.name) / "nominal.csv"
         write_layout(self.nominal_file, bench.tank.truth.layout)
 

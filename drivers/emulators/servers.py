@@ -9,6 +9,7 @@ import time
 import tty
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -28,25 +29,53 @@ class _Server:
         self.busy_s = 0.0  # spent being the instrument, which is no fault of the host's
         self._stopping = threading.Event()
 
-    def _answer(self, lines: list[bytes], send: Callable[[bytes], object]) -> bool:
+    def answer(
+        self,
+        lines: list[bytes],
+        send: Callable[[bytes], object],
+        was_reset: Callable[[], bool] = lambda: False,
+    ) -> bool:
+        """False means that the connection must drop."""
+        faults = self.faults
         for line in (raw.decode("ascii", "replace").strip() for raw in lines):
-            if self.faults.silent or not line:
+            if faults.silent or not line:
                 continue
-            with self.device.bench.lock:
-                start_s = time.perf_counter()
-                reply = self.device.respond(line)
-                self.busy_s += time.perf_counter() - start_s
-            if reply and not self.faults.deliver(line, reply, send):
+            fault = faults.request_fault(line)
+            if fault in ("delayed", "stuck"):
+                time.sleep(faults.late_s)
+                if fault == "delayed" and was_reset():
+                    return False
+            elif fault == "repeated":
+                again = threading.Timer(faults.late_s, self._carry_out, (line, True))
+                again.daemon = True
+                again.start()
+            if faults.setting_s and "?" not in line:
+                time.sleep(faults.setting_s)
+            reply = self._carry_out(line, stray=fault in ("delayed", "stuck"))
+            if reply and not faults.deliver(line, reply, send):
                 return False
         return True
 
+    def _carry_out(self, line: str, stray: bool) -> bytes | None:
+        with self.device.bench.lock:
+            self.device.bench.stray_requests += stray
+            start_s = time.perf_counter()
+            reply = self.device.respond(line)
+            self.busy_s += time.perf_counter() - start_s
+        return reply
+
 
 class TcpServer(_Server):
+    """A raw socket."""
+
+    resource = "TCPIP::127.0.0.1::{port}::SOCKET"
+
     def __init__(self, device: Device, faults: Faults) -> None:
         super().__init__(device, faults)
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.address = f"TCPIP::127.0.0.1::{self._listener.getsockname()[1]}::SOCKET"
+        self.address = self.resource.format(port=self._listener.getsockname()[1])
         self.connections: set[socket.socket] = set()
+        self._unsent = b""
         threading.Thread(target=self._accept, daemon=True).start()
 
     def stop(self) -> None:
@@ -55,22 +84,39 @@ class TcpServer(_Server):
                 each.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
+    def talk(self, connection: socket.socket) -> None:
+        def send(reply: bytes) -> None:
+            if self.faults.keeps_replies:
+                reply, self._unsent = self._unsent + reply, b""
+                if is_reset(connection):
+                    self._unsent = reply
+            connection.sendall(reply)
+
+        pending = b""
+        while data := connection.recv(65536):
+            *lines, pending = (pending + data).split(b"\n")
+            if not self.answer(lines, send, partial(is_reset, connection)):
+                break
+
     def _accept(self) -> None:
         with suppress(OSError):
             while True:
                 connection = self._listener.accept()[0]
                 self.connections.add(connection)
-                threading.Thread(target=self._talk, args=(connection,), daemon=True).start()
+                threading.Thread(target=self._attend, args=(connection,), daemon=True).start()
 
-    def _talk(self, connection: socket.socket) -> None:
-        pending = b""
-        with suppress(OSError), connection:
+    def _attend(self, connection: socket.socket) -> None:
+        with suppress(OSError, EOFError), connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := connection.recv(65536):
-                *lines, pending = (pending + data).split(b"\n")
-                if not self._answer(lines, connection.sendall):
-                    break
+            self.talk(connection)
         self.connections.discard(connection)
+
+
+def is_reset(connection: socket.socket) -> bool:
+    """A peer that merely closed leaves this end able to write, so there is no hang-up."""
+    watcher = select.poll()
+    watcher.register(connection, select.POLLHUP)
+    return bool(watcher.poll(0))
 
 
 class TerminalServer(_Server):
@@ -108,7 +154,7 @@ class TerminalServer(_Server):
         while not self._stopping.is_set():
             if select.select([self._master], [], [], 0.02)[0]:
                 *lines, pending = re.split(rb"[\r\n]", pending + os.read(self._master, 4096))
-                self._answer(lines, self.send)
+                self.answer(lines, self.send)
             elif hasattr(self.device, "unasked") and time.monotonic() > spoke_s + 1:
                 spoke_s = time.monotonic()
                 with self.device.bench.lock:

@@ -1,6 +1,8 @@
 """A Keysight 34980A and a Cytec switch."""
 
 import re
+from collections import defaultdict
+from functools import lru_cache
 
 from ringtrue.drivers.emulators.bench import Bench
 from ringtrue.drivers.emulators.scpi import ILLEGAL_VALUE, OUT_OF_RANGE, CommandError, ScpiDevice
@@ -15,12 +17,19 @@ class Keysight34980aEmulator(ScpiDevice):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
+        # A 70-channel multiplexer with its commons joined; past that size, no real module.
+        kind = "34922A" if bench.tank.settings.elements <= 70 else "EMULATED"
+        self.modules: dict[str, str] = defaultdict(lambda: kind)
+        self._list = lru_cache(maxsize=8)(self._relays_in)
+        self.on(
+            "SYSTem:CTYPe?", lambda slot, _: f'"Agilent Technologies,{self.modules[slot]},0,1.0"'
+        )
         self.on("ROUTe:CLOSe", lambda text, _: self._move(bench.closed | {*self._list(text)}))
         self.on("ROUTe:OPEN", lambda text, _: self._move(bench.closed - {*self._list(text)}))
         self.on("ROUTe:OPEN:ALL", lambda *_: self._move(set()))
         self.on(
             "ROUTe:CLOSe?",
-            lambda text, _: ",".join(str(int(r in bench.closed)) for r in self._list(text)),
+            lambda text, _: ",".join(["01"[r in bench.closed] for r in self._list(text)]),
         )
 
     def finish(self) -> None:
@@ -29,7 +38,7 @@ class Keysight34980aEmulator(ScpiDevice):
     def _move(self, closed: set[str]) -> None:
         self.bench.set_relays(closed, _ARMATURE_S)
 
-    def _list(self, text: str) -> list[str]:
+    def _relays_in(self, text: str) -> list[str]:
         if not re.fullmatch(r"\(@\d{4}([,:]\d{4})*\)", text):
             raise CommandError(*ILLEGAL_VALUE)
         spans = [[int(end) for end in part.split(":")] for part in text[2:-1].split(",")]

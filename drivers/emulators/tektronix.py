@@ -1,6 +1,7 @@
 """A Tektronix MDO3104 or MSO54."""
 
 from functools import partial
+from typing import Any
 
 from ringtrue.drivers.emulators.bench import Bench
 from ringtrue.drivers.emulators.scope import Scope, nearest_step
@@ -15,6 +16,10 @@ from ringtrue.drivers.emulators.scpi import (
 
 _CHANNELS = [f"CH{n}" for n in range(1, 5)]
 _MDO_LENGTHS = (1000, 10_000, 100_000, 1_000_000)
+
+
+def _rate_hz(asked_hz: float) -> float:
+    return 6.25e9 / nearest_step(1, 2, 5)(6.25e9 / asked_hz)
 
 
 class TektronixEmulator(Scope):
@@ -38,6 +43,17 @@ class TektronixEmulator(Scope):
             ("verbose", "VERBose", int(not series_5), boolean),
             ("display", "SELect:CH#", 0, boolean),
             ("scale", "CH#:SCAle", 0.1, number(0.001, 10)),
+            ("impedance", "CH#:TERmination", 1e6, number(50, 1e6)),
+            ("bandwidth", "CH#:BANdwidth", "FUL", choice("FULl", "TWEnty")),
+            ("coupling", "CH#:COUPling", "DC", choice("AC", "DC")),
+            ("offset", "CH#:OFFSet", 0.0, number(-10, 10)),
+            ("skew", "CH#:DESKew", 0.0, number(-1e-7, 1e-7)),
+            (
+                "probe",
+                "CH#:PROBEFunc:EXTAtten" if series_5 else "CH#:PRObe:GAIN",
+                1.0,
+                number(1e-3, 1e3),
+            ),
             ("divisions", "CH#:POSition", 1.0, number(-5, 5)),
             ("division", "HORizontal:SCAle", 4e-6, number(4e-10, 1000, nearest_step(1, 2, 4))),
             ("length", "HORizontal:RECOrdlength", 10_000, number(1000, 1e6, length)),
@@ -65,7 +81,7 @@ class TektronixEmulator(Scope):
             self.setting(name, header, default, parse)
         if series_5:
             self.setting("manual", "HORizontal:MODe", "AUTO", choice("AUTO", "MANual"))
-            self.on("HORizontal:RECOrdlength", lambda text, _: self._set_manual_length(text))
+            self.setting("rate", "HORizontal:MODe:SAMPLERate", 6.25e9, number(1, 6.25e9, _rate_hz))
         self.on("SYSTem:ERRor?", lambda *_: self._refuse())
         self.on("*ESR?", lambda *_: self._release_events())
         self.on("ALLEv?", lambda *_: self._all_events())
@@ -102,9 +118,16 @@ class TektronixEmulator(Scope):
     def _refuse(self) -> None:
         raise CommandError(*UNDEFINED_HEADER)
 
-    def _set_manual_length(self, text: str) -> None:
-        if self.get("manual") == "MAN":
-            self.put("length", number(1000, 1e6, int)(text))
+    def put(self, name: str, value: Any, suffix: int = 1) -> None:
+        """On the 5 Series in manual mode the rate is held, so length and scale move together."""
+        manual = self._series_5 and self.get("manual") == "MAN"
+        if self._series_5 and not manual and name in ("length", "rate"):
+            return
+        super().put(name, value, suffix)
+        if manual and name == "division":
+            super().put("length", round(10 * value * self.get("rate")))
+        elif manual and name in ("length", "rate"):
+            super().put("division", self.get("length") / self.get("rate") / 10)
 
     def _set_state(self, text: str) -> None:
         if choice("0", "1", "OFF", "ON", "STOP", "RUN")(text) in ("1", "ON", "RUN"):

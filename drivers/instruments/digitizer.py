@@ -2,14 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.rig import DigitizerSettings
-from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
-from ringtrue.drivers.instruments.scpi import ScpiInstrument
+from ringtrue.drivers.instruments.link import InstrumentError, MessageLink, wait_until
+from ringtrue.drivers.instruments.scpi import IfFitted, ScpiInstrument
 
 NOT_ARMED = "it did not arm"
 NO_TRIGGER = "no trigger came (check the sync cable and the trigger level)"
@@ -45,6 +46,18 @@ class Digitizer(ScpiInstrument, ABC):
 
     @abstractmethod
     def read(self, channel: int) -> Record: ...
+
+    @property
+    def poll_s(self) -> float:
+        return self.settings.poll_s or 0.0
+
+    def wait(self, condition: Callable[[], bool], failure: str) -> None:
+        wait_until(self.link, condition, failure, self.poll_s)
+
+    def termination(self, channel: int, low: str, high: str) -> str:
+        """One of two commands. The sync is never loaded, and many models have no 50 Ω input."""
+        signal = str(channel) != self.settings.trigger
+        return low if signal and self.settings.input_50_ohm else IfFitted(high)
 
     def decode(self, block: bytes, dtype: str, points: float, interval_s: float) -> Array:
         """The block's codes, if it is whole and its time axis makes sense."""

@@ -2,7 +2,11 @@
 
 from ringtrue.config.rig import GeneratorSettings
 from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
-from ringtrue.drivers.instruments.scpi import ScpiInstrument
+from ringtrue.drivers.instruments.scpi import IfFitted, ScpiInstrument
+
+
+class OverloadError(InstrumentError):
+    """The generator switched its own output off."""
 
 
 class Generator(ScpiInstrument):
@@ -30,15 +34,22 @@ class Generator(ScpiInstrument):
             ]
         else:
             cycles = 1
-            shape = [
+            timing = [
                 f"FREQ {0.1 / settings.pulse_width_s:.9g}",
-                "FUNC PULS",
                 f"FUNC:PULS:WIDT {settings.pulse_width_s:.6g}",
+            ]
+            # The width must fit in the period at every step.
+            width_first = self.ask_number("FREQ?") * settings.pulse_width_s < 0.1
+            shape = [
+                *(timing[::-1] if width_first else timing),
+                "FUNC PULS",
+                "VOLT:OFFS 0",
                 f"VOLT:HIGH {settings.amplitude_vpp:.6g}",
                 "VOLT:LOW 0",
             ]
-        self.check_errors(
-            "*CLS",
+        self.apply(
+            IfFitted("OUTP2 0"),  # a bus trigger fires both channels
+            *map(IfFitted, ("OUTP:POL NORM", "OUTP:SYNC:SOUR CH1", "OUTP:SYNC:POL NORM")),
             "OUTP:LOAD 50",
             "VOLT:UNIT VPP",
             *shape,
@@ -65,3 +76,6 @@ class Generator(ScpiInstrument):
     def fire(self) -> None:
         """Returns when the burst is over."""
         self.expect("1", "*TRG", "*OPC?")
+        if self.ask_number("OUTP?") != 1:
+            why = self.error_after() or "no error is queued"
+            raise OverloadError(self.link, f"it switched its output off ({why:.120})")

@@ -1,5 +1,8 @@
 """Keysight InfiniiVision oscilloscopes."""
 
+import re
+
+from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.drivers.instruments.digitizer import (
     NO_TRIGGER,
     NOT_ARMED,
@@ -7,14 +10,24 @@ from ringtrue.drivers.instruments.digitizer import (
     Digitizer,
     Record,
 )
-from ringtrue.drivers.instruments.link import numbers, unexpected, wait_until
+from ringtrue.drivers.instruments.link import numbers, unexpected
+from ringtrue.drivers.instruments.scpi import IfFitted
 
 _RUN_BIT = 8
 _WORD_FORMAT = 1
+_BEFORE_X_SERIES = re.compile(r",\s*(DSO|MSO)[5-7]\d\d\d")
+_GENTLE_POLL_S = 0.1
 
 
 class InfiniiVision(Digitizer):
     expected_identity = r"^(KEYSIGHT|AGILENT)[^,]*,\s*E?(DSO|MSO|DUX)"
+
+    @property
+    def poll_s(self) -> float:
+        """Tight polling can halt the firmware of older models."""
+        if self.settings.poll_s is None and _BEFORE_X_SERIES.search(self.identity):
+            return _GENTLE_POLL_S
+        return super().poll_s
 
     def configure(self, channels: list[int]) -> None:
         settings = self.settings
@@ -25,11 +38,13 @@ class InfiniiVision(Digitizer):
                 f"CHAN{settings.trigger}",
                 8 * SYNC_VOLTS_PER_DIVISION,
             )
-        lines = ["*CLS", ":STOP"]
+        lines = [":STOP"]
         for channel, range_v in ranges_v.items():
-            vertical = ("DISP 1", "PROB 1", "COUP DC", f"RANG {range_v:.6g}", "OFFS 0")
-            lines += [f":CHAN{channel}:{each}" for each in vertical]
-        self.check_errors(
+            own = f":CHAN{channel}:"
+            lines += [f"{own}DISP 1", self.termination(channel, f"{own}IMP FIFT", f"{own}IMP ONEM")]
+            lines += [own + each for each in ("PROB 1", "COUP DC", f"RANG {range_v:.6g}", "OFFS 0")]
+            lines += [IfFitted(own + each) for each in ("BWL 0", "INV 0", "PROB:SKEW 0")]
+        self.apply(
             *lines,
             ":TIM:MODE MAIN",
             ":TIM:REF CENT",
@@ -51,13 +66,12 @@ class InfiniiVision(Digitizer):
     def arm(self) -> None:
         self.expect("1", ":STOP", "*OPC?")
         self.ask_number(":AER?")  # reading clears it, so an old event cannot pass for this one
+        pause(self.poll_s)
         if self.ask_number(":SING", ":AER?") != 1:
-            wait_until(self.link, lambda: self.ask_number(":AER?") == 1, NOT_ARMED)
+            self.wait(lambda: self.ask_number(":AER?") == 1, NOT_ARMED)
 
     def wait_for_capture(self) -> None:
-        wait_until(
-            self.link, lambda: not int(self.ask_number(":OPER:COND?")) & _RUN_BIT, NO_TRIGGER
-        )
+        self.wait(lambda: not int(self.ask_number(":OPER:COND?")) & _RUN_BIT, NO_TRIGGER)
 
     def read(self, channel: int) -> Record:
         reply = self.link.ask(f":WAV:SOUR CHAN{channel}", ":WAV:PRE?")

@@ -23,7 +23,10 @@ class Link(Protocol):
 class MessageLink(Link, Protocol):
     """Every exchange ends in a query, so nothing is sent without proof that it arrived."""
 
-    def ask(self, *lines: str, timeout_s: float | None = None) -> str:
+    def greet(self, query: str, is_answer: Callable[[str], bool], timeout_s: float | None) -> str:
+        """The first exchange. It reads past any replies that outlived an earlier connection."""
+
+    def ask(self, *lines: str) -> str:
         """Send the lines, and read the one line that the last of them asks for."""
 
     def ask_block(self, *lines: str) -> bytes:
@@ -67,12 +70,13 @@ def numbers(
     return values
 
 
-def wait_until(link: Link, condition: Callable[[], bool], failure: str) -> None:
-    """Poll, at once and then ever more slowly, for at most the link's timeout."""
+def wait_until(link: Link, condition: Callable[[], bool], failure: str, poll_s: float) -> None:
+    """Poll ever more slowly, with at least `poll_s` before each, for at most the link's timeout."""
     start_s = time.monotonic()
+    pause(poll_s)
     while not condition():
         waited_s = time.monotonic() - start_s
         if waited_s > link.timeout_s:
             raise InstrumentError(link, f"{failure} within {link.timeout_s:g} s")
         checkpoint()
-        pause(min(waited_s / 10, 0.02))
+        pause(max(min(waited_s / 10, 0.02), poll_s))

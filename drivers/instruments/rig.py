@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
@@ -14,16 +15,19 @@ from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.rig import RigSettings
 from ringtrue.drivers.instruments.averaging import Average
 from ringtrue.drivers.instruments.digitizer import Record
+from ringtrue.drivers.instruments.generator import OverloadError
 from ringtrue.drivers.instruments.link import InstrumentError
 from ringtrue.drivers.instruments.parts import build_parts
 from ringtrue.drivers.instruments.router import ChannelMap, Router
+from ringtrue.drivers.instruments.wiring import check_wiring, slots_used
 from ringtrue.drivers.scanner import HardwareError, Ring
 
 Value = TypeVar("Value")
 
 log = logging.getLogger(__name__)
-_SAFE_TRIES = 3
-_SAFE_TIMEOUT_S = 1.0
+# One silent instrument must not long delay the other, so the first try at safety is brief.
+_SAFE_TIMEOUTS_S = (1.0, np.inf, np.inf)
+_LATEST_COMMAND_S = 2.0
 
 
 class InstrumentScanner:
@@ -34,26 +38,25 @@ class InstrumentScanner:
         self._router = Router(self._parts.switch, self._map, settings.switch.settle_s)
         self._identities: dict[str, str] = {}
         self._connected: set[str] = set()
-        self._ready = False
-        self._failures_in_a_row = {"shot": 0, "reading": 0}
+        self._prepared: set[str] = set()
+        self._failed_shots = self._overloads = self._failed_readings = 0  # in a row
         self._sampling: tuple[float, int] | None = None
-        self._read_at_s = -np.inf
+        self._read_at_s = self._in_doubt_until_s = -np.inf
+        self._notes: list[str] = []
 
     def open(self) -> Ring:
+        self._notes.clear()
+        self._with_retries(self._check_wiring)
         self._with_retries(self._set_up)
         if self._parts.thermometer is not None:
             self._with_retries(self._read_thermometer)
-        wiring = self._map.layout()
-        return Ring(len(wiring), None, self._settings.simulated, dict(self._identities), wiring)
+        wiring, identities = self._map.layout(), dict(self._identities)
+        return Ring(
+            len(wiring), None, self._settings.simulated, identities, wiring, notes=self._notes
+        )
 
     def fire(self, transmitter: int, receivers: Array) -> Shot:
-        records: dict[int, Record] = {}
-        for group in self._map.groups(transmitter, receivers.tolist()):
-            records |= self._or_missing("shot", partial(self._record, transmitter, group)) or {}
-        temperature_c, probe = None, self._settings.thermometer
-        if probe is not None and time.monotonic() - self._read_at_s >= probe.interval_s:
-            temperature_c = self._or_missing("reading", self._read_thermometer)
-            self._read_at_s = time.monotonic()
+        records = self._records(transmitter, receivers)
         heard = sorted(records)
         interval_s, samples = self._sampling or (1.0, 0)
         return Shot(
@@ -62,72 +65,138 @@ class InstrumentScanner:
             np.array([records[each].volts for each in heard]).reshape(len(heard), samples),
             interval_s,
             np.array([records[each].start_s for each in heard]),
-            temperature_c,
+            self._reading_c(transmitter),
             np.array([records[each].clipped for each in heard], bool),
         )
 
     def close(self) -> None:
         """Output off, then relays open. Neither a cancellation nor the other's failure stops it."""
-        self._ready = False
-        failures = []
+        self._prepared.clear()
         with on_checkpoint(None):
-            for role, action in (
-                ("generator", self._parts.generator.output_off),
-                ("switch", self._router.open_all),
-            ):
-                if failure := self._insist(role, action):
-                    failures.append(failure)
+            failures = self._make_safe()
+            if not failures and (doubt_s := self._in_doubt_until_s - time.monotonic()) > 0:
+                pause(doubt_s)
+                failures = self._make_safe()
         for link in self._parts.links.values():
             link.close()
         self._connected.clear()
         if failures:
             raise HardwareError(f"the rig may not be safe: {'; '.join(failures)}")
 
-    def _insist(self, role: str, action: Callable[[], None]) -> str | None:
-        """Try hard but briefly, and return the last failure if the action never worked."""
-        link = self._parts.links[role]
-        usual_s, link.timeout_s = link.timeout_s, min(link.timeout_s, _SAFE_TIMEOUT_S)
-        failure = None
-        for _ in range(_SAFE_TRIES):
-            try:
-                self._connect(role)
-                action()
-            except InstrumentError as error:
-                self._connected.discard(role)
-                failure = str(error)
-            else:
-                failure = None
-                break
-        link.timeout_s = usual_s
-        return failure
+    def _make_safe(self) -> list[str]:
+        """Returns the last failure of each step that never worked."""
+        steps = {"generator": self._parts.generator.output_off, "switch": self._router.open_all}
+        failures = {}
+        for timeout_s in _SAFE_TIMEOUTS_S:
+            for role, step in list(steps.items()):
+                link = self._parts.links[role]
+                usual_s, link.timeout_s = link.timeout_s, min(link.timeout_s, timeout_s)
+                try:
+                    self._connect(role)
+                    step()
+                    del steps[role]
+                except InstrumentError as error:
+                    self._connected.discard(role)
+                    failures[role] = str(error)
+                link.timeout_s = usual_s
+        return [failures[role] for role in steps]
+
+    @contextmanager
+    def _going_live(self) -> Iterator[None]:
+        """A command that the instrument took but did not confirm may yet be carried out."""
+        try:
+            yield
+        except BaseException:
+            self._in_doubt_until_s = time.monotonic() + _LATEST_COMMAND_S
+            raise
 
     def _connect(self, role: str) -> None:
         if role not in self._connected:
             self._identities[role] = self._parts.connect(role)
             self._connected.add(role)
 
+    def _check_wiring(self) -> None:
+        self._connect("generator")
+        self._parts.generator.output_off()
+        self._connect("switch")
+        types = self._parts.switch.module_types(slots_used(self._settings))
+        self._notes += check_wiring(self._settings, types)
+
     def _set_up(self) -> None:
         """From any state to ready. The output is off before a relay moves, and goes on last."""
-        if self._ready:
+        parts, prepared = self._parts, self._prepared
+        if {"generator", "switch", "digitizer", "output"} <= prepared:
             return
-        parts = self._parts
+        prepared.discard("output")
         self._connect("generator")
         parts.generator.output_off()
-        self._connect("switch")
-        self._router.open_all()
-        self._connect("digitizer")
-        parts.digitizer.configure(list(self._map.receive))
-        parts.generator.configure()
-        parts.generator.output_on()
-        self._ready = True
+        for role, prepare in (
+            ("switch", self._router.open_all),
+            ("digitizer", partial(parts.digitizer.configure, list(self._map.receive))),
+            ("generator", parts.generator.configure),
+        ):
+            if role not in prepared:
+                self._connect(role)
+                prepare()
+                prepared.add(role)
+        with self._going_live():
+            parts.generator.output_on()
+        prepared.add("output")
+
+    def _records(self, transmitter: int, receivers: Array) -> dict[int, Record]:
+        """One failure is a gap in the data. Several in a row mean that the rig is down."""
+        records: dict[int, Record] = {}
+        limit = self._settings.max_failures_in_a_row
+        for group in self._map.groups(transmitter, receivers.tolist()):
+            try:
+                records |= self._with_retries(partial(self._record, transmitter, group))
+                self._failed_shots = self._overloads = 0
+            except OverloadError as error:
+                self._overloads += 1
+                if self._overloads >= limit:
+                    raise
+                self._note(f"element {transmitter} was given up, and may be shorted: {error}")
+                break
+            except InstrumentError as error:
+                self._failed_shots += 1
+                if self._failed_shots >= limit:
+                    raise
+                log.warning("%s; this shot is left out", error)
+        return records
+
+    def _reading_c(self, transmitter: int) -> float | None:
+        """A lost thermometer does not stop the scan. It is tried again, ever less often."""
+        probe = self._settings.thermometer
+        if probe is None:
+            return None
+        rest_s = self._failed_readings * 4 * probe.timeout_s
+        if time.monotonic() - self._read_at_s < max(probe.interval_s, rest_s):
+            return None
+        reading_c = None
+        try:
+            reading_c = self._with_retries(self._read_thermometer, not self._failed_readings)
+        except InstrumentError as error:
+            if not self._failed_readings:
+                self._note(
+                    f"the temperature could not be read from element {transmitter} on: {error}"
+                )
+        self._failed_readings = self._failed_readings + 1 if reading_c is None else 0
+        self._read_at_s = time.monotonic()
+        return reading_c
+
+    def _note(self, text: str) -> None:
+        log.warning("%s", text)
+        self._notes.append(text)
 
     def _record(self, transmitter: int, group: dict[int, int]) -> dict[int, Record]:
         self._set_up()
-        self._router.route(transmitter, group)
+        with self._going_live():
+            self._router.route(transmitter, group)
         digitizer = self._parts.digitizer
         averages: dict[int, Average] = {}
         for _ in range(self._settings.averages):
             digitizer.arm()
+            self._router.confirm()
             self._parts.generator.fire()
             digitizer.wait_for_capture()
             for channel, element in group.items():
@@ -165,8 +234,8 @@ class InstrumentScanner:
         self._connect("thermometer")
         return self._parts.thermometer.read_c()
 
-    def _with_retries(self, action: Callable[[], Value]) -> Value:
-        retries_left = self._settings.retries
+    def _with_retries(self, action: Callable[[], Value], patient: bool = True) -> Value:
+        retries_left = self._settings.retries * patient
         while True:
             try:
                 return action()
@@ -174,22 +243,9 @@ class InstrumentScanner:
                 role = next(role for role, link in self._parts.links.items() if link is error.link)
                 error.link.close()
                 self._connected.discard(role)
-                self._ready &= role == "thermometer"
+                self._prepared.discard(role)
                 if not retries_left:
                     raise
                 log.warning("%s; trying again", error)
             retries_left -= 1
             pause(self._settings.retry_pause_s)
-
-    def _or_missing(self, kind: str, action: Callable[[], Value]) -> Value | None:
-        """One failure is a gap in the data. Several in a row mean that the rig is down."""
-        try:
-            value = self._with_retries(action)
-        except InstrumentError as error:
-            self._failures_in_a_row[kind] += 1
-            if self._failures_in_a_row[kind] >= self._settings.max_failures_in_a_row:
-                raise
-            log.warning("%s; this %s is left out", error, kind)
-            return None
-        self._failures_in_a_row[kind] = 0
-        return value

@@ -8,7 +8,8 @@ from ringtrue.drivers.instruments.digitizer import (
     Record,
     next_step_up,
 )
-from ringtrue.drivers.instruments.link import InstrumentError, numbers, wait_until
+from ringtrue.drivers.instruments.link import InstrumentError, numbers
+from ringtrue.drivers.instruments.scpi import IfFitted
 
 _POINTS_PER_READ = 250_000
 _DEPTHS = (12_000, 120_000, 1_200_000, 12_000_000)  # with one channel on
@@ -22,17 +23,20 @@ class RigolDs1000z(Digitizer):
         settings = self.settings
         scales_v = dict.fromkeys(channels, settings.range_v / 8)
         scales_v[int(settings.trigger)] = SYNC_VOLTS_PER_DIVISION
-        lines = ["*CLS", ":RUN"]  # the depth can only be set while it runs
+        lines = [":RUN"]  # the depth can only be set while it runs
         for channel, scale_v in scales_v.items():
             vertical = ("DISP ON", "PROB 1", "COUP DC", f"SCAL {scale_v:.6g}", "OFFS 0")
             lines += [f":CHAN{channel}:{each}" for each in vertical]
+            lines += [
+                IfFitted(f":CHAN{channel}:{each}") for each in ("BWL OFF", "INV OFF", "TCAL 0")
+            ]
         lines += [f":CHAN{channel}:DISP OFF" for channel in range(1, 5) if channel not in scales_v]
         sharing = 2 if len(scales_v) == 2 else 4
         self.depth = next(
             depth // sharing for depth in _DEPTHS if depth // sharing >= settings.points
         )
         division_s = next_step_up(settings.duration_s / 12, (1, 2, 5))
-        self.check_errors(
+        self.apply(
             *lines,
             ":ACQ:TYPE NORM",
             f":TIM:MAIN:SCAL {division_s:.6g}",
@@ -48,13 +52,19 @@ class RigolDs1000z(Digitizer):
             ":WAV:FORM BYTE",
         )
 
+    def error_after(self, *lines: str) -> str | None:
+        """It is slow to take a setting, and can drop what comes meanwhile."""
+        if lines:
+            self.expect("1", *lines, "*OPC?")
+        return super().error_after()
+
     def arm(self) -> None:
         # Just after :SING the status can still be the last shot's STOP, so only WAIT counts.
         if self.link.ask(":SING", ":TRIG:STAT?") != "WAIT":
-            wait_until(self.link, lambda: self.link.ask(":TRIG:STAT?") == "WAIT", NOT_ARMED)
+            self.wait(lambda: self.link.ask(":TRIG:STAT?") == "WAIT", NOT_ARMED)
 
     def wait_for_capture(self) -> None:
-        wait_until(self.link, lambda: self.link.ask(":TRIG:STAT?") == "STOP", NO_TRIGGER)
+        self.wait(lambda: self.link.ask(":TRIG:STAT?") == "STOP", NO_TRIGGER)
 
     def read(self, channel: int) -> Record:
         reply = self.link.ask(f":WAV:SOUR CHAN{channel}", ":WAV:PRE?")

@@ -1,12 +1,13 @@
 """Connects elements to the pulser and the digitizer, and never one element to both."""
 
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.config.rig import SwitchSettings, expand_relays
+from ringtrue.drivers.instruments.link import InstrumentError
 from ringtrue.drivers.instruments.switches import Switch
 from ringtrue.drivers.scanner import HardwareError
 
@@ -17,6 +18,9 @@ class ChannelMap:
     def __init__(self, settings: SwitchSettings) -> None:
         self.transmit = expand_relays(settings.transmit)
         self.receive = {bank.channel: expand_relays(bank.relays) for bank in settings.receive}
+
+    def relays(self) -> tuple[str, ...]:
+        return tuple(sorted(filter(None, chain(self.transmit, *self.receive.values()))))
 
     def layout(self) -> Layout:
         """The role that each element's relays allow."""
@@ -43,6 +47,8 @@ class Router:
     def __init__(self, switch: Switch, channel_map: ChannelMap, settle_s: float) -> None:
         self._switch, self._map, self._settle_s = switch, channel_map, settle_s
         self._closed: set[str] | None = None  # None while the relays' state is in doubt
+        self._all = channel_map.relays()
+        self._harmful: list[str] = []  # each would alone join the pulser to the digitizer
 
     def open_all(self) -> None:
         self._closed = None
@@ -69,4 +75,21 @@ class Router:
         if wanted - closed:
             self._switch.close_relays(sorted(wanted - closed))
             pause(self._settle_s)
+        self._closed = wanted
+        crossings = [each[transmitter] for each in self._map.receive.values()]
+        crossings += [self._map.transmit[element] for element in group.values()]
+        self._harmful = list(filter(None, crossings))
+
+    def confirm(self) -> None:
+        """Before each burst: a command that was given up may have arrived since."""
+        wanted, self._closed = self._closed or set(), None
+        closed = self._switch.closed_among(self._all)
+        if closed is None:
+            self._switch.open_relays(self._harmful)
+            pause(self._settle_s)
+        elif wrong := sorted(closed ^ wanted):
+            state = "closed" if wrong[0] in closed else "open"
+            raise InstrumentError(
+                self._switch.link, f"relay {wrong[0]} is {state}, and must not be"
+            )
         self._closed = wanted

@@ -1,6 +1,8 @@
 """Relay switches: the Keysight 34980A and Cytec."""
 
 import time
+from functools import lru_cache
+from itertools import groupby
 from typing import Protocol
 
 from ringtrue.drivers.instruments.link import LineLink, Link, unexpected
@@ -16,6 +18,12 @@ class Switch(Protocol):
 
     def connect(self) -> str: ...
 
+    def module_types(self, slots: list[str]) -> dict[str, str]:
+        """As far as it can tell."""
+
+    def closed_among(self, relays: tuple[str, ...]) -> set[str] | None:
+        """None if it cannot be asked."""
+
     def open_all(self) -> None: ...
 
     def open_relays(self, relays: list[str]) -> None: ...
@@ -25,6 +33,22 @@ class Switch(Protocol):
 
 class Keysight34980a(ScpiInstrument):
     expected_identity = "34980A"
+
+    def module_types(self, slots: list[str]) -> dict[str, str]:
+        types = {}
+        for slot in slots:
+            fields = (reply := self.link.ask(f"SYST:CTYP? {slot}")).split(",")
+            if len(fields) < 4:
+                raise unexpected(self.link, f"SYST:CTYP? {slot}", reply)
+            types[slot] = fields[1].strip('" ').partition("-")[0]  # less any "-1W" or "-4x32"
+        return types
+
+    def closed_among(self, relays: tuple[str, ...]) -> set[str]:
+        """The relays must be in ascending order."""
+        states = (reply := self.link.ask(f"ROUT:CLOS? (@{_ranges(relays)})")).split(",")
+        if len(states) != len(relays) or not {"0", "1"}.issuperset(states):
+            raise unexpected(self.link, "ROUT:CLOS?", reply)
+        return {relay for relay, state in zip(relays, states, strict=True) if state == "1"}
 
     def open_all(self) -> None:
         self.expect("1", "*CLS", "ROUT:OPEN:ALL", "*OPC?")
@@ -42,6 +66,15 @@ class Keysight34980a(ScpiInstrument):
         self.expect(",".join([state] * len(relays)), f"ROUT:CLOS? {channels}")
 
 
+@lru_cache(maxsize=2)
+def _ranges(relays: tuple[str, ...]) -> str:
+    runs = (
+        [relay for _, relay in run]
+        for _, run in groupby(enumerate(relays), lambda each: int(each[1]) - each[0])
+    )
+    return ",".join(run[0] if len(run) == 1 else f"{run[0]}:{run[-1]}" for run in runs)
+
+
 class Cytec:
     def __init__(self, link: LineLink) -> None:
         self.link = link
@@ -50,6 +83,12 @@ class Cytec:
         # Echo off, verbose off, answerback on; the revision is the one reply that is no digit.
         setup = ["E 0 73", "V 0 73", "A 1 73"]
         return "Cytec " + resynchronise(self.link, setup, "N", lambda line: len(line) > 1)
+
+    def module_types(self, slots: list[str]) -> dict[str, str]:
+        return {}
+
+    def closed_among(self, relays: tuple[str, ...]) -> None:
+        """The layout of its status reply is not known."""
 
     def open_all(self) -> None:
         self._command("C", ("0", "1"))

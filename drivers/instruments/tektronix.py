@@ -1,5 +1,7 @@
 """Tektronix MDO3000 and 4000, and MSO 4, 5 and 6 Series oscilloscopes."""
 
+import math
+
 from ringtrue.drivers.instruments.digitizer import (
     NO_TRIGGER,
     NOT_ARMED,
@@ -8,10 +10,12 @@ from ringtrue.drivers.instruments.digitizer import (
     Record,
     next_step_up,
 )
-from ringtrue.drivers.instruments.link import InstrumentError, numbers, wait_until
+from ringtrue.drivers.instruments.link import InstrumentError, numbers
+from ringtrue.drivers.instruments.scpi import IfFitted
 
 _ERROR_BITS = 0x3C
 _CLIPPED_CODE = 0x7F00
+_SHORTEST_RECORD = 1000
 # Named one by one, since the layout of the combined preamble differs between families.
 _SCALING = ";".join(
     f":WFMO:{name}?" for name in ("NR_P", "XIN", "XZE", "PT_O", "YMU", "YOF", "YZE")
@@ -36,16 +40,20 @@ class Tektronix(Digitizer):
             trigger = ["TRIG:A:EDGE:SOU AUX", f"TRIG:AUXL {level_v}"]
         else:
             trigger = ["TRIG:A:EDGE:SOU AUX", f"TRIG:A:LEV:AUX {level_v}"]
-        lines = ["HEAD OFF", "*CLS", "ACQ:STATE 0"]
+        self.ask_number("HEAD OFF", "*ESR?")
+        lines = ["ACQ:STATE 0"]
         for channel, scale_v in scales_v.items():
-            lines += [f"SEL:CH{channel} 1", f"CH{channel}:SCA {scale_v:.6g}", f"CH{channel}:POS 0"]
-        # The record starts at the trigger, as the families differ on where a delay is counted from.
-        division_s = next_step_up((settings.start_s + settings.duration_s) / 10, (1, 2, 4))
-        self.check_errors(
+            own = f"CH{channel}:"
+            lines += [
+                f"SEL:CH{channel} 1",
+                self.termination(channel, f"{own}TER 50", f"{own}TER 1E6"),
+            ]
+            gain = "PROBEF:EXTA 1" if series_5 else "PRO:GAIN 1"  # it scales the range: first
+            as_found = (gain, "COUP DC", "BAN FUL", "INV 0", "DESK 0", "OFFS 0")
+            lines += [IfFitted(own + each) for each in as_found]
+            lines += [f"{own}SCA {scale_v:.6g}", f"{own}POS 0"]
+        self.apply(
             *lines,
-            *(["HOR:MODE MAN"] if series_5 else []),
-            f"HOR:RECO {settings.points}",
-            f"HOR:SCA {division_s:.6g}",
             "HOR:DEL:MOD OFF",
             "HOR:POS 0",
             "TRIG:A:TYP EDGE",
@@ -59,11 +67,30 @@ class Tektronix(Digitizer):
             "DAT:STAR 1",
         )
         # The end of the transfer does not follow the record's length by itself.
-        self.check_errors(f"DAT:STOP {int(self.ask_number('HOR:RECO?'))}")
+        self.check_errors(f"DAT:STOP {self._set_time_base(series_5)}")
 
-    def check_errors(self, *lines_before: str) -> None:
-        if int(self.ask_number(*lines_before, "*ESR?")) & _ERROR_BITS:
-            raise InstrumentError(self.link, f"it reports {self.link.ask('ALLEV?'):.160}")
+    def _set_time_base(self, series_5: bool) -> int:
+        """Returns the length. The record starts at the trigger: the families differ on delays."""
+        points, span_s = self.settings.points, self.settings.start_s + self.settings.duration_s
+        if series_5:  # its length and its scale move together, at whatever rate is set
+            self.check_errors("HOR:MODE MAN", f"HOR:MODE:SAMPLER {points / span_s:.6g}")
+            needed = math.ceil(span_s * self.ask_number("HOR:MODE:SAMPLER?") - 1e-6)
+            self.check_errors(f"HOR:RECO {max(needed, _SHORTEST_RECORD)}")
+        else:
+            division_s = next_step_up(span_s / 10, (1, 2, 4))
+            self.check_errors(f"HOR:RECO {points}", f"HOR:SCA {division_s:.6g}")
+        length, taken_s = self.ask_number("HOR:RECO?"), 10 * self.ask_number("HOR:SCA?")
+        if not (points / 10 <= length <= 10 * points and taken_s > 0.99 * span_s):
+            raise InstrumentError(
+                self.link,
+                f"it records {length:,.0f} points in {taken_s:.3g} s, where {points:,} in "
+                f"{span_s:.3g} s were asked for",
+            )
+        return int(length)
+
+    def error_after(self, *lines: str) -> str | None:
+        failed = int(self.ask_number(*lines, "*ESR?")) & _ERROR_BITS
+        return self.link.ask("ALLEV?") if failed else None
 
     def arm(self) -> None:
         # ARMED still ignores triggers, and *OPC? would not answer until one came.
@@ -71,10 +98,10 @@ class Tektronix(Digitizer):
             return self.link.ask(*lines, "TRIG:STATE?").upper() in ("READY", "REA")
 
         if not ready("ACQ:STATE 0", "ACQ:STATE 1"):
-            wait_until(self.link, ready, NOT_ARMED)
+            self.wait(ready, NOT_ARMED)
 
     def wait_for_capture(self) -> None:
-        wait_until(self.link, lambda: self.ask_number("ACQ:STATE?") == 0, NO_TRIGGER)
+        self.wait(lambda: self.ask_number("ACQ:STATE?") == 0, NO_TRIGGER)
 
     def read(self, channel: int) -> Record:
         # Read for every shot: XZERO holds the trigger's place between two samples.

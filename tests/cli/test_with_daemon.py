@@ -16,6 +16,7 @@ from tests.support.processes import (
     complaint,
     ringtrue,
     ringtrue_json,
+    said,
 )
 
 
@@ -51,10 +52,8 @@ def test_a_technicians_day(start):
             ringtrue_json("recalibrate", "--temperature", 22.3, "--note", "warm\x1b[2J")["id"] == 2
         )
         assert json.loads(watch.stdout.readline())["id"] == 2
-    assert (
-        "larger than the nominal one" in ringtrue("recalibrate", "--temperature", 60, code=3).stdout
-    )
-    assert "may be stale" in ringtrue("status").stdout
+    assert "larger than the nominal one" in said("recalibrate", "--temperature", 60, code=3)
+    assert "may be stale" in said("status")
     assert len(ringtrue("positions").stdout.splitlines()) > 24
     assert ringtrue_json("positions", "--out", "2.json") == json.loads(Path("2.json").read_text())
 
@@ -62,7 +61,7 @@ def test_a_technicians_day(start):
     assert change["moved"] == [] and change["equivalent_temperature_k"] == pytest.approx(
         0.3, abs=0.01
     )
-    assert "an error of +0.30" in ringtrue("diff", 1, 2).stdout
+    assert "an error of +0.30" in said("diff", 1, 2)
     assert "no stored run 9" in complaint("diff", 1, 9)
     assert ringtrue_json("rollback", 1) == {"ok": True, "id": 4}
     live = ringtrue("history").stdout
@@ -158,11 +157,12 @@ def test_emulate_and_check():
             assert all(name in names for name in ("DS1054Z", "33511B", "Cytec", "1502A"))
             shown = ringtrue("check", "--config", "rig.toml", "--fire", 0, 16).stdout
             assert float(re.search(r"at ([\d.]+) µs", shown)[1]) == pytest.approx(150.8, abs=1)
+            assert "shots a second, a scan takes about" in shown and "is simulated" in shown
             assert "two different elements" in complaint(
                 "check", "--config", "rig.toml", "--fire", 3, 3
             )
         finally:
             emulator.terminate()
-        assert emulator.stdout.read() == "1 bursts were fired. The rig was left safe.\n"
+        assert emulator.stdout.read() == "7 bursts were fired. The rig was left safe.\n"
     Path("mine.toml").write_text("# my real rig\n")
     assert "left alone" in complaint("emulate", "--out", "mine.toml")

@@ -6,7 +6,7 @@ import pytest
 
 from ringtrue.client import DaemonError, RefusedError
 from tests.support.labs import small_lab
-from tests.support.processes import ringtrue, wait_for
+from tests.support.processes import ringtrue, ringtrue_json, wait_for
 from tests.support.rings import live_error_m
 
 RIGS = [
@@ -17,23 +17,27 @@ RIGS = [
 ]
 
 
-def assert_calibrates(lab, daemon):
-    result = daemon.recalibrate()
+def assert_calibrates(lab, daemon, **options):
+    result = daemon.recalibrate(**options)
     assert result.accepted and result.simulated
     assert live_error_m(result, lab.bench.tank.truth.positions_m) < 20e-6
     assert lab.bench.is_safe and lab.bench.violations == []
+    return result
 
 
-@pytest.mark.parametrize(("scope", "switch", "thermometer"), RIGS)
-def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer):
-    with small_lab(scope=scope, switch=switch, thermometer=thermometer) as lab:
+@pytest.mark.parametrize(
+    ("scope", "switch", "thermometer", "link"),
+    [(*rig, link) for rig, link in zip(RIGS, ["hislip", "socket", "vxi11", "socket"], strict=True)],
+)
+def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer, link):
+    with small_lab(scope=scope, switch=switch, thermometer=thermometer, link=link) as lab:
         daemon = start_daemon(lab.config_text())
         assert daemon.client.status().state == "idle" and not lab.servers["generator"].connections
         assert_calibrates(lab, daemon)
         wait_for(lambda: not lab.servers["digitizer"].connections)
 
 
-@pytest.mark.parametrize(("scope", "switch", "thermometer"), [RIGS[0], RIGS[1], RIGS[3]])
+@pytest.mark.parametrize(("scope", "switch", "thermometer"), RIGS)
 def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, thermometer):
     with small_lab(
         scope=scope, switch=switch, thermometer=thermometer, fault_rate=0.02, timeout_s=0.06
@@ -42,64 +46,58 @@ def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, th
         assert sum(server.faults.injected for server in lab.servers.values()) > 25
 
 
-def slow_run(lab, start_daemon):
-    lab.scope.arming_s = 0.02
-    daemon = start_daemon(lab.config_text())
-    daemon.client.recalibrate()
-    wait_for(lambda: lab.bench.bursts > 3)
-    assert not lab.bench.is_safe
-    return daemon
+def fail_from(lab, transmitter, role):
+    """The instrument falls silent once this element has been switched to the pulser."""
+    sync = lab.bench.on_sync
+
+    def on_sync(sampler):
+        lab.servers[role].faults.silent |= transmitter in lab.bench.transmitters
+        sync(sampler)
+
+    lab.bench.on_sync = on_sync
 
 
-@pytest.mark.parametrize("scope_hangs", [False, True])
-def test_sigterm_exits_0_with_the_rig_safe(start_daemon, scope_hangs):
-    with small_lab(timeout_s=20.0) as lab:
-        daemon = slow_run(lab, start_daemon)
-        lab.servers["digitizer"].faults.silent = scope_hangs
-        time.sleep(0.2)
-        daemon.process.terminate()
-        assert daemon.process.wait(5) == 0
-        assert lab.bench.is_safe and lab.bench.violations == []
-        assert daemon.start().client.history()[0].outcome == "cancelled"
-
-
-def test_cancel_leaves_the_rig_safe(start_daemon):
-    with small_lab(switch="cytec") as lab:
-        daemon = slow_run(lab, start_daemon)
-        daemon.client.cancel()
-        assert daemon.idle().client.status().problems == [] and lab.bench.is_safe
-
-
-@pytest.mark.parametrize("by", ["ExecStopPost", "restart"])
-def test_the_rig_is_made_safe_after_a_crash(start_daemon, by):
-    with small_lab() as lab:
-        daemon = slow_run(lab, start_daemon)
-        daemon.kill()
-        assert not lab.bench.is_safe
-        stop_post = (
-            "safe",
-            "--if-live",
-            "--config",
-            daemon.config,
-            "--state-dir",
-            daemon.state_dir,
-        )
-        ringtrue(*stop_post) if by == "ExecStopPost" else daemon.start()
-        assert lab.bench.is_safe
-        # Between runs the instruments are the scanner's, and are left as it has them.
-        lab.bench.closed = {"1001"}
-        ringtrue(*stop_post)
-        assert lab.bench.closed == {"1001"}
-
-
-def test_a_silent_instrument_fails_the_run_by_name_while_the_daemon_answers(start_daemon):
+@pytest.mark.parametrize(
+    ("role", "said"),
+    [("thermometer", "temperature could not be read"), ("digitizer", "ended after 29 of 32")],
+)
+def test_a_failure_at_92_percent_loses_nothing_before_it(start_daemon, role, said):
     with small_lab(timeout_s=0.1) as lab:
-        lab.servers["switch"].faults.silent = True
-        daemon, phases = start_daemon(lab.config_text()), set()
-        with pytest.raises(DaemonError, match=r"run 1 failed: switch \(TCPIP"):
-            daemon.client.wait(daemon.client.recalibrate(), 60, lambda run: phases.add(run.phase))
-        assert phases == {"connecting"} and not lab.bench.output_on
-        assert "may not be safe" in daemon.client.status().problems[0]
+        fail_from(lab, 29, role)
+        daemon = start_daemon(lab.config_text().replace("retries = 6", "retries = 1"))
+        result = assert_calibrates(lab, daemon, keep_waveforms=True)
+        assert said in " ".join(result.warnings)
+        assert ringtrue_json("calibrate", daemon.state_dir / "runs/00000001/waveforms.mat")[
+            "accepted"
+        ]
+
+
+def test_an_early_failure_fails_the_run_but_keeps_its_waveforms(start_daemon):
+    with small_lab(timeout_s=0.1) as lab:
+        fail_from(lab, 2, "digitizer")
+        daemon = start_daemon(lab.config_text().replace("retries = 6", "retries = 1"))
+        with pytest.raises(DaemonError, match="failed: digitizer"):
+            daemon.recalibrate(keep_waveforms=True)
+        ringtrue("calibrate", daemon.state_dir / "runs/00000001/waveforms.mat", code=3)
+
+
+@pytest.mark.parametrize("silent", [False, True], ids=["slow", "silent"])
+def test_trouble_in_opening_the_relays_is_a_matter_of_its_own(start_daemon, silent):
+    with small_lab(elements=16, timeout_s=0.2 if silent else 3.0) as lab:
+        switch = lab.servers["switch"]
+
+        def open_all(*_):
+            if lab.bench.bursts:
+                switch.faults.silent = silent
+                time.sleep(0 if silent else 1.2)
+            lab.bench.closed = set()
+
+        switch.device.on("ROUTe:OPEN:ALL", open_all)
+        daemon = start_daemon(lab.config_text())
+        done = ringtrue("recalibrate", "--control", daemon.control)
+        status = daemon.client.status()
+        assert status.current.id == 1 and status.rig_may_be_live == silent
+        assert ("may not be safe" in done.stderr) == bool(status.last_run.rig_problem) == silent
 
 
 def test_with_no_thermometer_the_technician_gives_the_temperature(start_daemon):

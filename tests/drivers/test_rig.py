@@ -7,11 +7,9 @@ import threading
 import time
 from contextlib import closing
 
-import numpy as np
 import pytest
 import serial
 
-from ringtrue.calibration import pick_first_arrival
 from ringtrue.config.rig import SwitchSettings
 from ringtrue.drivers import HardwareError
 from ringtrue.drivers.emulators.faults import Faults
@@ -20,22 +18,8 @@ from ringtrue.drivers.emulators.servers import TcpServer
 from ringtrue.drivers.instruments.router import ChannelMap, Router
 from ringtrue.drivers.instruments.serial_link import explain_open_error
 from ringtrue.drivers.instruments.visa_link import VisaLink
-from tests.support.labs import scanner_for, small_lab
+from tests.support.labs import RECEIVERS, assert_right_pairs, scanner_for, small_lab
 from tests.support.processes import wait_for
-
-RECEIVERS = np.array([8, 10, 12, 16])
-
-
-def assert_right_pairs(lab, shot, receivers=RECEIVERS):
-    """Each trace's arrival must be its own pair's; neighbours here differ by over 10 µs."""
-    assert shot.receivers.tolist() == list(receivers)
-    positions_m = lab.bench.tank.truth.positions_m
-    for receiver, trace, start_s in zip(shot.receivers, shot.traces, shot.starts_s, strict=True):
-        skip = int(30e-6 / shot.interval_s)
-        pick = pick_first_arrival(trace[skip:], shot.interval_s, start_s + skip * shot.interval_s)
-        flight_s = np.linalg.norm(positions_m[receiver] - positions_m[shot.transmitter]) / 1488.3
-        assert pick.time_s == pytest.approx(flight_s + 3e-6, abs=1e-6)
-    assert lab.bench.violations == []
 
 
 @pytest.fixture

@@ -28,12 +28,17 @@ class Transcript:
     def __init__(self, *exchanges):
         self.left = list(exchanges)
 
-    def ask(self, *lines, timeout_s=None):
+    def ask(self, *lines):
         expected, reply = self.left.pop(0)
         assert " | ".join(lines) == expected
         return reply
 
     ask_block = ask
+
+    def greet(self, query, is_answer, timeout_s):
+        reply = self.ask(query)
+        assert is_answer(reply)
+        return reply
 
     def send(self, line):
         self.reply = self.ask(line)
@@ -52,6 +57,10 @@ class Transcript:
 
     def __exit__(self, *error):
         assert error[0] or not self.left
+
+
+def one_by_one(settings):
+    return [(f"{line} | :SYST:ERR?", NO_ERROR) for line in settings.split(" | ")]
 
 
 def test_infiniivision_shot():
@@ -76,15 +85,18 @@ def test_infiniivision_shot():
 
 
 def test_infiniivision_setup():
-    setup = (
-        "*CLS | :STOP | :CHAN1:DISP 1 | :CHAN1:PROB 1 | :CHAN1:COUP DC | :CHAN1:RANG 0.8 | "
-        ":CHAN1:OFFS 0 | :TIM:MODE MAIN | :TIM:REF CENT | :TIM:RANG 0.0002 | :TIM:POS 0.0001 | "
+    setup = one_by_one(
+        "*CLS | :STOP | :CHAN1:DISP 1 | :CHAN1:IMP ONEM | :CHAN1:PROB 1 | :CHAN1:COUP DC | "
+        ":CHAN1:RANG 0.8 | :CHAN1:OFFS 0 | :CHAN1:BWL 0 | :CHAN1:INV 0 | :CHAN1:PROB:SKEW 0 | "
+        ":TIM:MODE MAIN | :TIM:REF CENT | :TIM:RANG 0.0002 | :TIM:POS 0.0001 | "
         ":TRIG:MODE EDGE | :TRIG:EDGE:SOUR EXT | :TRIG:EDGE:LEV 1 | :TRIG:EDGE:SLOP POS | "
         ":TRIG:SWE NORM | :ACQ:TYPE NORM | :WAV:FORM WORD | :WAV:UNS 1 | :WAV:BYT LSBF | "
-        ":WAV:POIN:MODE RAW | :WAV:POIN 2000 | :SYST:ERR?"
+        ":WAV:POIN:MODE RAW | :WAV:POIN 2000"
     )
-    with pytest.raises(InstrumentError, match="Settings conflict"):
-        InfiniiVision(Transcript((setup, '-221,"Settings conflict"')), SCOPE).configure([1])
+    setup[3] = (setup[3][0], '-113,"Undefined header"')  # a model with one impedance
+    setup[-1] = (setup[-1][0], '-221,"Settings conflict"')
+    with pytest.raises(InstrumentError, match=r"refuses :WAV:POIN 2000: .*Settings conflict"):
+        InfiniiVision(Transcript(*setup), SCOPE).configure([1])
 
 
 def test_tektronix_shot():
@@ -152,18 +164,19 @@ def generator(link, **options):
 
 
 def test_generator_burst():
-    setup = (
-        "*CLS | OUTP:LOAD 50 | VOLT:UNIT VPP | FUNC SIN | FREQ 1200000 | VOLT:OFFS 0 | VOLT 4 | "
-        "BURS:MODE TRIG | BURS:NCYC 2 | BURS:PHAS 0 | TRIG:SOUR BUS | BURS:STAT 1 | OUTP:SYNC 1 "
-        "| :SYST:ERR?"
+    setup = one_by_one(
+        "*CLS | OUTP2 0 | OUTP:POL NORM | OUTP:SYNC:SOUR CH1 | OUTP:SYNC:POL NORM | OUTP:LOAD 50 | "
+        "VOLT:UNIT VPP | FUNC SIN | FREQ 1200000 | VOLT:OFFS 0 | VOLT 4 | "
+        "BURS:MODE TRIG | BURS:NCYC 2 | BURS:PHAS 0 | TRIG:SOUR BUS | BURS:STAT 1 | OUTP:SYNC 1"
     )
     with Transcript(
-        (setup, NO_ERROR),
+        *setup,
         ("TRIG:SOUR?", "BUS"),
         ("BURS:STAT?", "1"),
         ("VOLT?", "+4.0000000000000E+00"),
         ("OUTP 1 | OUTP?", "1"),
         ("*TRG | *OPC?", "+1"),
+        ("OUTP?", "1"),
         ("OUTP 0 | OUTP?", "0"),
     ) as link:
         source = generator(link)

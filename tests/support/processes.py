@@ -33,6 +33,11 @@ def ringtrue_json(*arguments, code=0):
     return json.loads(ringtrue(*arguments, "--json", code=code).stdout)
 
 
+def said(*arguments, code=0):
+    """What a command prints, with its wrapping undone."""
+    return " ".join(ringtrue(*arguments, code=code).stdout.split())
+
+
 def complaint(*arguments, code=2):
     """The one line that a failing command prints."""
     done = ringtrue(*arguments, code=code)
@@ -58,6 +63,15 @@ def plain_socket(kind, endpoint, topic=None, **options):
             socket.subscribe(topic)
         socket.connect(endpoint)
         yield socket
+
+
+def install_plugin(folder, name, source):
+    """The environment in which the source's class Scanner is the plug-in of this name."""
+    (folder / f"{name}.py").write_text(source)
+    (about := folder / f"{name}-1.dist-info").mkdir()
+    (about / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+    (about / "entry_points.txt").write_text(f"[ringtrue.scanners]\n{name} = {name}:Scanner\n")
+    return {"PYTHONPATH": str(folder)}
 
 
 class Daemon:

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.support.processes import RINGTRUE, ROOT, SLOW_RING, wait_for
+from tests.support.processes import RINGTRUE, ROOT, SLOW_RING, install_plugin, wait_for
 
 UNITS = sorted([*ROOT.glob("systemd/*.service"), *ROOT.glob("systemd/*.timer")])
 needs_systemd = pytest.mark.skipif(
@@ -61,18 +61,9 @@ def test_the_main_process_reports_ready_alive_and_stopping(start_daemon, notify_
 
 def test_a_hung_run_starves_the_watchdog(start_daemon, notify_socket, folder):
     listener, env = notify_socket
-    (folder / "hang.py").write_text(
-        "import threading\nclass Scanner:\n    open = staticmethod(threading.Event().wait)\n    "
-        "def close(self): pass\n"
-    )
-    (folder / "hang-1.dist-info").mkdir()
-    (folder / "hang-1.dist-info/METADATA").write_text("Name: hang\nVersion: 1\n")
-    (folder / "hang-1.dist-info/entry_points.txt").write_text(
-        "[ringtrue.scanners]\nhang = hang:Scanner\n"
-    )
-    daemon = start_daemon(
-        '[plugin]\nname = "hang"\n[service]\nstall_s = 0.3\n', env=env | {"PYTHONPATH": str(folder)}
-    )
+    source = "import threading\nclass Scanner:\n    open = close = threading.Event().wait\n"
+    env |= install_plugin(folder, "hang", source)
+    daemon = start_daemon('[plugin]\nname = "hang"\n[service]\nstall_s = 0.3\n', env=env)
     sender_of(listener, b"WATCHDOG=1")
     daemon.client.recalibrate()
     wait_for(lambda: "no longer fed" in daemon.log)

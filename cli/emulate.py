@@ -1,0 +1,89 @@
+"""The command that stands in for a rig."""
+
+import signal
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from ringtrue.cli import output
+from ringtrue.common.errors import InputError
+
+
+def emulate(
+    out: Annotated[Path, Option(metavar="FILE", help="The config to write.")] = Path(
+        "emulated-rig.toml"
+    ),
+    scope: Annotated[
+        Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z"],
+        Option(help="The digitizer."),
+    ] = "infiniivision",
+    switch: Annotated[Literal["34980a", "cytec"], Option(help="The relay switch.")] = "34980a",
+    thermometer: Annotated[
+        Literal["fluke", "scpi", "none"], Option(help="The thermometer.")
+    ] = "fluke",
+    elements: Annotated[
+        int | None, Option(metavar="N", help="Default: the config's, or 32.")
+    ] = None,
+    channels: Annotated[int, Option(metavar="N", help="Digitizer inputs that take signals.")] = 3,
+    fault_rate: Annotated[
+        float, Option(metavar="SHARE", min=0, max=1, help="Of exchanges to spoil.")
+    ] = 0.0,
+    timeout: Annotated[
+        float, Option(metavar="S", min=0.01, max=20, help="The config's deadlines.")
+    ] = 0.5,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the true positions here, as .csv.")
+    ] = None,
+    link: Annotated[
+        Literal["socket", "vxi11", "hislip"], Option(help="The protocol of the LAN instruments.")
+    ] = "socket",
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="Take the ring from its [simulation].")
+    ] = None,
+) -> None:
+    """Serve emulated instruments, wired to a simulated ring, until interrupted."""
+
+    from ringtrue.calibration import Layout
+    from ringtrue.config.simulation import SimulationSettings
+    from ringtrue.drivers.emulators.lab import CONFIG_MARK, EmulatedLab
+    from ringtrue.formats.export import check_output
+    from ringtrue.formats.files import read_head, writing_output
+    from ringtrue.formats.settings_file import load_settings, validated
+    from ringtrue.formats.stored_layout import write_layout
+
+    check_output(out, (".toml",), [config])
+    if (
+        out.exists()
+        and out.stat().st_size
+        and not read_head(out, 200).startswith(CONFIG_MARK.encode())
+    ):
+        raise InputError(
+            f"{out} is not an emulator's config, so it is left alone; choose another --out"
+        )
+    if truth is not None:
+        check_output(truth, (".csv",), [])
+    ring = load_settings(config).simulation
+    values = (ring.model_dump() if ring else {"elements": 32}) | (
+        {} if elements is None else {"elements": elements}
+    )
+    simulation = validated(SimulationSettings, values, "--elements")
+    stops = {signal.SIGINT, signal.SIGTERM}
+    signal.pthread_sigmask(signal.SIG_BLOCK, stops)
+    with EmulatedLab(
+        simulation, scope, switch, thermometer, channels, fault_rate, timeout, link
+    ) as lab:
+        if truth is not None:
+            write_layout(truth, Layout(lab.bench.tank.truth.positions_m))
+        with writing_output(out) as draft:
+            draft.write_text(lab.config_text(), encoding="utf-8")
+        output.print_table([[role, server.address] for role, server in lab.servers.items()])
+        output.say(f"Ready. In another terminal: ringtrue serve --config {out}")
+        signal.sigwait(stops)
+        bench = lab.bench
+        output.say(
+            f"{bench.bursts} bursts were fired. The rig was left "
+            f"{'safe' if bench.is_safe else 'LIVE'}."
+        )
+        for violation in sorted(set(bench.violations)):
+            output.say(f"Unsafe: {violation}")
