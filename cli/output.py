@@ -10,6 +10,7 @@ from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
     from ringtrue.client import Progress, Result, Status
+    from ringtrue.client.messages import CurrentResult
 
 FAILURE, INPUT_ERROR, REJECTED = 1, 2, 3
 
@@ -59,17 +60,23 @@ def print_positions(result: "Result") -> None:
         print(f"{label:>{width}}{place} {sigma:>8} {delays}  {result.element_status[k]}")
 
 
+def _current_text(current: "CurrentResult") -> str:
+    remarks = [
+        f"result {current.id}",
+        f"{duration_text(current.age_s)} old" * (current.age_s > -1),
+        "SIMULATED" * current.simulated,
+        f"from the same file as result {current.unchanged_since}, unchanged"
+        * bool(current.unchanged_since),
+    ]
+    return ", ".join(filter(None, remarks))
+
+
 def print_status(status: "Status") -> None:
     run, current, last = status.run, status.current, status.last_run
     doing = f": run {run.id}, {run.phase}, {run.done} of {run.total} transmitters" if run else ""
     doing += time_left_text(run) if run else ""
     rows = [["state", status.state + doing]]
-    rows.append(
-        [
-            "current",
-            f"result {current.id}, {duration_text(current.age_s)} old" if current else "none yet",
-        ]
-    )
+    rows.append(["current", _current_text(current) if current else "none"])
     if current and current.later_run_failed:
         rows.append(
             ["warning", "a later run failed or was rejected, so the current result may be stale"]
@@ -83,7 +90,7 @@ def print_status(status: "Status") -> None:
         rows.append(
             [
                 "change",
-                f"{moved} since result {movement.since_id}; scale "
+                f"since result {movement.since_id}: {moved}; scale "
                 f"{movement.scale_change_ppm:+.0f} ppm",
             ]
         )

@@ -23,6 +23,9 @@ def recalibrate(
     keep_waveforms: Annotated[
         bool, Option("--keep-waveforms", help="Store the raw waveforms too.")
     ] = False,
+    accept_change: Annotated[
+        bool, Option("--accept-change", help="Publish it even if it is far from the current one.")
+    ] = False,
     operator: options.Operator = None,
     note: options.Note = None,
     no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
@@ -33,6 +36,7 @@ def recalibrate(
         temperature_c=temperature,
         dry_run=dry_run,
         keep_waveforms=keep_waveforms,
+        accept_change=accept_change,
         operator=operator,
         note=note,
     )
@@ -154,13 +158,13 @@ def cancel(
 def rollback(
     client: "Client",
     result_id: Annotated[
-        int, Argument(metavar="ID", help="An accepted run; see `ringtrue history`.")
+        int, Argument(metavar="ID", help="An accepted or held run; see `ringtrue history`.")
     ],
     operator: options.Operator = None,
     note: options.Note = None,
     as_json: options.Json = False,
 ) -> None:
-    """Publish an earlier result again, under a new id."""
+    """Publish an earlier or a held result, under a new id."""
     new_id = client.rollback(result_id, operator, note)
     _print_done(as_json, new_id, f"Result {result_id} is published again as {new_id}")
 

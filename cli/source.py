@@ -31,7 +31,7 @@ class Source:
     def latest_id(self) -> int:
         """Of the newest run that has a result, accepted or not."""
         for run in self._runs():
-            if run.outcome in ("accepted", "rejected"):
+            if run.has_result:
                 return run.id
         raise InputError("no run has a result yet")
 
@@ -84,6 +84,6 @@ class Source:
         for run_id in reversed(self._archive.ids()):
             if before_id is None or run_id < before_id:
                 try:
-                    yield self._archive.record(run_id).summary()
+                    yield self._archive.header(run_id).summary()
                 except InputError as error:
                     complain(str(error))

@@ -1,6 +1,7 @@
 """Commands that look back at stored runs, through the daemon or straight from its directory."""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from ringtrue.cli import options, output
 from ringtrue.common.wording import length_text
 
 if TYPE_CHECKING:
-    from ringtrue.calibration.judging.movement import Change
+    from ringtrue.calibration.judging.movement import Change, DelayChange
     from ringtrue.cli.source import Source
     from ringtrue.client import Client, Result
 
@@ -33,6 +34,8 @@ def history(
     rows = [["id", "finished", "outcome", "sigma", "water", "operator", "remarks"]]
     for run in runs:
         remarks = [
+            "simulated" * run.simulated,
+            "held" * run.held,
             "dry run" * run.dry_run,
             f"rollback of {run.rollback_of}" if run.rollback_of else "",
         ]
@@ -44,7 +47,7 @@ def history(
                 "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
                 "-" if run.temperature_c is None else f"{run.temperature_c:.2f} °C",
                 run.operator or "-",
-                "; ".join(filter(None, [*remarks, run.note, run.detail])),
+                "; ".join(filter(None, [*remarks, run.note, run.detail, run.rig_problem])),
             ]
         )
     output.print_table(rows)
@@ -58,12 +61,13 @@ def diff(
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
-    """Say which elements moved from A to B, and whether the scale changed."""
-    from ringtrue.pipeline.comparison import by_module, change_between
+    """Say what changed from A to B: places, scale, delays and statuses."""
+    from ringtrue.pipeline.comparison import by_module, change_between, delay_change
 
     source = _source(state_dir, client)
     before, after = source.result(first), source.result(second)
     change = change_between(before, after)
+    delays = delay_change(before, after)
     statuses = zip(before.element_status, after.element_status, strict=True)
     facts = {
         "moved": [
@@ -75,6 +79,12 @@ def diff(
         "scale_change_ppm": change.scale_ppm,
         "scale_changed": change.scale_changed,
         "equivalent_temperature_k": _equivalent_temperature_k(change, after),
+        "delay_changes": [
+            {"element": k, "tx_change_s": tx_s, "rx_change_s": rx_s}
+            for k in delays.changed
+            for tx_s, rx_s in [[None if math.isnan(each) else each for each in delays.own_s[:, k]]]
+        ],
+        "common_delay_change_s": delays.common_s,
         "status_changes": [
             {"element": k, "from": a, "to": b} for k, (a, b) in enumerate(statuses) if a != b
         ],
@@ -83,6 +93,7 @@ def diff(
         print(json.dumps(facts))
     else:
         _print_change(change, before, after)
+        _print_delays(delays, after.labels)
 
 
 @options.with_client
@@ -166,3 +177,12 @@ def _print_change(change: "Change", before: "Result", after: "Result") -> None:
     for k, (old, new) in enumerate(zip(before.element_status, after.element_status, strict=True)):
         if old != new:
             output.say(f"Element {after.labels[k]} was {old} and is now {new}.")
+
+
+def _print_delays(delays: "DelayChange", labels: list[str]) -> None:
+    if delays.common_changed:
+        output.say(f"All delays changed by {1e9 * delays.common_s:+.0f} ns.")
+    for k in delays.changed[:_MAX_LISTED]:
+        sides = zip(("sending", "listening"), delays.own_s[:, k], strict=True)
+        by = " and ".join(f"{1e9 * s:+.0f} ns in {side}" for side, s in sides if not math.isnan(s))
+        output.say(f"The delay of element {labels[k]} changed by {by}.")

@@ -26,8 +26,9 @@ def connect(kind: int, endpoint: str, keys: Keys | None) -> zmq.Socket[bytes]:
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
     socket.linger = 0
     socket.ipv6 = "[" in endpoint
-    # Pings find a peer that lost power, which plain TCP never reports to a listener.
-    socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
+    # To find a peer that lost power. ZeroMQ's own pings abort the process if the queue is full.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
+    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
     try:
         if keys is not None:
             keys.apply(socket)

@@ -46,6 +46,7 @@ class Client:
         keep_waveforms: bool = False,
         operator: str | None = None,
         note: str | None = None,
+        accept_change: bool = False,
     ) -> int:
         """Start a run and return its id at once."""
         request = messages.Recalibrate(
@@ -54,6 +55,7 @@ class Client:
             keep_waveforms=keep_waveforms,
             operator=operator,
             note=note,
+            accept_change=accept_change,
         )
         return _present(self._ask(request).id)
 
@@ -81,7 +83,7 @@ class Client:
         return _present(self._ask(messages.Cancel(id=run_id)).id)
 
     def rollback(self, result_id: int, operator: str | None = None, note: str | None = None) -> int:
-        """Publish an earlier result again, and return its new id."""
+        """Publish an earlier or a held result, and return its new id."""
         request = messages.Rollback(id=result_id, operator=operator, note=note)
         return _present(self._ask(request).id)
 
@@ -89,7 +91,9 @@ class Client:
         with connect(zmq.REQ, self.endpoint, self.keys) as socket:
             socket.sndtimeo = socket.rcvtimeo = max(1, int(1000 * self.timeout_s))
             try:
-                socket.send_string(request.model_dump_json(exclude_none=True))
+                # No defaults, so that an older daemon meets no key that it would refuse.
+                stated = request.model_dump(exclude_defaults=True)
+                socket.send_json({"command": request.command, **stated})
                 reply = Reply.model_validate_json(socket.recv())
             except zmq.Again:
                 raise DaemonUnreachableError(self._why_silent()) from None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, WithJsonSchema, model_validator
 
 from ringtrue.common.summary import result_text
 
@@ -17,8 +17,14 @@ POSITIONS_TOPIC = b"positions"
 STATUS_TOPIC = b"status"
 MAX_REQUEST_BYTES = 16_384
 
-ElementStatus = Literal["ok", "weak", "tx_dead", "rx_dead", "dead", "misplaced"]
-Outcome = Literal["accepted", "rejected", "failed", "cancelled"]
+
+def _one_of(*words: str) -> WithJsonSchema:
+    """This release sends only these words, but reads any."""
+    return WithJsonSchema({"type": "string", "enum": list(words)})
+
+
+ElementStatus = Annotated[str, _one_of("ok", "weak", "tx_dead", "rx_dead", "dead", "misplaced")]
+Outcome = Annotated[str, _one_of("accepted", "rejected", "failed", "cancelled")]
 
 
 class Message(BaseModel):
@@ -69,7 +75,7 @@ class Result(Message):
     """
 
     schema_version: int = Field(SCHEMA, alias="schema")
-    id: int = Field(description="Rises with each of a daemon's results; 0 offline.")
+    id: int = Field(description="Rises within a state directory; 0 offline. Unique with `created`.")
     created: datetime
     accepted: bool
     reasons: list[str] = Field(description="Why it was rejected.")
@@ -99,7 +105,12 @@ class Result(Message):
     fan_deg: float | None = Field(None, description="Half-angle of the beam's main lobe.")
     dry_run: bool = False
     rollback_of: int | None = Field(None, description="The earlier result that this one repeats.")
-    measured: datetime | None = Field(None, description="For a rollback: when that one was made.")
+    measured: datetime | None = Field(
+        None, description="If earlier: of a rollback or a replayed file."
+    )
+    held: bool = Field(False, description="Rejected only for how it differs from the current one.")
+    scan_sha256: str | None = Field(None, description="Of a replayed file.")
+    unchanged_since: int | None = Field(None, description="An earlier result from the same file.")
     element_role: list[str] | None = Field(None, description="`both`, `tx` or `rx`.")
     element_label: list[str] | None = Field(None, description="What people call each element.")
     element_module: list[str | None] | None = None
@@ -149,6 +160,7 @@ class Result(Message):
         """What makes it other than a plain measurement."""
         applies = {
             "simulated": self.simulated,
+            "held": self.held,
             "dry run, not published": self.dry_run,
             f"rollback of {self.rollback_of}": self.rollback_of is not None,
         }
@@ -161,8 +173,28 @@ class Result(Message):
 
     @property
     def rms_sigma_m(self) -> float | None:
-        known = [sigma**2 for sigma in self.position_sigma_m if sigma is not None]
-        return (sum(known) / len(known)) ** 0.5 if known else None
+        return rms_of(self.position_sigma_m)
+
+
+def rms_of(sigmas: list[float | None]) -> float | None:
+    known = [sigma**2 for sigma in sigmas if sigma is not None]
+    return (sum(known) / len(known)) ** 0.5 if known else None
+
+
+class Movement(Message):
+    """How a result differs from the one that was current before it."""
+
+    since_id: int
+    moved: bool = Field(description="Whether any element moved by more than the sigmas explain.")
+    elements: list[int]
+    scale_change_ppm: float
+    scale_changed: bool = False
+    modules: list[str] = Field([], description="Those that moved as a whole.")
+    newly_silent: list[int] = []
+    delay_changed: list[int] = []
+    common_delay_change_s: float | None = None
+    rms_shift_m: float | None = Field(None, description="Scale apart.")
+    summary: str | None = Field(None, description="For people, with their own labels.")
 
 
 class RunSummary(Message):
@@ -179,32 +211,29 @@ class RunSummary(Message):
     temperature_c: float | None = None
     operator: str | None = None
     note: str | None = None
+    held: bool = False
     rig_problem: str | None = Field(
-        None, description="Why the rig was not confirmed safe at the end."
+        None, description="Why the rig was not confirmed safe after it."
     )
 
-
-class Movement(Message):
-    """How a result differs from the one that was current before it."""
-
-    since_id: int
-    moved: bool = Field(description="Whether any element moved by more than the sigmas explain.")
-    elements: list[int]
-    scale_change_ppm: float
-    modules: list[str] = Field([], description="Those that moved as a whole.")
-    summary: str | None = Field(None, description="For people, with their own labels.")
+    @property
+    def has_result(self) -> bool:
+        return self.outcome in ("accepted", "rejected")
 
 
 class CurrentResult(Message):
     id: int
-    age_s: float = Field(description="Since it was measured, which for a rollback is earlier.")
+    age_s: float = Field(description="Since it was measured, which can be before it was created.")
+    created: datetime | None = None
+    simulated: bool = False
+    unchanged_since: int | None = None
     later_run_failed: bool = Field(description="A later run failed or was rejected.")
     movement: Movement | None = None
 
 
 class Progress(Message):
     id: int
-    phase: Literal["connecting", "acquiring", "solving", "storing"]
+    phase: Annotated[str, _one_of("connecting", "acquiring", "solving", "storing")]
     done: int = Field(description="Transmitters fired.")
     total: int
     remaining_s: float | None = Field(None, description="Of the firing, at the pace so far.")
@@ -215,14 +244,14 @@ class Status(Message):
     """The heartbeat."""
 
     schema_version: int = Field(SCHEMA, alias="schema")
-    state: Literal["idle", "running", "stopping"]
+    state: Annotated[str, _one_of("idle", "running", "stopping")]
     time: datetime
     started: datetime = Field(description="When this daemon process started.")
     heartbeat_s: float
     run: Progress | None = None
     current: CurrentResult | None = None
     last_run: RunSummary | None = None
-    problems: list[str] = Field([], description="Damaged files, or a rig that may not be safe.")
+    problems: list[str] = Field([], description="Whatever needs a person.")
     rig_may_be_live: bool = Field(False, description="Although no run is going.")
     config_file: str | None = None
     publish: str
@@ -247,10 +276,11 @@ class Recalibrate(_Signed):
     temperature_c: float | None = Field(None, ge=0, le=95)
     dry_run: bool = False
     keep_waveforms: bool = False
+    accept_change: bool = False
 
 
 class Rollback(_Signed):
-    """Publish an earlier accepted result again, under a new id."""
+    """Publish an earlier result, accepted or held, under a new id."""
 
     command: Literal["rollback"] = "rollback"
     id: int = Field(ge=0, le=10**12)
@@ -290,7 +320,7 @@ class Reply(Message):
 
     ok: bool
     error: str | None = None
-    code: Literal["bad_request", "busy", "not_found", "failed"] | None = None
+    code: Annotated[str, _one_of("bad_request", "busy", "not_found", "failed")] | None = None
     id: int | None = None
     status: Status | None = None
     result: Result | None = None

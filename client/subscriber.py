@@ -1,16 +1,19 @@
 """Listens to the daemon."""
 
+import logging
 import os
 import time
 from typing import Self
 
 import zmq
+from pydantic import ValidationError
 
 from ringtrue.client.connection import DaemonUnreachableError, connect
 from ringtrue.client.keys import Keys
 from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Result, Status
 from ringtrue.config.endpoints import find_endpoint
 
+log = logging.getLogger(__name__)
 _MISSED_HEARTBEATS = 3
 
 
@@ -27,6 +30,11 @@ class Subscriber:
     silence_s : float, optional
         The least silence after which the daemon counts as dead.
 
+    Attributes
+    ----------
+    result, status
+        The latest of each. `result` is None again if the daemon stops serving it.
+
     Examples
     --------
     >>> with Subscriber() as subscriber:  # doctest: +SKIP
@@ -42,6 +50,7 @@ class Subscriber:
         self.result: Result | None = None
         self.status: Status | None = None
         self._silence_s = silence_s
+        self._can_read_result = True
         self._socket = connect(zmq.SUB, endpoint, keys)
         self._socket.subscribe(POSITIONS_TOPIC)
         self._socket.subscribe(STATUS_TOPIC)
@@ -88,17 +97,30 @@ class Subscriber:
         self.close()
 
     def _take(self, frames: list[bytes]) -> Result | Status | None:
-        if frames[0] == STATUS_TOPIC:
-            self.status = status = Status.model_validate_json(frames[1])
-            if status.current and self.result and status.current.id != self.result.id:
-                # A result was dropped while we were slow. Subscribing again has it sent again.
-                self._socket.unsubscribe(POSITIONS_TOPIC)
-                self._socket.subscribe(POSITIONS_TOPIC)
-            return status
-        if frames[0] != POSITIONS_TOPIC:
-            return None
-        result, known = Result.model_validate_json(frames[1]), self.result
-        self.result = result
-        return (
-            None if known and (known.id, known.created) == (result.id, result.created) else result
-        )
+        topic, payload = frames[0], frames[-1]
+        try:
+            if topic == STATUS_TOPIC:
+                return self._take_status(Status.model_validate_json(payload))
+            if topic == POSITIONS_TOPIC:
+                known, self.result, self._can_read_result = self.result, None, False
+                self.result = result = Result.model_validate_json(payload)
+                self._can_read_result = True
+                is_new = known is None or (known.id, known.created) != (result.id, result.created)
+                return result if is_new else None
+        except ValidationError as error:
+            log.warning(
+                "a message from %s is passed over: %s", self.endpoint, error.errors()[0]["msg"]
+            )
+        return None
+
+    def _take_status(self, status: Status) -> Status:
+        self.status, current, known = status, status.current, self.result
+        if current is None:
+            self.result = None
+        elif self._can_read_result and not (
+            known and known.id == current.id and current.created in (None, known.created)
+        ):
+            # A result was dropped while we were slow. Subscribing again has it sent again.
+            self._socket.unsubscribe(POSITIONS_TOPIC)
+            self._socket.subscribe(POSITIONS_TOPIC)
+        return status

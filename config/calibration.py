@@ -48,6 +48,15 @@ class Limits(Table):
     min_pairs_per_unknown: float = Field(
         1.25, ge=1, description="Fewest usable pairs for each quantity that they determine."
     )
+    max_scale_change_ppm: float | None = Field(
+        None,
+        gt=0,
+        description="A result whose scale differs more from the current one's is held. Unset: four "
+        "sigmas of the two thermometer errors.",
+    )
+    max_newly_silent_fraction: float = Field(
+        0.15, ge=0, le=1, description="So is one in which more elements, and over two, fell silent."
+    )
     weak_gain_fraction: float = Field(
         0.35, gt=0, lt=1, description="An element under this share of the median gain is weak."
     )

@@ -34,7 +34,9 @@ class ServiceSettings(Table):
         60.0, gt=0, description="A run that shows no life for this long starves the watchdog."
     )
     keep_runs: int | None = Field(
-        None, ge=1, description="Newest runs to keep, beside the current result. Unset: all."
+        None,
+        ge=1,
+        description="How many of the newest runs, and of accepted results, to keep. Unset: all.",
     )
     keep_waveforms: bool = Field(False, description="Store every run's raw waveforms.")
 
@@ -56,6 +58,9 @@ class AccessSettings(Table):
 class RingSettings(Table):
     """The ring as drawn."""
 
+    name: str | None = Field(
+        None, description="Such as a serial number, to tell like arrays apart."
+    )
     nominal_file: str | None = Field(None, description="The layout; it sets the frame.")
     nominal_unit: LengthUnit | None = Field(None, description="Unset: the header's, or metres.")
     module_tolerance_m: float | None = Field(

@@ -4,7 +4,13 @@ import os
 from pathlib import Path
 
 from ringtrue.common.errors import InputError
-from ringtrue.daemon.record import DamagedRecordError, RunRecord, read_record
+from ringtrue.daemon.record import (
+    DamagedRecordError,
+    RunHeader,
+    RunRecord,
+    read_header,
+    read_record,
+)
 
 RECORD_FILE = "record.json"
 PICKS_FILE = "picks.npz"
@@ -40,3 +46,7 @@ class Archive:
         if record.id != run_id:
             raise DamagedRecordError(f"{self.folder(run_id)} holds the record of run {record.id}")
         return record
+
+    def header(self, run_id: int) -> RunHeader:
+        header = read_header(self.folder(run_id) / RECORD_FILE)
+        return header if header.id == run_id else self.record(run_id)

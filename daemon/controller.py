@@ -2,6 +2,7 @@
 
 import logging
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -12,11 +13,14 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
-from ringtrue.daemon.run import Run, storage_problem
-from ringtrue.daemon.store import Store
+from ringtrue.daemon.run import Run
+from ringtrue.daemon.sockets import Sockets
+from ringtrue.daemon.store import Store, storage_problem
 from ringtrue.pipeline.comparison import movement_since
+from ringtrue.pipeline.plausibility import released
 
 log = logging.getLogger(__name__)
+_CLOCK_SLACK_S = 60.0
 _NOT_SAFE = "the rig may not be safe"
 
 
@@ -30,13 +34,13 @@ class Controller:
         settings: Settings,
         store: Store,
         guard: RigGuard,
-        publish_endpoint: str,
+        sockets: Sockets,
         config_file: Path | None,
     ) -> None:
         self.run: Run | None = None
         self.stopping = False
         self._settings, self._store, self._guard = settings, store, guard
-        self._publish_endpoint = publish_endpoint
+        self._sockets = sockets
         self._config_file = None if config_file is None else str(config_file.absolute())
         self._started = datetime.now(UTC)
         self._requests = messages.request_adapter()
@@ -54,15 +58,9 @@ class Controller:
         return reply.model_dump_json(include=reply.model_fields_set).encode()
 
     def status(self) -> Status:
-        now, record, current = datetime.now(UTC), self._store.current, None
-        if record is not None and record.result is not None:
-            current = CurrentResult(
-                id=record.id,
-                age_s=(now - (record.result.measured or record.result.created)).total_seconds(),
-                later_run_failed=self._store.failed_since_current(),
-                movement=record.movement,
-            )
-        problems = self._store.problems
+        now, problems = datetime.now(UTC), self._store.problems + self._sockets.problems
+        if (current := self._current(now)) and current.age_s < -_CLOCK_SLACK_S:
+            problems.append(f"result {current.id} is dated in the future: check the clock")
         if live := self.run is None and self._guard.may_be_live:
             cause = str(self._guard.failure or "").removeprefix(_NOT_SAFE).lstrip(":, ")
             advice = f"{_NOT_SAFE}: switch the generator off and open the relays"
@@ -74,13 +72,28 @@ class Controller:
             heartbeat_s=self._settings.service.heartbeat_s,
             run=self.run.progress if self.run else None,
             current=current,
-            last_run=next(iter(self._store.history(1)), None),
+            last_run=next(self._store.summaries(), None),
             problems=problems,
             rig_may_be_live=live,
             config_file=self._config_file,
-            publish=self._publish_endpoint,
+            publish=self._sockets.publish_endpoint,
             state_dir=str(self._store.state_dir),
             version=VERSION,
+        )
+
+    def _current(self, now: datetime) -> CurrentResult | None:
+        record = self._store.current
+        if record is None or (result := record.result) is None:
+            return None
+        later = list(self._store.since_current())
+        return CurrentResult(
+            id=record.id,
+            age_s=(now - (result.measured or result.created)).total_seconds(),
+            created=result.created,
+            simulated=result.simulated,
+            unchanged_since=result.unchanged_since,
+            later_run_failed=any(run.outcome in ("failed", "rejected") for run in later),
+            movement=record.movement,
         )
 
     def attend_to_run(self) -> None:
@@ -135,7 +148,8 @@ class Controller:
             case messages.GetStatus():
                 return Reply(ok=True, status=self.status())
             case messages.GetHistory():
-                return Reply(ok=True, runs=self._store.history(request.limit, request.before_id))
+                runs = islice(self._store.summaries(request.before_id), request.limit)
+                return Reply(ok=True, runs=list(runs))
             case messages.GetPositions():
                 return self._positions(request.id)
             case messages.Cancel():
@@ -183,17 +197,19 @@ class Controller:
         store, source = self._store, self._stored(request.id)
         if isinstance(source, Reply):
             return source
-        if source.result is None or not store.may_publish(source):
-            why = "was rejected" if source.outcome == "rejected" else "is of a simulated ring"
+        assert source.result is not None
+        result = released(source.result)
+        if why := (store.why_foreign(source) if result.accepted else "was rejected"):
             return _refusal("bad_request", f"run {source.id} {why}, so it is never published")
         run_id, now = store.begin(), datetime.now(UTC)
         renewed = {"id": run_id, "dry_run": False}
-        measured = source.result.measured or source.result.created
-        result = source.result.model_copy(
+        measured = result.measured or result.created
+        result = result.model_copy(
             update=renewed | {"created": now, "rollback_of": source.id, "measured": measured}
         )
         movement = movement_since(store.current_result, result)
         signed = {"operator": request.operator, "note": request.note, "finished": now}
+        signed |= {"outcome": "accepted", "detail": "", "rig_problem": None}
         record = source.model_copy(
             update=renewed | signed | {"result": result, "movement": movement}
         )
@@ -201,9 +217,10 @@ class Controller:
             store.link_files(source, run_id)
             store.commit(record)
         except OSError as error:
-            store.commit_failure(
-                RunRecord(id=run_id, finished=now, outcome="failed", detail=storage_problem(error))
+            failed = RunRecord(
+                id=run_id, finished=now, outcome="failed", detail=storage_problem(error)
             )
+            store.commit_failure(failed, error)
             raise
         log.info("result %d is published again as %d", source.id, run_id)
         return Reply(ok=True, id=run_id)

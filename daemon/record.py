@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary
+from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary, rms_of
 from ringtrue.common.errors import InputError
 
 RECORD_SCHEMA = 2  # 1 still serves for all but a 3-D result
@@ -24,31 +24,60 @@ class NewerRecordError(InputError):
     """The file is from a later ringtrue."""
 
 
-class RunRecord(Message):
+class ResultHeader(Message):
+    position_sigma_m: list[float | None]
+    simulated: bool
+    temperature_c: float | None
+    rollback_of: int | None = None
+    held: bool = False
+
+
+class RunHeader(Message):
+    """As much of a record as the history needs, which is many times quicker to read."""
+
     id: int
     finished: datetime
     outcome: Outcome
     detail: str = ""
-    result: Result | None = None
+    result: ResultHeader | None = None
     movement: Movement | None = None
     dry_run: bool = False
     operator: str | None = None
     note: str | None = None
     rig_problem: str | None = None
-    identities: dict[str, str] = {}  # noqa: RUF012
+    drawing: str | None = None  # the digest of the nominal positions
     settings: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def was_published(self) -> bool:
+        return self.outcome == "accepted" and self.result is not None and not self.dry_run
+
+    def summary(self) -> RunSummary:
+        facts = {name: getattr(self, name) for name in RunSummary.model_fields.keys() & vars(self)}
+        if (result := self.result) is not None:
+            facts |= {name: getattr(result, name) for name in ResultHeader.model_fields}
+            facts["rms_sigma_m"] = rms_of(facts.pop("position_sigma_m"))
+        return RunSummary(**facts)
+
+
+class RunRecord(RunHeader):
+    result: Result | None = None  # type: ignore[assignment]
+    identities: dict[str, str] = {}  # noqa: RUF012
     software_version: str = VERSION
     file_bytes: dict[str, int] = {}  # noqa: RUF012
 
-    def summary(self) -> RunSummary:
-        own = ("id", "finished", "outcome", "detail", "dry_run", "operator", "note", "rig_problem")
-        results = (
-            ("rollback_of", "simulated", "rms_sigma_m", "temperature_c") if self.result else ()
-        )
-        return RunSummary(
-            **{name: getattr(self, name) for name in own},
-            **{name: getattr(self.result, name) for name in results},
-        )
+
+class _StoredHeader(Message):
+    schema_version: int = Field(alias="schema", le=RECORD_SCHEMA)
+    run: RunHeader
+
+
+def read_header(path: Path) -> RunHeader:
+    """Without the checksum. `read_record` tells what is wrong with one that cannot be read."""
+    try:
+        return _StoredHeader.model_validate_json(path.read_bytes()).run
+    except (OSError, ValidationError):
+        return read_record(path)
 
 
 def write_record(path: Path, record: RunRecord) -> None:

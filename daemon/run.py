@@ -1,36 +1,33 @@
 """One calibration run, on a thread of its own."""
 
-import errno
 import logging
 import threading
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
-from ringtrue.client.messages import Progress, Recalibrate
+from ringtrue.client.messages import Progress, Recalibrate, Result
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
+from ringtrue.daemon.belonging import drawing_digest
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
-from ringtrue.daemon.store import Store
+from ringtrue.daemon.store import Store, storage_problem
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
+from ringtrue.formats.scans.origin import sha256_of
 from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.comparison import movement_since
+from ringtrue.pipeline.plausibility import held_against
 from ringtrue.pipeline.results import as_result
 
 log = logging.getLogger(__name__)
 _MOST_OF_A_SCAN = 0.5
-
-
-def storage_problem(error: OSError) -> str:
-    if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return "the disk is full: free some space in the state directory, or set keep_runs"
-    return f"input or output failed: {error}"
 
 
 class Run:
@@ -74,7 +71,7 @@ class Run:
         self._report(phase="acquiring", done=done, total=total, remaining_s=remaining_s)
 
     def _work(self) -> None:
-        keep_files = True
+        cause = None
         try:
             with on_checkpoint(self._check_in):
                 self._calibrate()
@@ -84,13 +81,13 @@ class Run:
         except (HardwareError, InputError) as error:
             record = self._record("failed", error_text(error))
         except OSError as error:
-            record, keep_files = self._record("failed", storage_problem(error)), False
+            record, cause = self._record("failed", storage_problem(error)), error
         except BaseException as error:
             log.exception("run %d met an unexpected error", self.id)
             record = self._record(
                 "failed", f"unexpected {type(error).__name__}: {error_text(error)}"
             )
-        self._store.commit_failure(record, keep_files)
+        self._store.commit_failure(record, cause)
 
     def _acquire(self) -> Scan:
         settings, draft = self._settings, self._store.draft_folder(self.id)
@@ -113,19 +110,38 @@ class Run:
         draft = store.draft_folder(self.id)
         self._report(phase="solving", remaining_s=None)
         calibration = solve_scan(scan, self._settings)
-        result = as_result(calibration, self.id, self._request.dry_run)
+        result = self._dated(as_result(calibration, self.id, self._request.dry_run), scan)
+        result = held_against(
+            store.current_result, result, self._settings, self._request.accept_change
+        )
         checkpoint()
         self._report(phase="storing")
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
         if isinstance(self._close_failure, PluginError):
             raise self._close_failure
-        if scan.failure is not None and not result.accepted and scan.fired_share < _MOST_OF_A_SCAN:
+        if scan.failure and not calibration.accepted and scan.fired_share < _MOST_OF_A_SCAN:
             raise scan.failure
         record = self._record(
             "accepted" if result.accepted else "rejected", "; ".join(result.reasons)
         )
         movement = movement_since(store.current_result, result)
-        store.commit(record.model_copy(update={"result": result, "movement": movement}))
+        found = {"result": result, "movement": movement, "drawing": drawing_digest(scan.layout)}
+        store.commit(record.model_copy(update=found))
+
+    def _dated(self, result: Result, scan: Scan) -> Result:
+        """A replayed file is as old as its first reading, however often it is copied or read."""
+        facts: dict[str, Any] = {"measured": scan.ring.measured}
+        current, replay = self._store.current_result, self._settings.replay
+        if replay is not None:
+            facts["scan_sha256"] = sha256_of(Path(replay.file))
+            if current is not None and current.scan_sha256 == facts["scan_sha256"]:
+                first_id = current.unchanged_since or current.id
+                note = (
+                    f"the scan file is unchanged since result {first_id}: nothing new was measured"
+                )
+                facts |= {"measured": current.measured, "unchanged_since": first_id}
+                facts["warnings"] = [note, *result.warnings]
+        return result.model_copy(update=facts)
 
     def _record(self, outcome: Any, detail: str) -> RunRecord:
         return RunRecord(

@@ -11,6 +11,7 @@ from pathlib import Path
 from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Recalibrate
 from ringtrue.config.endpoints import default_state_dir
 from ringtrue.config.settings import Settings
+from ringtrue.daemon.belonging import ConfiguredArray
 from ringtrue.daemon.controller import Controller
 from ringtrue.daemon.locks import StartupError, owning_state_dir
 from ringtrue.daemon.rig_guard import RigGuard
@@ -57,15 +58,14 @@ class Service:
             guard = RigGuard(state_dir, settings)
             self._recover_rig(guard)
             try:
-                real_only = settings.rig is not None and settings.fires_real_hardware
-                self._store = Store(state_dir, settings.service.keep_runs, real_only)
+                self._store = Store(
+                    state_dir, settings.service.keep_runs, ConfiguredArray.of(settings)
+                )
             except OSError as error:
                 raise StartupError(
                     f"cannot use the state directory {state_dir}: {error}"
                 ) from error
-            self._controller = Controller(
-                settings, self._store, guard, sockets.publish_endpoint, self._config_file
-            )
+            self._controller = Controller(settings, self._store, guard, sockets, self._config_file)
             log.info(
                 "publishing on %s; control on %s; state in %s",
                 sockets.publish_endpoint,

@@ -5,7 +5,7 @@ import re
 import stat
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import zmq
@@ -16,6 +16,7 @@ from ringtrue.client.messages import POSITIONS_TOPIC
 from ringtrue.common.errors import InputError
 from ringtrue.config.endpoints import default_runtime_dir, ipc_path, is_local
 from ringtrue.config.settings import Settings
+from ringtrue.daemon.doors import Door, connection_limits
 from ringtrue.daemon.locks import StartupError, exclusive
 
 MAX_FRAME_BYTES = 16 * 2**20  # past this ZeroMQ drops the connection, and no reply can be sent
@@ -85,11 +86,24 @@ class Sockets:
         self._control.maxmsgsize, self._control.linger = MAX_FRAME_BYTES, 200
         self._control.router_mandatory = True
         self._control.rcvhwm = self._control.sndhwm = 16
+        subscribers, clients = connection_limits()
+        self._doors = {
+            "subscribers": stack.enter_context(closing(Door(self._publisher, subscribers))),
+            "control clients": stack.enter_context(closing(Door(self._control, clients))),
+        }
         self.control_endpoint = self._bind(self._control, control, 0o660)
         self.publish_endpoint = self._bind(self._publisher, publish, 0o666)
         self._poller = zmq.Poller()
         for socket in (self._publisher, self._control):
             self._poller.register(socket, zmq.POLLIN)
+
+    @property
+    def problems(self) -> list[str]:
+        return [
+            f"the limit of {door.limit} {who} is reached, and further ones must wait"
+            for who, door in self._doors.items()
+            if door.is_full
+        ]
 
     def publish(self, topic: bytes, payload: bytes) -> None:
         if topic == POSITIONS_TOPIC:

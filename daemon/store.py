@@ -1,60 +1,81 @@
 """Keeps runs durably, and knows which result is current.
 
 A run is written in `N.partial/`, synced, and renamed to `N/`. That rename is the only commit: the
-current result is simply the newest intact one that was accepted and not a dry run.
+current result is the newest intact one that was published, and is of the configured array.
 """
 
+import errno
+import filecmp
 import logging
 import os
 import re
 import shutil
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from itertools import islice, takewhile
 from pathlib import Path
 
 from ringtrue.client.messages import Result, RunSummary
 from ringtrue.common.errors import InputError
-from ringtrue.daemon.archive import RECORD_FILE, Archive
-from ringtrue.daemon.record import DamagedRecordError, RunRecord, write_record
+from ringtrue.daemon.archive import PICKS_FILE, RECORD_FILE, Archive
+from ringtrue.daemon.belonging import ConfiguredArray
+from ringtrue.daemon.damage import Damage
+from ringtrue.daemon.record import DamagedRecordError, RunHeader, RunRecord, write_record
 from ringtrue.formats.files import replacing, sync
 
 log = logging.getLogger(__name__)
-_MAX_PROBLEMS = 20
+_CHECKED_AT_START = 20  # older records are checked when they are used
+_WITHDRAWN_FILE = "withdrawn"
+
+
+def storage_problem(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "the disk is full: free some space in the state directory, or set keep_runs"
+    return f"input or output failed: {error}"
 
 
 class Store(Archive):
     """For the one daemon that holds the directory's lock."""
 
-    def __init__(self, state_dir: Path, keep_runs: int | None, real_only: bool) -> None:
+    def __init__(self, state_dir: Path, keep_runs: int | None, array: ConfiguredArray) -> None:
         super().__init__(state_dir)
         self.current: RunRecord | None = None
-        self.problems: list[str] = []
-        self._keep_runs, self._real_only = keep_runs, real_only
-        self._damaged_dir = state_dir / "damaged"
+        self._keep_runs, self._array = keep_runs, array
+        self._damage = Damage(state_dir)
         self._counter = state_dir / "last-id"
-        self._summaries: dict[int, RunSummary] = {}
-        self._lock = threading.Lock()
+        self._withheld: str | None = None
+        self._write_failure: str | None = None
+        self._lock = threading.RLock()
         self.runs_dir.mkdir(exist_ok=True)
         sync(state_dir)
         self._last_id = self._highest_id_ever()
+        self._summaries: dict[int, RunSummary | None] = dict.fromkeys(self.ids())  # read on demand
+        self._find_current()
         self._clear_leftovers()
-        for run_id in self.ids():
-            with suppress(InputError):
-                record = self.checked_record(run_id)
-                self._check_files(record)
-                self._admit(record)
 
     @property
     def current_result(self) -> Result | None:
         return None if self.current is None else self.current.result
 
+    @property
+    def problems(self) -> list[str]:
+        unwritable = self._write_failure
+        if not all(os.access(each, os.W_OK) for each in (self.state_dir, self.runs_dir)):
+            unwritable = f"{self.runs_dir} is gone, or cannot be written"
+        elif not shutil.disk_usage(self.runs_dir).free:
+            unwritable = storage_problem(OSError(errno.ENOSPC, ""))
+        own = [self._withheld, unwritable and f"no run can be stored: {unwritable}"]
+        return [*self._damage.problems, *filter(None, own)]
+
     def begin(self) -> int:
         """A new id with an empty draft folder. The id is on disk before anyone learns of it."""
         self._last_id += 1
-        with replacing(self._counter) as draft:
-            draft.write_text(f"ringtrue last-id 1: {self._last_id}\n")
-        self.draft_folder(self._last_id).mkdir()
+        with self._writing():
+            with replacing(self._counter) as draft:
+                draft.write_text(f"ringtrue last-id 1: {self._last_id}\n")
+            self.draft_folder(self._last_id).mkdir()
         return self._last_id
 
     def draft_folder(self, run_id: int) -> Path:
@@ -63,36 +84,42 @@ class Store(Archive):
     def commit(self, record: RunRecord) -> None:
         """Make the draft durable, and only then visible."""
         draft = self.draft_folder(record.id)
-        record = record.model_copy(
-            update={"file_bytes": {f.name: f.stat().st_size for f in draft.iterdir()}}
-        )
-        write_record(draft / RECORD_FILE, record)
-        for path in (*draft.iterdir(), draft):
-            sync(path)
-        draft.rename(self.folder(record.id))
-        try:
-            sync(self.runs_dir)
-        except OSError:
-            self.folder(record.id).rename(draft)
-            raise
+        with self._writing():
+            record = record.model_copy(
+                update={"file_bytes": {f.name: f.stat().st_size for f in draft.iterdir()}}
+            )
+            write_record(draft / RECORD_FILE, record)
+            for path in (*draft.iterdir(), draft):
+                sync(path)
+            draft.rename(self.folder(record.id))
+            try:
+                sync(self.runs_dir)
+            except OSError:
+                self.folder(record.id).rename(draft)
+                raise
+        self._write_failure = None
+        if self.current and record.result and record.result.rollback_of is not None:
+            self._note_withdrawn(self.current.id, record.result.rollback_of)
         self._admit(record)
         self._prune()
 
-    def commit_failure(self, record: RunRecord, keep_files: bool = False) -> None:
+    def commit_failure(self, record: RunRecord, cause: OSError | None = None) -> None:
         """Record a run without a result. Lacking room, drop its files, or only remember it."""
         draft = self.draft_folder(record.id)
-        if not keep_files:
+        if cause is not None:
             shutil.rmtree(draft, ignore_errors=True)
         try:
             draft.mkdir(exist_ok=True)
             self.commit(record)
         except OSError as error:
-            if keep_files:
-                self.commit_failure(record)
+            if cause is None:
+                self.commit_failure(record, error)
                 return
             log.error("run %d could not be recorded: %s", record.id, error)
             shutil.rmtree(draft, ignore_errors=True)
             self._admit(record)
+        if cause is not None:
+            self._write_failure = storage_problem(cause)
 
     def link_files(self, source: RunRecord, run_id: int) -> None:
         """Give a rollback the data of the run that it repeats, so that it outlives that run."""
@@ -110,105 +137,161 @@ class Store(Archive):
         if self.current is not None and self.current.id == run_id:
             return self.current
         try:
-            return self.record(run_id)
-        except DamagedRecordError as error:
-            self._set_aside(self.folder(run_id), f"{run_id:08d}", str(error))
+            record = self.record(run_id)
+        except InputError as error:
             with self._lock:
                 self._summaries.pop(run_id, None)
+            if isinstance(error, DamagedRecordError):
+                self._keep_rollback_in_force(run_id)
+                self._damage.set_aside(self.folder(run_id), f"{run_id:08d}", str(error))
+            else:
+                self._damage.report(self.folder(run_id), str(error))
             raise
-        except InputError as error:
-            if self.folder(run_id).exists():
-                self._report(str(error))
-            raise
+        self._check_files(record)
+        return record
 
     def summary(self, run_id: int) -> RunSummary | None:
-        return self._summaries.get(run_id)
+        with self._lock:
+            if run_id in self._summaries and self._summaries[run_id] is None:
+                self._header(run_id)
+            return self._summaries.get(run_id)
 
-    def history(self, limit: int, before_id: int | None = None) -> list[RunSummary]:
+    def summaries(self, before_id: int | None = None) -> Iterator[RunSummary]:
         """Newest first."""
         with self._lock:
-            ids = sorted(
-                (k for k in self._summaries if before_id is None or k < before_id), reverse=True
-            )
-            return [self._summaries[run_id] for run_id in ids[:limit]]
+            ids = sorted(k for k in self._summaries if before_id is None or k < before_id)
+        return filter(None, map(self.summary, reversed(ids)))
 
-    def failed_since_current(self) -> bool:
+    def since_current(self) -> Iterator[RunSummary]:
+        """Newest first."""
         since = self.current.id if self.current else 0
-        with self._lock:
-            later = [run for run_id, run in self._summaries.items() if run_id > since]
-        return any(run.outcome in ("failed", "rejected") for run in later)
+        return takewhile(lambda run: run.id > since, self.summaries())
 
-    def may_publish(self, record: RunRecord) -> bool:
-        """A simulated result left in the directory must never describe a real ring."""
-        result = record.result
-        return result is not None and result.accepted and not (self._real_only and result.simulated)
+    def why_foreign(self, run: RunHeader) -> str | None:
+        """Of a run with a result."""
+
+        def positions_m() -> object:
+            result = self.checked_record(run.id).result
+            return result and result.positions_m
+
+        return self._array.why_not(run, positions_m)
+
+    def _header(self, run_id: int) -> RunHeader | None:
+        with suppress(InputError):
+            try:
+                header = self.header(run_id)
+            except InputError:
+                header = self.checked_record(run_id)
+            self._summaries[run_id] = header.summary()
+            return header
+        return None
+
+    def _find_current(self) -> None:
+        ids = sorted(self._summaries, reverse=True)
+        for run_id in ids[:_CHECKED_AT_START]:
+            with suppress(InputError):
+                self.checked_record(run_id)
+        wanted = None  # in place of a result that was withdrawn
+        for run_id in ids:
+            if run_id not in self._summaries or wanted not in (None, run_id):
+                continue
+            with suppress(InputError):
+                if (header := self._header(run_id)) is None or not header.was_published:
+                    continue
+                if why := self.why_foreign(header):
+                    self._withheld = self._withheld or f"result {run_id} is withheld: it {why}"
+                elif (wanted := self._withdrawn_for(run_id)) is not None:
+                    self._withheld = f"result {run_id} is withheld: a rollback withdrew it"
+                else:
+                    self.current, self._withheld = self.checked_record(run_id), None
+                    return
+        if self._withheld:
+            log.warning("%s", self._withheld)
 
     def _admit(self, record: RunRecord) -> None:
         with self._lock:
             self._summaries[record.id] = record.summary()
-            if self.may_publish(record) and not record.dry_run:
-                self.current = record
+            if record.was_published and record.result is not None:
+                self.current, self._withheld = record, None
+                self._array.learn(len(record.result.positions_m))
+
+    def _note_withdrawn(self, run_id: int, source_id: int) -> None:
+        """Beside the withdrawn result, so that it holds even if the rollback's record is lost."""
+        if run_id != source_id:
+            with suppress(OSError), replacing(self.folder(run_id) / _WITHDRAWN_FILE) as draft:
+                draft.write_text(f"ringtrue withdrawn 1: {source_id}\n")
+
+    def _withdrawn_for(self, run_id: int) -> int | None:
+        try:
+            found = re.search(rb": (\d+)\n", (self.folder(run_id) / _WITHDRAWN_FILE).read_bytes())
+        except FileNotFoundError:
+            return None
+        return int(found[1]) if found else 0
+
+    def _keep_rollback_in_force(self, run_id: int) -> None:
+        """A rollback that left no note is known by its picks, which are an earlier run's."""
+        picks = self.folder(run_id) / PICKS_FILE
+        earlier = sorted((k for k in self._summaries if k < run_id), reverse=True)
+        for source_id in earlier if picks.exists() else []:
+            with suppress(OSError):
+                if filecmp.cmp(picks, self.folder(source_id) / PICKS_FILE, shallow=False):
+                    for between in earlier[: earlier.index(source_id)]:
+                        self._note_withdrawn(between, source_id)
+                    return
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._write_failure = storage_problem(error)
+            raise
 
     def _highest_id_ever(self) -> int:
-        names = [
-            path.name for folder in (self.runs_dir, self._damaged_dir) for path in folder.glob("*")
-        ]
+        folders = (self.runs_dir, self._damage.folder)
+        names = [path.name for folder in folders for path in folder.glob("*")]
         ids = [int(found[0]) for name in names if (found := re.match(r"[0-9]{8,}", name))]
         if self._counter.exists():
-            if found_bytes := re.fullmatch(
+            if stated := re.fullmatch(
                 rb"ringtrue last-id 1: (\d{1,12})\n", self._counter.read_bytes()
             ):
-                ids.append(int(found_bytes[1]))
+                ids.append(int(stated[1]))
             else:
-                self._set_aside(self._counter, self._counter.name, f"{self._counter} is damaged")
+                self._damage.set_aside(self._counter, "last-id", f"{self._counter} is damaged")
         return max(ids, default=0)
 
     def _clear_leftovers(self) -> None:
         for leftover in (*self.runs_dir.glob("*.expired"), *self.state_dir.glob(".writing-*")):
             shutil.rmtree(leftover, ignore_errors=True)
-        keep_runs, self._keep_runs = self._keep_runs, None  # what is current is not yet known
         for draft in self.runs_dir.glob("[0-9]*.partial"):
             if draft.stem.isdecimal() and not self.folder(int(draft.stem)).exists():
+                shutil.rmtree(draft, ignore_errors=True)  # none of its files was finished
                 detail = "the daemon stopped before the run ended"
+                now = datetime.now(UTC)
                 self.commit_failure(
-                    RunRecord(
-                        id=int(draft.stem),
-                        finished=datetime.now(UTC),
-                        outcome="failed",
-                        detail=detail,
-                    )
+                    RunRecord(id=int(draft.stem), finished=now, outcome="failed", detail=detail)
                 )
-        self._keep_runs = keep_runs
 
     def _check_files(self, record: RunRecord) -> None:
         """A result does not need its picks to serve, so only the damaged file is set aside."""
         for name, size in record.file_bytes.items():
             path = self.folder(record.id) / name
             if path.exists() and path.stat().st_size != size:
-                self._set_aside(
-                    path, f"{record.id:08d}-{name}", f"{path} is damaged: its size has changed"
-                )
-
-    def _set_aside(self, path: Path, name: str, problem: str) -> None:
-        target = self._damaged_dir / f"{name}-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
-        try:
-            self._damaged_dir.mkdir(exist_ok=True)
-            path.rename(target)
-            self._report(f"{problem}; set aside as {target}")
-        except OSError as error:
-            self._report(f"{problem}; it could not be set aside ({error.strerror})")
-
-    def _report(self, problem: str) -> None:
-        if problem not in self.problems:
-            log.error("%s", problem)
-            self.problems = [*self.problems, problem][-_MAX_PROBLEMS:]
+                problem = f"{path} is damaged: its size has changed"
+                self._damage.set_aside(path, f"{record.id:08d}-{name}", problem)
 
     def _prune(self) -> None:
+        """Accepted results have a count of their own, so that no other run pushes one out."""
         if self._keep_runs is None:
             return
         with self._lock:
-            current_id = self.current.id if self.current else None
-            expired = [k for k in sorted(self._summaries)[: -self._keep_runs] if k != current_id]
+            runs = list(self.summaries())
+            accepted = (run for run in runs if run.outcome == "accepted" and run.has_result)
+            kept = {
+                run.id for run in (*runs[: self._keep_runs], *islice(accepted, self._keep_runs))
+            }
+            kept |= {self.current.id} if self.current else set()
+            expired = [run.id for run in runs if run.id not in kept]
             for run_id in expired:
                 del self._summaries[run_id]
         for run_id in expired:

@@ -47,6 +47,8 @@ class PluginScanner:
                 if not isinstance(text, str):
                     raise TypeError(f"identities and notes must be text, not {text!r:.40}")
                 text.encode()
+            if ring.measured is not None and ring.measured.utcoffset() is None:
+                raise TypeError("Ring.measured needs a time zone")
             return ring
 
     def fire(self, transmitter: int, receivers: Array) -> Shot:

@@ -9,6 +9,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.settings import ScanFormat
 from ringtrue.drivers.scanner import Ring
+from ringtrue.formats.scans.origin import written_at
 from ringtrue.formats.scans.scan_file import ScanFile
 
 
@@ -34,6 +35,7 @@ class ReplayScanner:
             pairs=scan.pairs,
             notes=scan.notes,
             has_thermometer=bool(np.isfinite(scan.temperatures_c).any()),
+            measured=written_at(self._path),
         )
 
     def fire(self, transmitter: int, receivers: Array) -> Shot:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Protocol
 
 from ringtrue.calibration.array.layout import Layout
@@ -27,6 +28,7 @@ class Ring:
     pairs: Array | None = None  # (N, N) the only ones that it can record
     notes: list[str] = field(default_factory=list)  # for the result's warnings; it may add more
     has_thermometer: bool | None = None  # if it knows whether its shots will bring readings
+    measured: datetime | None = None  # of shots that were recorded earlier; with a time zone
 
 
 class Scanner(Protocol):

@@ -9,6 +9,6 @@ socket.subscribe("positions")
 seen = None
 while True:
     result = json.loads(socket.recv_multipart()[1])
-    if result["id"] != seen:  # the current result is repeated whenever anyone subscribes
-        seen = result["id"]
-        print(seen, len(result["positions_m"]), result["positions_m"][0], flush=True)
+    # The current result is repeated whenever anyone subscribes. Ids alone can come again.
+    if seen != (seen := (result["id"], result["created"])):
+        print(result["id"], len(result["positions_m"]), result["positions_m"][0], flush=True)

@@ -9,7 +9,7 @@ from ringtrue.calibration.basics.numerics import rms
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
-from ringtrue.pipeline.comparison import change_between
+from ringtrue.pipeline.comparison import change_between, working
 from ringtrue.report import style
 from ringtrue.report.style import Section, panel, section
 
@@ -17,15 +17,14 @@ from ringtrue.report.style import Section, panel, section
 def delays(result: Result) -> Section | None:
     if result.rms_sigma_m is None or not (np.ptp(result.tx_delay_s) or np.ptp(result.rx_delay_s)):
         return None
-    mean_s, statuses = float(np.mean(result.tx_delay_s)), np.array(result.element_status)
-    roles, panels = np.array(result.element_role or ["both"] * len(statuses)), []
-    for name, values_s, side in (
-        ("Transmit, less its mean", np.array(result.tx_delay_s) - mean_s, "tx"),
-        ("Receive", np.array(result.rx_delay_s), "rx"),
-    ):
-        measured = ~np.isin(statuses, ["dead", f"{side}_dead"]) & np.isin(roles, ["both", side])
+    mean_s, panels = float(np.mean(result.tx_delay_s)), []
+    sides = {
+        "Transmit, less its mean": np.array(result.tx_delay_s) - mean_s,
+        "Receive": np.array(result.rx_delay_s),
+    }
+    for (name, values_s), measured in zip(sides.items(), working(result), strict=True):
         panels.append(axes := panel(name, "element", "delay (ns)", 2.3))
-        size = 2 if len(statuses) > 300 else 5
+        size = 2 if len(measured) > 300 else 5
         axes.plot(
             np.where(measured, 1e9 * values_s, np.nan), ".", markersize=size, color=style.ACCENT
         )

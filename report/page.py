@@ -110,7 +110,13 @@ def _margins(result: Result) -> list[tuple[str, str, float]]:
             length_text(each, 2) if margin.unit == "m" else f"{100 * each:.2g} %"
             for each in (margin.value, margin.limit)
         )
-        rows.append((margin.name, f"{value} of {limit}", margin.value / (margin.limit + 1e-300)))
+        rows.append(
+            (
+                margin.name,
+                f"{value} of {limit}".replace(" ", "\xa0"),
+                margin.value / (margin.limit + 1e-300),
+            )
+        )
     return rows
 
 

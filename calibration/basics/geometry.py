@@ -93,3 +93,11 @@ def paper_error_m2(positions_m: Array, truth_m: Array) -> float:
     """The paper's d(X, X^): the Frobenius distance of the centred Gram matrices, over n."""
     first, second = (np.asarray(x, float) - np.mean(x, axis=0) for x in (positions_m, truth_m))
     return float(np.linalg.norm(first @ first.T - second @ second.T) / len(first))
+
+
+def same_shape(first_m: Array, second_m: Array) -> bool:
+    """Whether two layouts can be of one array: most elements agree to a few percent of its size."""
+    if first_m.shape != second_m.shape:
+        return False
+    apart_m = np.linalg.norm(align(first_m, second_m) - second_m, axis=1)
+    return bool(np.median(apart_m) < 0.04 * rms_radius(second_m))

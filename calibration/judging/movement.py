@@ -1,14 +1,16 @@
-"""What changed between two calibrations of one ring: its scale, or single elements."""
+"""What changed between two calibrations of one ring: its scale, single elements, or delays."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import align, rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.common.errors import InputError
 
 _FALSE_ALARM_RATE = 0.01  # of naming any element of a ring that has not moved
+_DELAY_SIGMAS = 7.0  # high, since the scatter is itself an estimate
+_LEAST_DELAY_CHANGE_S = 5e-9
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,15 @@ class Change:
     moved: list[int]
     scale_ppm: float
     scale_changed: bool
+    radius_m: float
+
+
+@dataclass(frozen=True)
+class DelayChange:
+    own_s: Array  # (2, N) in sending and in listening, beside the common change; NaN if unknown
+    changed: list[int]
+    common_s: float
+    common_changed: bool
 
 
 def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_m: Array) -> Change:
@@ -50,4 +61,27 @@ def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_
         moved=np.flatnonzero(sigmas > threshold).tolist(),
         scale_ppm=1e6 * (scale - 1),
         scale_changed=bool(abs(scale - 1) > 3 * scale_sigma),
+        radius_m=radius_m,
+    )
+
+
+def compare_delays(change_s: Array, position_sigma_s: Array) -> DelayChange:
+    """From the (2, N) change of each side, NaN where unknown, and the (N,) sigmas as times.
+
+    A result has no sigmas for its delays, so the other elements' scatter serves.
+    """
+    known = np.isfinite(change_s) & np.isfinite(position_sigma_s)
+    if not known.any(1).all():
+        return DelayChange(np.full_like(change_s, np.nan), [], 0.0, False)
+    middle_s = np.nanmedian(change_s, axis=1, keepdims=True)
+    own_s, typical_s = change_s - middle_s, max(np.nanmedian(position_sigma_s), 1e-15)
+    scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s), axis=1, keepdims=True)
+    sigma_s = np.maximum(scatter_s * np.maximum(position_sigma_s / typical_s, 1), position_sigma_s)
+    changed = np.abs(own_s) > np.maximum(_DELAY_SIGMAS * sigma_s, _LEAST_DELAY_CHANGE_S)
+    common_s, common_sigma_s = float(middle_s.sum()), max(scatter_s.max(), 2 * typical_s)
+    return DelayChange(
+        own_s,
+        np.flatnonzero(changed.any(0)).tolist(),
+        common_s,
+        bool(abs(common_s) > max(4 * common_sigma_s, _LEAST_DELAY_CHANGE_S)),
     )

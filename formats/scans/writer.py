@@ -1,6 +1,7 @@
 """Records raw waveforms as MATLAB v7.3, in the WaveformInversionUST layout."""
 
 import io
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ringtrue.calibration.picking.shot import Shot
 from ringtrue.formats.scans.cube import SCAN_SCHEMA
 from ringtrue.formats.stored_layout import layout_arrays
 
-_MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by ringtrue".ljust(116) + bytes(8) + b"\x00\x02IM"
+_MATLAB_HEADER = "MATLAB 7.3 MAT-file, written by ringtrue, Created on: {}"
 _MATLAB_CLASSES = {"float64": "double", "float32": "single"}
 
 
@@ -94,7 +95,8 @@ class ScanWriter:
                 self._put("start_s", self._starts_s)
                 self._put("temperature_c", self._temperatures_c[None])
             self._disk.seek(0)
-            self._disk.write(_MATLAB_HEADER)
+            header = _MATLAB_HEADER.format(time.asctime()).encode()
+            self._disk.write(header.ljust(116) + bytes(8) + b"\x00\x02IM")
         self._disk.raise_failure()
 
     def _put(self, name: str, data: Array | None = None, **options: Any) -> Any:

@@ -1,10 +1,14 @@
+import json
+import select
+import shutil
 import subprocess
 import sys
 
 import pytest
+import zmq
 
 from ringtrue.client import Client, DaemonUnreachableError, Subscriber
-from tests.support.processes import SMALL_RING
+from tests.support.processes import ROOT, SMALL_RING
 
 
 def test_a_client_works_again_after_a_timeout(start_daemon, folder):
@@ -42,3 +46,67 @@ except DaemonUnreachableError:
         subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=30).stdout
         == b"[]\n"
     )
+
+
+def test_after_a_wipe_the_same_id_is_a_new_result_even_to_the_example(start_daemon):
+    daemon = start_daemon().idle()
+    command = [sys.executable, ROOT / "examples/subscriber.py", daemon.publish]
+    with (
+        Subscriber(daemon.publish, silence_s=30) as subscriber,
+        subprocess.Popen(command, stdout=subprocess.PIPE) as example,
+    ):
+        try:
+            first, line = subscriber.next_result(20), example.stdout.readline()
+            daemon.stop()
+            shutil.rmtree(daemon.state_dir)
+            daemon.start()
+            second = subscriber.next_result(20)
+            assert second.id == first.id and second.positions_m != first.positions_m
+            assert (
+                select.select([example.stdout], [], [], 10)[0] and example.stdout.readline() != line
+            )
+        finally:
+            example.kill()
+
+
+@pytest.fixture
+def fake_daemon(start_daemon, folder):
+    """A socket to publish on, with a Subscriber at the other end, and two real messages."""
+    client = start_daemon().idle().client
+    status, result = (
+        json.loads(m.model_dump_json()) for m in (client.status(), client.positions())
+    )
+    with zmq.Context.instance().socket(zmq.XPUB) as socket:
+        socket.linger, socket.rcvtimeo = 0, 5000
+        socket.bind(f"ipc://{folder}/fake")
+        with Subscriber(f"ipc://{folder}/fake") as subscriber:
+            assert {socket.recv(), socket.recv()} == {b"\1positions", b"\1status"}
+            yield socket, subscriber, status, result
+
+
+def test_a_subscriber_outlives_unknown_words_and_messages(fake_daemon):
+    socket, subscriber, status, result = fake_daemon
+    status["state"] = status["last_run"]["outcome"] = result["element_status"][0] = "novel"
+    for frames in ([b"status"], [b"positions", b'{"schema": 9}'], [b"status2", b"\xff"]):
+        socket.send_multipart(frames)
+    socket.send_multipart([b"positions", json.dumps(result).encode()])
+    socket.send_multipart([b"status", json.dumps(status).encode()])
+    assert subscriber.receive(5).element_status[0] == subscriber.receive(5).state == "novel"
+
+
+def test_a_subscriber_asks_again_for_a_result_it_missed_and_forgets_a_withheld_one(fake_daemon):
+    socket, subscriber, status, result = fake_daemon
+    socket.send_multipart([b"positions", json.dumps(result).encode()])
+    subscriber.receive(5)
+    status["current"]["created"] = "2030-01-01T00:00:00Z"
+    socket.send_multipart([b"status", json.dumps(status).encode()])
+    subscriber.receive(5)
+    assert [socket.recv(), socket.recv()] == [b"\0positions", b"\1positions"]
+    socket.send_multipart([b"status", json.dumps(status | {"current": None}).encode()])
+    assert subscriber.receive(5).current is None and subscriber.result is None
+
+
+def test_a_subscriber_sends_no_pings(folder):
+    """With a full queue they abort libzmq, but too seldom for a test to wait for it."""
+    with Subscriber(f"ipc://{folder}/nobody") as subscriber:
+        assert (subscriber._socket.heartbeat_ivl, subscriber._socket.tcp_keepalive) == (0, 1)

@@ -92,3 +92,8 @@ def test_a_frame_past_the_hard_limit_drops_only_its_sender(start_daemon):
     with plain_socket(zmq.DEALER, daemon.control) as dealer:
         dealer.send(b'{"command": "history"}')  # with no envelope
         assert dealer.recv_json()["ok"]
+
+
+def test_anyone_may_subscribe(start_daemon, folder):
+    start_daemon(before_exec=lambda: os.umask(0o077))
+    assert stat.S_IMODE(os.stat(folder / "publish").st_mode) == 0o666

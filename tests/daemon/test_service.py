@@ -1,17 +1,19 @@
 """The real daemon, over real sockets."""
 
 import json
+import resource
 import time
+from contextlib import ExitStack
 
 import jsonschema
 import numpy as np
 import pytest
 import zmq
 
-from ringtrue.client import DaemonError, RefusedError, json_schemas
+from ringtrue.client import DaemonError, RefusedError, Subscriber, json_schemas
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
 from tests.support import soaks
-from tests.support.processes import SLOW_RING, SMALL_RING, plain_socket
+from tests.support.processes import SLOW_RING, SMALL_RING, plain_socket, wait_for
 from tests.support.rings import live_error_m
 
 
@@ -109,6 +111,7 @@ def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(start_daem
     daemon.stop()
     again = daemon.start().client.positions()
     assert (again.id, again.rollback_of, again.positions_m) == (3, 1, first.positions_m)
+    assert daemon.client.status().current.age_s > 0.2
     assert again.created > again.measured == first.created
     assert len(daemon.client.history()) == 3  # nothing was fired at the restart
 
@@ -130,7 +133,7 @@ def test_a_replayed_scan_is_read_afresh_and_a_missing_one_fails_the_run(start_da
     daemon = start_daemon().idle()
     recorded = daemon.recalibrate(keep_waveforms=True)
     daemon.stop()
-    daemon = start_daemon('[replay]\nfile = "water.mat"\n')
+    daemon = start_daemon('[replay]\nfile = "water.mat"\n').idle()
     with pytest.raises(DaemonError, match=r"water\.mat: No such file"):
         daemon.recalibrate()
     (folder / "water.mat").write_bytes(
@@ -157,3 +160,26 @@ def test_stalled_subscribers_hold_up_nobody(folder):
 
 def test_bad_requests_are_refused(folder):
     assert len(soaks.send_bad_requests(folder, 600)) == 600
+
+
+def test_a_subscriber_that_never_reads_costs_the_others_nothing(start_daemon):
+    daemon = start_daemon("[simulation]\nelements = 64\n").idle()
+    with Subscriber(daemon.publish) as reader, plain_socket(zmq.SUB, daemon.publish, b"", rcvhwm=1):
+        reader.next_result(20)
+        for _ in range(100):  # more than the queues and the kernel's buffers hold
+            assert daemon.client.rollback(1) == reader.next_result(10).id
+
+
+def test_past_the_limit_of_subscribers_newcomers_wait_and_the_daemon_lives(start_daemon, folder):
+    def few_descriptors():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (400, 400))
+
+    daemon = start_daemon(before_exec=few_descriptors).idle()
+    with ExitStack() as crowd:
+        for _ in range(450):
+            crowd.enter_context(plain_socket(zmq.SUB, daemon.publish, b"status"))
+            time.sleep(0.001)
+        assert "limit of 132 subscribers" in wait_for(lambda: daemon.client.status().problems)[0]
+        assert daemon.recalibrate().accepted
+    with Subscriber(daemon.publish) as subscriber:
+        assert subscriber.next_result(20).id == 2

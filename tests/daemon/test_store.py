@@ -1,18 +1,29 @@
 import json
+import os
 import resource
 import shutil
 import subprocess
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
 
-from ringtrue.client import DaemonError
+from ringtrue.client import DaemonError, RefusedError
+from ringtrue.config.settings import Settings
+from ringtrue.daemon import archive as archive_module
 from ringtrue.daemon.archive import Archive
+from ringtrue.daemon.belonging import ConfiguredArray
+from ringtrue.daemon.record import write_record
 from ringtrue.daemon.store import Store
 from tests.support.matrices import error_m
 from tests.support.processes import SMALL_RING, ringtrue_json
 
 STORED = Path(__file__).with_name("stored")
+
+
+def opened_store(folder, keep_runs=None, elements=8):
+    settings = Settings.model_validate({"simulation": {"elements": elements}})
+    return Store(folder / "state", keep_runs, ConfiguredArray.of(settings))
 
 
 def test_a_run_is_kept_whole_and_can_be_solved_again(start_daemon):
@@ -75,10 +86,11 @@ def test_a_write_that_fails_fails_the_run_and_nothing_else(start_daemon, keep_wa
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (9000, usual[1]))
     with pytest.raises(DaemonError, match="File too large"):
         daemon.recalibrate(keep_waveforms=keep_waveforms)
-    assert daemon.client.status().current.id == 1
+    status = daemon.client.status()
+    assert status.current.id == 1 and "no run can be stored" in status.problems[0]
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, usual)
     assert daemon.recalibrate(keep_waveforms=keep_waveforms).id == 3
-    assert daemon.stop() == 0
+    assert daemon.client.status().problems == [] and daemon.stop() == 0
 
 
 @pytest.fixture
@@ -107,7 +119,7 @@ def test_a_full_disk_is_said_plainly(small_disk, start_daemon):
 def test_format_1_opens_whole(folder):
     """The folder was written by the first release. Never regenerate it; add another beside it."""
     shutil.copytree(STORED / "format-1", folder / "state")
-    store = Store(folder / "state", None, real_only=False)
+    store = opened_store(folder)
     written = json.loads((folder / "state/runs/00000001/record.json").read_text())["run"]
     assert store.problems == [] and store.begin() == 2
     assert written["result"].items() <= store.current_result.model_dump(mode="json").items()
@@ -118,10 +130,81 @@ def test_format_1_opens_whole(folder):
         assert error_m(again["positions_m"], written["result"]["positions_m"]) < 10e-6
 
 
-def test_a_newer_format_is_left_alone_and_a_simulated_result_never_serves_a_real_rig(folder):
+def test_a_newer_format_is_left_alone(folder):
     shutil.copytree(STORED / "format-1", folder / "state")
-    assert Store(folder / "state", None, real_only=True).current is None
     path = folder / "state/runs/00000001/record.json"
     path.write_text(json.dumps({"schema": 99, "shape": "unknown"}))
-    store = Store(folder / "state", 1, real_only=False)
+    store = opened_store(folder, keep_runs=1)
     assert store.current is None and "newer ringtrue" in store.problems[0] and path.exists()
+
+
+def test_rejected_runs_push_out_no_result_to_roll_back_to(start_daemon):
+    daemon = start_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n").idle()
+    daemon.recalibrate()
+    for _ in range(3):
+        daemon.recalibrate(temperature_c=40.0)
+    assert Archive(daemon.state_dir).ids() == [1, 2, 4, 5] and daemon.client.rollback(1) == 6
+
+
+@pytest.mark.parametrize("lost", ["its record", "its record, with no note", "all of it"])
+def test_a_damaged_rollback_does_not_bring_back_what_it_withdrew(start_daemon, lost):
+    daemon = start_daemon().idle()
+    daemon.recalibrate()
+    daemon.client.rollback(1)
+    daemon.stop()
+    (daemon.state_dir / "runs/00000003/record.json").write_text("{")
+    if lost != "its record":
+        name = "00000003/picks.npz" if lost == "all of it" else "00000002/withdrawn"
+        (daemon.state_dir / "runs" / name).unlink()
+    for _ in range(2):
+        status = daemon.start().client.status()
+        assert status.current.id == 1 and "00000003/record.json is damaged" in status.problems[0]
+        daemon.stop()
+    shutil.rmtree(daemon.state_dir / "damaged")
+    assert daemon.start().client.status().problems == []
+
+
+def test_a_date_in_the_future_and_a_store_that_has_gone_are_problems(start_daemon):
+    daemon = start_daemon().idle()
+    daemon.stop()
+    record = Archive(daemon.state_dir).record(1)
+    result = record.result.model_copy(update={"created": record.finished + timedelta(days=9)})
+    write_record(
+        daemon.state_dir / "runs/00000001/record.json", record.model_copy(update={"result": result})
+    )
+    assert "dated in the future" in daemon.start().client.status().problems[0]
+    shutil.rmtree(daemon.state_dir / "runs")
+    assert "no run can be stored" in daemon.client.status().problems[0]
+    with pytest.raises(RefusedError):
+        daemon.client.recalibrate()
+
+
+@pytest.mark.parametrize("elements", [8, 16], ids=["own", "foreign"])
+def test_start_up_checks_only_the_newest_records(folder, monkeypatch, elements):
+    shutil.copytree(STORED / "format-1", folder / "state")
+    archive = Archive(folder / "state")
+    record, read = archive.record(1), []
+    for run_id in range(2, 200):
+        archive.folder(run_id).mkdir()
+        write_record(
+            archive.folder(run_id) / "record.json", record.model_copy(update={"id": run_id})
+        )
+    usual = archive_module.read_record
+    monkeypatch.setattr(
+        archive_module, "read_record", lambda path: read.append(path) or usual(path)
+    )
+    store = opened_store(folder, elements=elements)
+    assert len(read) < 30 and (store.current is None) == (elements == 16)
+    assert [run.id for run in store.summaries()] == list(range(199, 0, -1))
+
+
+def test_a_run_is_on_the_disk_before_it_has_its_name(folder, monkeypatch):
+    shutil.copytree(STORED / "format-1", folder / "state")
+    store, synced = opened_store(folder), []
+    run_id = store.begin()
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: synced.append(Path(f"/proc/self/fd/{fd}").resolve())
+    )
+    store.commit(store.current.model_copy(update={"id": run_id}))
+    draft = store.draft_folder(run_id).resolve()
+    assert synced == [draft / "record.json", draft, draft.parent]

@@ -75,13 +75,15 @@ def install_plugin(folder, name, source):
 
 
 class Daemon:
-    def __init__(self, folder, config=SMALL_RING, env=None, control=None, keys=None):
+    def __init__(
+        self, folder, config=SMALL_RING, env=None, control=None, keys=None, before_exec=None
+    ):
         self.folder, self.state_dir = Path(folder), Path(folder) / "state"
         self.publish, self.control = f"ipc://{folder}/publish", control or f"ipc://{folder}/control"
         self.config = self.folder / "daemon.toml"
         self.config.write_text(config)
         self.client = Client(self.control, timeout_s=20, keys=keys)
-        self.process, self._env = None, env or {}
+        self.process, self._env, self._before_exec = None, env or {}, before_exec
 
     def arguments(self):
         places = [
@@ -97,7 +99,10 @@ class Daemon:
     def start(self, wait=True):
         with open(self.folder / "daemon.log", "a") as log:
             self.process = subprocess.Popen(
-                [RINGTRUE, *self.arguments()], stderr=log, env=os.environ | self._env
+                [RINGTRUE, *self.arguments()],
+                stderr=log,
+                env=os.environ | self._env,
+                preexec_fn=self._before_exec,
             )
         if wait:
             wait_for(self._answers)
