@@ -9,6 +9,7 @@ Layout                The array as it was drawn: positions, roles, modules, bank
 From and to files
 -----------------
 calibrate_file        A scan file, or a folder of them, to a result.
+verify_file           Whether a calibration holds, by a later scan with or without a body.
 load_times            A matrix or a list of pairs, from text, a workbook, MAT, HDF5 or NumPy.
 load_layout           A layout file.
 save_result           As JSON, CSV, NPZ or MAT.
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
         load_result,
         load_times,
         save_result,
+        verify_file,
         write_report,
     )
 
@@ -54,6 +56,7 @@ __all__ = [
     "load_times",
     "save_result",
     "solve",
+    "verify_file",
     "write_report",
 ]
 

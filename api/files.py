@@ -6,13 +6,13 @@ from typing import Any
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.client import Result
+from ringtrue.client import Result, Verification
 from ringtrue.config.settings import ScanFormat
 from ringtrue.formats import export
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
 from ringtrue.formats.settings_file import validated
-from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings
+from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings, verify_scan_file
 from ringtrue.pipeline.results import as_result, read_result
 
 AnyPath = str | PathLike[str]
@@ -52,11 +52,45 @@ def calibrate_file(
     --------
     >>> result = ringtrue.calibrate_file("water.mat", 22.5)  # doctest: +SKIP
     """
-    given = {k: str(v) if isinstance(v, PathLike) else v for k, v in scan_format.items()}
     chosen = offline_settings(sound_speed_m_s, temperature_c, settings, limits)
-    return calibrate_scan_file(
-        Path(path), validated(ScanFormat, given, "calibrate_file"), layout, chosen
-    )
+    return calibrate_scan_file(Path(path), _form(scan_format), layout, chosen)
+
+
+def verify_file(
+    path: AnyPath,
+    reference: AnyPath,
+    temperature_c: float | str | None = None,
+    *,
+    sound_speed_m_s: float | None = None,
+    layout: Layout | None = None,
+    limits: Limits | None = None,
+    **scan_format: Any,
+) -> Verification:
+    """Say whether a calibration still holds, as `ringtrue verify` does.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A later scan, which may have a body in it.
+    reference : str or path-like
+        The water shot that was calibrated.
+    temperature_c, sound_speed_m_s : float, optional
+        Of the reference's water.
+    layout, limits, **scan_format : optional
+        As for `calibrate_file`, and for both files.
+
+    Returns
+    -------
+    Verification
+        With `holds`, `moved`, `unjudged`, `sound_speed_m_s` and more.
+    """
+    chosen = offline_settings(sound_speed_m_s, temperature_c, None, limits)
+    return verify_scan_file(Path(path), Path(reference), _form(scan_format), layout, chosen)
+
+
+def _form(scan_format: dict[str, Any]) -> ScanFormat:
+    given = {k: str(v) if isinstance(v, PathLike) else v for k, v in scan_format.items()}
+    return validated(ScanFormat, given, "the scan's format")
 
 
 def load_times(

@@ -18,6 +18,7 @@ NAMES = (
     "paper",
     "instruments",
     "service",
+    "verify",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,5 +1,6 @@
 """The daemon under kills, repetition, a crowd and bad requests, all on ipc."""
 
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Stopwatch, print_table
+from ringtrue.daemon.archive import RECORD_FILE, Archive
+from ringtrue.daemon.record import write_record
 from tests.support import soaks
 from tests.support.labs import small_lab
 from tests.support.processes import Daemon, wait_for
@@ -36,7 +39,33 @@ def _slowest_stop_s(parent: str, stops: int) -> float:
     return slowest_s
 
 
+def _start_up(parent: str, runs: int) -> str:
+    """Beside reading every record, and with the whole store of another array."""
+    daemon = Daemon(_fresh(parent), "[simulation]\nelements = 256\n")
+    daemon.start().idle().stop()
+    archive = Archive(daemon.state_dir)
+    record, cpu_s = archive.record(1), []
+    for run_id in range(2, runs + 1):
+        archive.folder(run_id).mkdir()
+        write_record(archive.folder(run_id) / RECORD_FILE, record.model_copy(update={"id": run_id}))
+    for elements in (256, 128):
+        daemon.config.write_text(
+            f"[simulation]\nelements = {elements}\n[service]\ncalibrate_on_start = false\n"
+        )
+        ticks = Path(f"/proc/{daemon.start().process.pid}/stat").read_text().split()[13:15]
+        cpu_s.append(sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"))
+        daemon.kill()
+    with Stopwatch() as watch:
+        for run_id in archive.ids():
+            archive.record(run_id)
+    return (
+        f"{cpu_s[0]:.1f} s of CPU; {cpu_s[1]:.1f} s if all are foreign; "
+        f"reading them all takes {watch.seconds:.1f} s"
+    )
+
+
 def _rows(parent: str) -> Iterator[list[str]]:
+    yield ["Start-up with 3,650 runs of 256 elements", _start_up(parent, 3650)]
     kills = soaks.kill_repeatedly(_fresh(parent), 200)
     yield [
         "200 SIGKILLs",

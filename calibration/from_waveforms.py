@@ -154,6 +154,8 @@ def _calibrate_pulses(
         warnings=result.warnings + notes,
         frequency_hz=frequency_hz,
         picker=settings.picker,
+        tx_gain=refined.beam.transmit_gain,
+        rx_gain=refined.beam.receive_gain,
         fan_deg=float(np.degrees(refined.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,

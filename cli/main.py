@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ringtrue.cli import emulate, offline, remote, rig, service, stored
+from ringtrue.cli import emulate, offline, remote, rig, service, stored, verify
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     offline.pick,
     service.serve,
     remote.recalibrate,
+    verify.verify,
     remote.status,
     remote.positions,
     remote.watch,
@@ -58,7 +59,8 @@ def _about(
 ) -> None:
     """Calibrate the element positions and delays of an ultrasound ring from a water shot.
 
-    Exit codes: 0 accepted; 1 daemon or hardware failure; 2 bad usage or input; 3 rejected.
+    Exit codes: 0 accepted; 1 daemon or hardware failure; 2 bad usage or input; 3 rejected,
+    or no longer holds.
     """
 
 

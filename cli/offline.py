@@ -10,6 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
+from ringtrue.cli.scan_options import (
+    Decimal,
+    ModuleTolerance,
+    Nominal,
+    NominalUnit,
+    NominalVariable,
+    SampleRate,
+    ScanOptions,
+    Variable,
+    scan_options,
+)
 from ringtrue.common.errors import InputError, blaming
 
 if TYPE_CHECKING:
@@ -17,35 +28,15 @@ if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
 
 SoundSpeed = Annotated[float | None, Option(metavar="M_S", help="Or give --temperature.")]
-Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
-ModuleTolerance = Annotated[
-    float | None, Option(metavar="M", help="How true a module's elements are. Default: learnt.")
-]
-NominalUnit = Annotated[
-    Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
-]
-NominalVariable = Annotated[
-    str | None, Option(metavar="NAME", help="Their name in the nominal file.")
-]
 Method = Annotated[Literal["refined", "paper"] | None, Option(help="Default: refined.")]
 Delays = Annotated[
     Literal["element", "common", "none"] | None,
     Option(help="Default: element; with --method paper, common."),
 ]
-Variable = Annotated[
-    str | None, Option(metavar="NAME", help="The array or sheet to read, if the file has several.")
-]
-Decimal = Annotated[
-    Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
-]
 TimeUnit = Annotated[
     Literal["s", "ms", "us", "ns"] | None, Option(help="Default: the header's, or s.")
 ]
-SampleRate = Annotated[float | None, Option(metavar="HZ", help="If the file has no time axis.")]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
-LimitsConfig = Annotated[
-    Path | None, Option(metavar="FILE", help="Take [limits] and [calibration] from this config.")
-]
 
 
 def solve(
@@ -71,22 +62,20 @@ def solve(
     nominal_variable: NominalVariable = None,
     module_tolerance: ModuleTolerance = None,
     decimal: Decimal = None,
-    config: LimitsConfig = None,
+    config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
     """Find positions and delays from a time-of-flight matrix."""
 
     from ringtrue import calibration
-    from ringtrue.formats.layout import read_layout
     from ringtrue.formats.matrix import read_tof
 
     if (sound_speed is None) == (temperature is None):
         raise InputError("give either --sound-speed or --temperature, and not both")
-    ring = {"module_tolerance_m": module_tolerance}
-    settings = _settings(config, sound_speed, temperature, ring, method=method, delays=delays)
+    source = ScanOptions(nominal, nominal_unit, nominal_variable, module_tolerance, decimal)
+    settings = file_settings(config, sound_speed, temperature, source, method=method, delays=delays)
     _check_outputs(out, tof_out, report, [tof, nominal, config])
-    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
-    matrix = read_tof(tof, unit, variable, decimal, layout, sample_rate)
+    matrix = read_tof(tof, unit, variable, decimal, source.layout(), sample_rate)
     layout = matrix.layout.with_tolerance(settings.ring.module_tolerance_m)
     with blaming(tof), _advising("--unit or --sample-rate"):
         found = calibration.solve(
@@ -101,94 +90,31 @@ def solve(
     _finish(replace(found, simulated=matrix.simulated), out, tof_out, report, as_json)
 
 
+@options.with_options(source=scan_options)
 def calibrate(
+    source: ScanOptions,
     scan: Annotated[
         Path, Argument(metavar="SCAN", help="Waveforms: .mat, .h5, zea, .npz, .npy or a folder.")
     ],
     sound_speed: SoundSpeed = None,
     temperature: options.Temperature = None,
-    nominal: Nominal = None,
     method: Method = None,
     delays: Delays = None,
     picker: options.Picker = None,
     out: options.Out = None,
     tof_out: options.TofOut = None,
     report: Report = None,
-    variable: Variable = None,
-    axes: Annotated[
-        str | None, Option(metavar="ORDER", help="Of an unknown layout, as in tx,rx,sample.")
-    ] = None,
-    sample_rate: SampleRate = None,
-    start_time: Annotated[
-        float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
-    ] = None,
-    frame: Annotated[
-        int | None, Option(metavar="N", min=0, help="Of a zea file. Default: 0.")
-    ] = None,
-    centre_frequency: Annotated[
-        float | None,
-        Option(
-            "--centre-frequency",
-            "--center-frequency",
-            metavar="HZ",
-            help="For IQ or bandpass samples.",
-        ),
-    ] = None,
-    time_gain: Annotated[
-        Path | None, Option(metavar="FILE", help="The gain at each sample, as a factor.")
-    ] = None,
-    channel_map: Annotated[
-        Path | None, Option(metavar="FILE", help="The element on each channel.")
-    ] = None,
-    firing_order: Annotated[
-        Path | None, Option(metavar="FILE", help="The element that fired each shot.")
-    ] = None,
-    receiver_order: Annotated[
-        Literal["sliding", "reversed", "ascending", "modulo"] | None,
-        Option(
-            metavar="ORDER",
-            help="Of a sliding aperture: sliding, reversed, ascending or modulo. Default: found.",
-        ),
-    ] = None,
-    first_receiver: Annotated[
-        int | None,
-        Option(metavar="N", min=0, help="How far after the sender that aperture begins."),
-    ] = None,
-    nominal_unit: NominalUnit = None,
-    nominal_variable: NominalVariable = None,
-    module_tolerance: ModuleTolerance = None,
-    decimal: Decimal = None,
-    config: LimitsConfig = None,
+    config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
     """Find positions and delays from a file of water-shot waveforms."""
-    from ringtrue.config.settings import ScanFormat
-    from ringtrue.formats.layout import read_layout
     from ringtrue.pipeline.offline import calibrate_scan_file
 
-    form = ScanFormat(
-        variable=variable,
-        axes=axes,
-        sample_rate_hz=sample_rate,
-        start_s=start_time,
-        frame=frame,
-        centre_frequency_hz=centre_frequency,
-        time_gain_file=str(time_gain) if time_gain else None,
-        channel_map_file=str(channel_map) if channel_map else None,
-        firing_order_file=str(firing_order) if firing_order else None,
-        receiver_order=receiver_order,
-        first_receiver=first_receiver,
-    )
-    ring = {"module_tolerance_m": module_tolerance, "nominal_unit": nominal_unit}
-    settings = _settings(
-        config, sound_speed, temperature, ring, method=method, delays=delays, picker=picker
-    )
-    _check_outputs(
-        out, tof_out, report, [scan, nominal, config, time_gain, channel_map, firing_order]
-    )
-    layout = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
+    choices = {"method": method, "delays": delays, "picker": picker}
+    settings = file_settings(config, sound_speed, temperature, source, **choices)
+    _check_outputs(out, tof_out, report, [scan, config, *source.files])
     with output.progress_bar() as show, _advising("--sample-rate"):
-        found = calibrate_scan_file(scan, form, layout, settings, show)
+        found = calibrate_scan_file(scan, source.form(), source.layout(), settings, show)
     _finish(found, out, tof_out, report, as_json)
 
 
@@ -230,11 +156,11 @@ def _advising(option: str) -> Iterator[None]:
         raise InputError(f"{error} (see {option})") from None
 
 
-def _settings(
+def file_settings(
     config: Path | None,
     sound_speed: float | None,
     temperature: float | None,
-    ring: dict[str, Any],
+    source: ScanOptions,
     **choices: Any,
 ) -> "Settings":
     """The config's limits, method and module tolerance, under the options."""
@@ -244,11 +170,12 @@ def _settings(
 
     given = load_settings(config)
     calibration = given.calibration.model_copy(update={k: v for k, v in choices.items() if v})
-    if ring["module_tolerance_m"] is None:
-        ring["module_tolerance_m"] = given.ring.module_tolerance_m
-    return offline_settings(
-        sound_speed, temperature, calibration, given.limits, RingSettings(**ring)
+    tolerance_m = source.module_tolerance_m
+    ring = RingSettings(
+        nominal_unit=source.nominal_unit,
+        module_tolerance_m=given.ring.module_tolerance_m if tolerance_m is None else tolerance_m,
     )
+    return offline_settings(sound_speed, temperature, calibration, given.limits, ring)
 
 
 def _check_outputs(

@@ -3,12 +3,15 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import celsius
+
+if TYPE_CHECKING:
+    from ringtrue.client import Client
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]
@@ -52,28 +55,49 @@ TofOut = Annotated[
 Picker = Annotated[Literal["refined", "threshold"] | None, Option(help="Default: refined.")]
 
 
-def with_client(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces a command's first parameter, a Client, with the options that describe one."""
+LimitsConfig = Annotated[
+    Path | None, Option(metavar="FILE", help="Take [limits] and [calibration] from this config.")
+]
+Command = Callable[..., None]
 
-    def connected(
-        *,
-        control: Control = None,
-        timeout: Timeout = 3.0,
-        server_key: ServerKey = None,
-        client_key: ClientKey = None,
-        **own: Any,
-    ) -> None:
-        from ringtrue.client import Client, Keys
 
-        if (server_key is None) != (client_key is None):
-            raise InputError("CURVE needs both --server-key and --client-key")
-        keys = Keys(server_key, client_key) if server_key and client_key else None
-        command(Client(control, timeout, keys), **own)
+def with_options(**builders: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replaces each named parameter with the options of the function that builds it."""
 
-    added = list(inspect.signature(connected).parameters.values())[:-1]
-    parameters = [*list(inspect.signature(command).parameters.values())[1:], *added]
-    # What typer reads.
-    connected.__name__, connected.__doc__ = command.__name__, command.__doc__
-    connected.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    connected.__annotations__ = {each.name: each.annotation for each in parameters}
-    return connected
+    def decorate(command: Command) -> Command:
+        groups = {name: inspect.signature(build).parameters for name, build in builders.items()}
+
+        def expanded(**given: Any) -> None:
+            built = {
+                name: builders[name](**{key: given.pop(key) for key in group})
+                for name, group in groups.items()
+            }
+            command(**built, **given)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        parameters = own + [each for group in groups.values() for each in group.values()]
+        # What typer reads.
+        expanded.__name__, expanded.__doc__ = command.__name__, command.__doc__
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {each.name: each.annotation for each in parameters}
+        return expanded
+
+    return decorate
+
+
+def client(
+    control: Control = None,
+    timeout: Timeout = 3.0,
+    server_key: ServerKey = None,
+    client_key: ClientKey = None,
+) -> "Client":
+    from ringtrue.client import Client, Keys
+
+    if (server_key is None) != (client_key is None):
+        raise InputError("CURVE needs both --server-key and --client-key")
+    return Client(
+        control, timeout, Keys(server_key, client_key) if server_key and client_key else None
+    )
+
+
+with_client = with_options(client=client)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ringtrue.common.summary import water_text
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
@@ -94,6 +95,11 @@ def print_status(status: "Status") -> None:
                 f"{movement.scale_change_ppm:+.0f} ppm",
             ]
         )
+    if found := status.verification:
+        outcome = "holds" if found.holds else f"DOES NOT HOLD: {'; '.join(found.reasons)}"
+        outcome += f"; {len(found.unjudged)} not judged" * bool(found.holds and found.unjudged)
+        rows.append(["verified", f"{found.time.astimezone():%Y-%m-%d %H:%M}, {outcome}"])
+        rows.append(["water", water_text(found)])
     if last:
         rows.append(
             ["last run", f"{last.id} {last.outcome}" + (f": {last.detail}" if last.detail else "")]

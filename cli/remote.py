@@ -43,7 +43,7 @@ def recalibrate(
     if no_wait:
         _print_done(as_json, run_id, f"Run {run_id} started")
         return
-    with _following(client, run_id) as show:
+    with following(client, run_id) as show:
         result = client.wait(run_id, on_progress=show)
     output.print_result(result, as_json)
     if not result.accepted:
@@ -51,7 +51,7 @@ def recalibrate(
 
 
 @contextmanager
-def _following(client: "Client", run_id: int) -> Iterator[Callable[["Progress"], None]]:
+def following(client: "Client", run_id: int) -> Iterator[Callable[["Progress"], None]]:
     """Shows a run's progress, cancels it on Ctrl-C, and says if it leaves the rig in doubt."""
     from ringtrue.client import RefusedError
 

@@ -35,6 +35,18 @@ class Source:
                 return run.id
         raise InputError("no run has a result yet")
 
+    def current_and_previous(self) -> tuple[str, str | None]:
+        """Ids of published results."""
+        before_id = None
+        if self._archive is None:
+            current = self._client.status().current
+            before_id = current.id + 1 if current else 0
+        runs = (run for run in self._runs(before_id) if _is_accepted(run) and not run.dry_run)
+        ids = [str(run.id) for run in islice(runs, 2)]
+        if not ids:
+            raise InputError("there is no current result")
+        return ids[0], ids[1] if len(ids) > 1 else None
+
     def result(self, id_or_file: str) -> Result:
         if not id_or_file.isdecimal():
             return read_result(Path(id_or_file))
@@ -45,21 +57,21 @@ class Source:
                 raise InputError(str(error)) from None
         record = self._archive.record(int(id_or_file))
         if record.result is None:
-            raise InputError(f"run {record.id} has no result: {record.detail}")
+            raise InputError(f"run {record.id} has no result: {record.detail or 'it verified one'}")
         return record.result
 
     def accepted_before(self, result: Result) -> list[Result]:
-        """Earlier measurements of a ring of the same size, oldest first."""
-        runs = (
-            run
-            for run in self._runs(result.id)
-            if run.outcome == "accepted" and not run.rollback_of
-        )
-        earlier = []
-        for run in islice(runs, _DRIFT_RESULTS):
-            with suppress(InputError):
-                earlier.append(self.result(str(run.id)))
-        return [each for each in earlier[::-1] if len(each.positions_m) == len(result.positions_m)]
+        runs = (run for run in self._runs(result.id) if _is_accepted(run))
+        return self.measurements(list(islice(runs, _DRIFT_RESULTS)))
+
+    def measurements(self, runs: list[RunSummary]) -> list[Result]:
+        """The accepted results of these runs, less rollbacks, oldest first."""
+        results = []
+        for run in reversed(runs):
+            if _is_accepted(run) and not run.rollback_of:
+                with suppress(InputError):
+                    results.append(self.result(str(run.id)))
+        return results
 
     def details(self, result: Result) -> tuple[RunRecord | None, Evidence | None]:
         """What only the state directory holds, as far as this user on this machine can read it."""
@@ -87,3 +99,7 @@ class Source:
                     yield self._archive.header(run_id).summary()
                 except InputError as error:
                     complain(str(error))
+
+
+def _is_accepted(run: RunSummary) -> bool:
+    return run.has_result and run.outcome == "accepted"

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ringtrue.cli import options, output
+from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text
 
 if TYPE_CHECKING:
     from ringtrue.calibration.judging.movement import Change, DelayChange
     from ringtrue.cli.source import Source
-    from ringtrue.client import Client, Result
+    from ringtrue.client import Client, Result, RunSummary
+    from ringtrue.pipeline.trend import Step
 
 _MAX_LISTED = 20
 
@@ -25,39 +27,75 @@ def history(
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
-    """List stored runs, newest first."""
+    """List stored runs, newest first, and the trend of their results."""
+    from ringtrue.pipeline.trend import findings, trend
+
     source = _source(state_dir, client)
     runs = source.history(limit)
+    steps = trend(source.measurements(runs))
     if as_json:
-        print(json.dumps([run.model_dump(mode="json") for run in runs]))
-        return
-    rows = [["id", "finished", "outcome", "sigma", "water", "operator", "remarks"]]
-    for run in runs:
-        remarks = [
-            "simulated" * run.simulated,
-            "held" * run.held,
-            "dry run" * run.dry_run,
-            f"rollback of {run.rollback_of}" if run.rollback_of else "",
-        ]
-        rows.append(
-            [
-                str(run.id),
-                f"{run.finished.astimezone():%Y-%m-%d %H:%M:%S}",
-                run.outcome,
-                "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
-                "-" if run.temperature_c is None else f"{run.temperature_c:.2f} °C",
-                run.operator or "-",
-                "; ".join(filter(None, [*remarks, run.note, run.detail, run.rig_problem])),
-            ]
+        figures = {step.result.id: step.figures() for step in steps}
+        print(
+            json.dumps(
+                [run.model_dump(mode="json") | {"trend": figures.get(run.id)} for run in runs]
+            )
         )
-    output.print_table(rows)
+        return
+    output.print_table(
+        [["id", "finished", "outcome", "sigma", "water", "remarks"], *map(_run_row, runs)]
+    )
+    if len(steps) > 1:
+        output.say(f"Against result {steps[0].result.id}:")
+        header = ["id", "scale", "movement RMS", "worst gain loss", "worst delay change"]
+        output.print_table([header, *map(_trend_row, reversed(steps[1:]))])
+        for finding in findings(steps):
+            output.say(finding)
+
+
+def _run_row(run: "RunSummary") -> list[str]:
+    found = run.verification
+    temperature_c = found.temperature_c if found else run.temperature_c
+    remarks = [
+        "verification" * run.verify,
+        "simulated" * run.simulated,
+        "held" * run.held,
+        "dry run" * run.dry_run,
+        f"rollback of {run.rollback_of}" * bool(run.rollback_of),
+        run.operator and f"by {run.operator}",
+    ]
+    return [
+        str(run.id),
+        f"{run.finished.astimezone():%Y-%m-%d %H:%M}",
+        "holds" if found and found.holds else run.outcome,
+        "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
+        "-" if temperature_c is None else f"{temperature_c:.2f} °C",
+        "; ".join(filter(None, [*remarks, run.note, run.detail, run.rig_problem])),
+    ]
+
+
+def _trend_row(step: "Step") -> list[str]:
+    loss_db, delay_s = (
+        step.figures()[k] for k in ("largest_gain_loss_db", "largest_delay_change_s")
+    )
+    return [
+        str(step.result.id),
+        f"{step.scale_ppm:+.0f} ppm",
+        length_text(step.rms_shift_m, 2),
+        "-" if loss_db is None else f"{loss_db:.1f} dB",
+        "-" if delay_s is None else f"{1e9 * delay_s:.1f} ns",
+    ]
 
 
 @options.with_client
 def diff(
     client: "Client",
-    first: Annotated[str, Argument(metavar="A", help="A run's id, or a result's .json file.")],
-    second: Annotated[str, Argument(metavar="B", help="The one to compare with it.")],
+    first: Annotated[
+        str | None,
+        Argument(metavar="[A]", help="A run's id or a result's .json. Default: the one before B."),
+    ] = None,
+    second: Annotated[
+        str | None, Argument(metavar="[B]", help="Default: the current result.")
+    ] = None,
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
@@ -65,6 +103,12 @@ def diff(
     from ringtrue.pipeline.comparison import by_module, change_between, delay_change
 
     source = _source(state_dir, client)
+    if first is None or second is None:
+        second, previous = source.current_and_previous()
+        if (first := first or previous) is None:
+            raise InputError(f"no result was published before result {second}")
+        if not as_json:
+            output.say(f"From {first} to the current result, {second}:")
     before, after = source.result(first), source.result(second)
     change = change_between(before, after)
     delays = delay_change(before, after)

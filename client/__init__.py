@@ -3,7 +3,14 @@
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError
 from ringtrue.client.control import Client
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import Progress, Result, RunSummary, Status, json_schemas
+from ringtrue.client.messages import (
+    Progress,
+    Result,
+    RunSummary,
+    Status,
+    Verification,
+    json_schemas,
+)
 from ringtrue.client.subscriber import Subscriber
 
 __all__ = [
@@ -17,5 +24,6 @@ __all__ = [
     "RunSummary",
     "Status",
     "Subscriber",
+    "Verification",
     "json_schemas",
 ]

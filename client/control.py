@@ -11,7 +11,15 @@ from pydantic import ValidationError
 from ringtrue.client import messages
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError, connect
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import Progress, Reply, Request, Result, RunSummary, Status
+from ringtrue.client.messages import (
+    Progress,
+    Reply,
+    Request,
+    Result,
+    RunSummary,
+    Status,
+    Verification,
+)
 from ringtrue.config.endpoints import find_endpoint, ipc_path
 
 Value = TypeVar("Value")
@@ -66,17 +74,22 @@ class Client:
         on_progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """A run's result, accepted or not. Raises DaemonError if it failed or was cancelled."""
-        started_s = time.monotonic()
-        while (run := self.status().run) is not None and run.id == run_id:
-            if timeout_s is not None and time.monotonic() - started_s > timeout_s:
-                raise TimeoutError(f"run {run_id} is still going after {timeout_s:g} s")
-            if on_progress is not None:
-                on_progress(run)
-            time.sleep(_POLL_S)
-        try:
-            return self.positions(run_id)
-        except RefusedError as error:
-            raise DaemonError(str(error)) from None
+        ask = messages.GetPositions(id=run_id)
+        return _present(self._when_over(run_id, ask, timeout_s, on_progress).result)
+
+    def verify(self, *, operator: str | None = None, note: str | None = None) -> int:
+        """Start a check of the current result, and return the run's id at once."""
+        return _present(self._ask(messages.Verify(operator=operator, note=note)).id)
+
+    def verification(
+        self,
+        run_id: int,
+        timeout_s: float | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> Verification:
+        """Like `wait`, for a run that `verify` started."""
+        ask = messages.GetVerification(id=run_id)
+        return _present(self._when_over(run_id, ask, timeout_s, on_progress).verification)
 
     def cancel(self, run_id: int | None = None) -> int:
         """Ask the run that is going to stop, and return its id."""
@@ -86,6 +99,25 @@ class Client:
         """Publish an earlier or a held result, and return its new id."""
         request = messages.Rollback(id=result_id, operator=operator, note=note)
         return _present(self._ask(request).id)
+
+    def _when_over(
+        self,
+        run_id: int,
+        request: Request,
+        timeout_s: float | None,
+        on_progress: Callable[[Progress], None] | None,
+    ) -> Reply:
+        started_s = time.monotonic()
+        while (run := self.status().run) is not None and run.id == run_id:
+            if timeout_s is not None and time.monotonic() - started_s > timeout_s:
+                raise TimeoutError(f"run {run_id} is still going after {timeout_s:g} s")
+            if on_progress is not None:
+                on_progress(run)
+            time.sleep(_POLL_S)
+        try:
+            return self._ask(request)
+        except RefusedError as error:
+            raise DaemonError(str(error)) from None
 
     def _ask(self, request: Request) -> Reply:
         with connect(zmq.REQ, self.endpoint, self.keys) as socket:

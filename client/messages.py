@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, WithJsonSchema, model_validator
 
-from ringtrue.common.summary import result_text
+from ringtrue.common.summary import result_text, verification_text
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -124,6 +124,8 @@ class Result(Message):
     )
     shared_sigma_m: float | None = Field(None, description="The sigmas' part that is not noise.")
     trigger_error_s: float | None = Field(None, description="RMS, per shot and bank.")
+    tx_gain: list[float | None] | None = Field(None, description="Over the median element's.")
+    rx_gain: list[float | None] | None = None
     margins: list[Margin] = []
 
     @model_validator(mode="after")
@@ -134,6 +136,8 @@ class Result(Message):
             self.element_label,
             self.element_module,
             self.positions_xyz_m,
+            self.tx_gain,
+            self.rx_gain,
         )
         columns += [self.element_status, *(each for each in optional if each is not None)]
         if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):
@@ -181,6 +185,41 @@ def rms_of(sigmas: list[float | None]) -> float | None:
     return (sum(known) / len(known)) ** 0.5 if known else None
 
 
+class VerificationSummary(Message):
+    """Whether a calibration still held. Lists of elements are ascending indices."""
+
+    holds: bool
+    reasons: list[str] = Field(description="Why not, or why it could not be told.")
+    time: datetime = Field(description="When the scan was measured.")
+    id: int = Field(0, description="Of the run; 0 offline.")
+    result_id: int = Field(0, description="The result that was checked; 0 offline.")
+    moved: list[int]
+    sound_speed_m_s: float | None = Field(description="Null if it could not be told.")
+    sound_speed_sigma_m_s: float | None = Field(description="Taking the reference's as exact.")
+    temperature_c: float | None = Field(description="Of pure water with that speed.")
+    unjudged: list[int] = Field(description="With too few clear rays. These are not known to hold.")
+    smallest_sure_m: float | None = Field(description="Would have been seen in any judged element.")
+    simulated: bool = False
+
+
+class Verification(VerificationSummary):
+    schema_version: int = Field(SCHEMA, alias="schema")
+    outward_m: list[float] = Field(description="For each of `moved`, along its normal.")
+    moved_modules: list[str]
+    delay_changed: list[int]
+    silent: list[int]
+    smallest_visible_m: list[float | None] = Field(description="Along each element's normal.")
+    element_label: list[str]
+    rays: int
+    clear_rays: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return verification_text(self)
+
+    __repr__ = __str__
+
+
 class Movement(Message):
     """How a result differs from the one that was current before it."""
 
@@ -215,10 +254,12 @@ class RunSummary(Message):
     rig_problem: str | None = Field(
         None, description="Why the rig was not confirmed safe after it."
     )
+    verify: bool = Field(False, description="It only checked the current result.")
+    verification: VerificationSummary | None = None
 
     @property
     def has_result(self) -> bool:
-        return self.outcome in ("accepted", "rejected")
+        return self.outcome in ("accepted", "rejected") and not self.verify
 
 
 class CurrentResult(Message):
@@ -251,6 +292,9 @@ class Status(Message):
     run: Progress | None = None
     current: CurrentResult | None = None
     last_run: RunSummary | None = None
+    verification: VerificationSummary | None = Field(
+        None, description="The current result's latest."
+    )
     problems: list[str] = Field([], description="Whatever needs a person.")
     rig_may_be_live: bool = Field(False, description="Although no run is going.")
     config_file: str | None = None
@@ -279,6 +323,12 @@ class Recalibrate(_Signed):
     accept_change: bool = False
 
 
+class Verify(_Signed):
+    """Start a run that checks the current result, and never changes it."""
+
+    command: Literal["verify"] = "verify"
+
+
 class Rollback(_Signed):
     """Publish an earlier result, accepted or held, under a new id."""
 
@@ -304,6 +354,13 @@ class GetPositions(_Request):
     id: int | None = Field(None, ge=0, le=10**12)
 
 
+class GetVerification(_Request):
+    """All that the run with this `id` found."""
+
+    command: Literal["verification"] = "verification"
+    id: int = Field(ge=0, le=10**12)
+
+
 class GetHistory(_Request):
     """The newest runs first, from before this `before_id` if it is given."""
 
@@ -312,7 +369,16 @@ class GetHistory(_Request):
     before_id: int | None = Field(None, ge=0, le=10**12)
 
 
-Request = Recalibrate | Rollback | Cancel | GetStatus | GetPositions | GetHistory
+Request = (
+    Recalibrate
+    | Verify
+    | Rollback
+    | Cancel
+    | GetStatus
+    | GetPositions
+    | GetVerification
+    | GetHistory
+)
 
 
 class Reply(Message):
@@ -325,6 +391,7 @@ class Reply(Message):
     status: Status | None = None
     result: Result | None = None
     runs: list[RunSummary] | None = None
+    verification: Verification | None = None
 
 
 def request_adapter() -> TypeAdapter[Request]:

@@ -1,9 +1,9 @@
-"""A result in a few lines, whether it is a calibration in memory or a message."""
+"""What was found, in a few lines, whether it is in memory or a message."""
 
 import math
 from typing import Any
 
-from ringtrue.common.wording import length_text, table_lines
+from ringtrue.common.wording import length_text, list_text, table_lines
 
 
 def result_facts(result: Any) -> list[tuple[str, str]]:
@@ -49,3 +49,31 @@ def result_text(result: Any, name: str, labels: list[str]) -> str:
     rows += [("note", warning) for warning in result.warnings]
     lines = table_lines([["", *row] for row in rows])
     return "\n".join([title + (f" ({', '.join(labels)})" if labels else ""), *lines])
+
+
+def water_text(found: Any) -> str:
+    """Of a verification."""
+    if found.sound_speed_m_s is None:
+        return "not known"
+    at = "" if found.temperature_c is None else f", as at {found.temperature_c:.2f} °C"
+    return f"{found.sound_speed_m_s:.2f} ± {found.sound_speed_sigma_m_s:.2g} m/s{at}"
+
+
+def verification_text(found: Any) -> str:
+    count, unjudged = len(found.element_label), found.unjudged
+    verdict = "holds" if found.holds else "DOES NOT HOLD"
+    verdict = "COULD NOT BE CHECKED" if len(unjudged) == count else verdict
+    title = f"Result {found.result_id}" if found.result_id else "The calibration"
+    rows = [("reason", reason) for reason in found.reasons] + [("water", water_text(found))]
+    rows.append(("rays", f"{found.clear_rays:,} of {found.rays:,} were clear"))
+    if found.smallest_sure_m is not None:
+        seen_m = sorted(m for m in found.smallest_visible_m if m and m <= found.smallest_sure_m)
+        sure, typical = (length_text(m, 2) for m in (seen_m[-1], seen_m[len(seen_m) // 2]))
+        shows = f"a movement of {typical} would typically show, and of {sure} in any"
+        rows.append(("judged", f"{count - len(unjudged)} of {count} elements; {shows}"))
+    if 0 < len(unjudged) < count:
+        names = list_text([found.element_label[k] for k in unjudged], 24)
+        rows.append(("not judged", f"element {names}: too few clear rays, or dead already"))
+    rows += [("note", warning) for warning in found.warnings]
+    title += f" {verdict}{' (simulated)' * found.simulated}"
+    return "\n".join([title, *table_lines([["", *row] for row in rows])])

@@ -57,6 +57,11 @@ class Limits(Table):
     max_newly_silent_fraction: float = Field(
         0.15, ge=0, le=1, description="So is one in which more elements, and over two, fell silent."
     )
+    min_change_m: float | None = Field(
+        None,
+        gt=0,
+        description="`verify` lets a smaller movement pass. Unset: 1/100 of a wavelength.",
+    )
     weak_gain_fraction: float = Field(
         0.35, gt=0, lt=1, description="An element under this share of the median gain is weak."
     )

@@ -92,6 +92,7 @@ class PlanSettings(Table):
 
     fan_deg: float = Field(80.0, ge=10, le=90, description="Widest angle off the inward direction.")
     pairs: int | None = Field(None, gt=0, description="Size of a well-spread subset. Unset: all.")
+    verify_pairs_per_element: int = Field(6, ge=3, description="What `verify` fires.")
 
 
 class ScanFormat(Table):

@@ -14,6 +14,7 @@ from ringtrue.daemon.record import (
 
 RECORD_FILE = "record.json"
 PICKS_FILE = "picks.npz"
+REFERENCE_FILE = "reference.npz"
 WAVEFORM_FILE = "waveforms.mat"
 
 

@@ -11,6 +11,7 @@ from ringtrue.client import messages
 from ringtrue.client.messages import MAX_REQUEST_BYTES, CurrentResult, Reply, Status
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
+from ringtrue.daemon.archive import REFERENCE_FILE
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.run import Run
@@ -21,6 +22,7 @@ from ringtrue.pipeline.plausibility import released
 
 log = logging.getLogger(__name__)
 _CLOCK_SLACK_S = 60.0
+_NO_RESULT = "there is no accepted result yet; run `ringtrue recalibrate`"
 _NOT_SAFE = "the rig may not be safe"
 
 
@@ -73,6 +75,9 @@ class Controller:
             run=self.run.progress if self.run else None,
             current=current,
             last_run=next(self._store.summaries(), None),
+            verification=next(
+                filter(None, (run.verification for run in self._store.since_current())), None
+            ),
             problems=problems,
             rig_may_be_live=live,
             config_file=self._config_file,
@@ -86,6 +91,7 @@ class Controller:
         if record is None or (result := record.result) is None:
             return None
         later = list(self._store.since_current())
+        later = [run for run in later if not run.verify] + [run for run in later if run.verify][:1]
         return CurrentResult(
             id=record.id,
             age_s=(now - (result.measured or result.created)).total_seconds(),
@@ -127,6 +133,20 @@ class Controller:
                 "bad_request",
                 "this rig has no thermometer: give the water's temperature_c (--temperature)",
             )
+        return self._start(request)
+
+    def _verify(self, request: messages.Verify) -> Reply:
+        if (current := self._store.current) is None:
+            return _refusal("not_found", _NO_RESULT)
+        if not (self._store.folder(current.id) / REFERENCE_FILE).exists():
+            return _refusal(
+                "not_found",
+                f"result {current.id} has no {REFERENCE_FILE}, the pulses of its water shot, which "
+                "earlier releases did not store: recalibrate once",
+            )
+        return self._start(request)
+
+    def _start(self, request: messages.Recalibrate | messages.Verify) -> Reply:
         self.run = Run(self._store.begin(), request, self._settings, self._store, self._guard)
         log.info(
             "run %d started%s", self.run.id, f" by {request.operator}" if request.operator else ""
@@ -152,17 +172,23 @@ class Controller:
                 return Reply(ok=True, runs=list(runs))
             case messages.GetPositions():
                 return self._positions(request.id)
+            case messages.GetVerification():
+                run = self._stored(request.id, verify=True)
+                return (
+                    run if isinstance(run, Reply) else Reply(ok=True, verification=run.verification)
+                )
             case messages.Cancel():
                 return self._cancel(request.id)
         if self.stopping:
             return _refusal("failed", "the daemon is stopping")
         if self.run is not None:
             return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
-        return (
-            self._rollback(request)
-            if isinstance(request, messages.Rollback)
-            else self.recalibrate(request)
-        )
+        match request:
+            case messages.Rollback():
+                return self._rollback(request)
+            case messages.Verify():
+                return self._verify(request)
+        return self.recalibrate(request)
 
     def _cancel(self, run_id: int | None) -> Reply:
         if self.run is None or run_id not in (None, self.run.id):
@@ -175,19 +201,20 @@ class Controller:
     def _positions(self, run_id: int | None) -> Reply:
         record = self._store.current if run_id is None else self._stored(run_id)
         if record is None:
-            return _refusal(
-                "not_found", "there is no accepted result yet; run `ringtrue recalibrate`"
-            )
+            return _refusal("not_found", _NO_RESULT)
         return record if isinstance(record, Reply) else Reply(ok=True, result=record.result)
 
-    def _stored(self, run_id: int) -> RunRecord | Reply:
-        """The record of a run that has a result, or a refusal that says why it has none."""
+    def _stored(self, run_id: int, verify: bool = False) -> RunRecord | Reply:
+        """The record of a finished run of that kind, or a refusal that says why there is none."""
         summary = self._store.summary(run_id)
         if summary is None:
             return _refusal("not_found", f"there is no stored run {run_id}")
         if summary.outcome in ("failed", "cancelled"):
             verb = "failed" if summary.outcome == "failed" else "was cancelled"
             return _refusal("not_found", f"run {run_id} {verb}: {summary.detail}")
+        if summary.verify != verify:
+            kind = "a verification" if summary.verify else "a calibration"
+            return _refusal("not_found", f"run {run_id} was {kind}")
         try:
             return self._store.checked_record(run_id)
         except InputError as error:

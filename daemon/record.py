@@ -9,7 +9,16 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from ringtrue.client.messages import Message, Movement, Outcome, Result, RunSummary, rms_of
+from ringtrue.client.messages import (
+    Message,
+    Movement,
+    Outcome,
+    Result,
+    RunSummary,
+    Verification,
+    VerificationSummary,
+    rms_of,
+)
 from ringtrue.common.errors import InputError
 
 RECORD_SCHEMA = 2  # 1 still serves for all but a 3-D result
@@ -40,11 +49,12 @@ class RunHeader(Message):
     outcome: Outcome
     detail: str = ""
     result: ResultHeader | None = None
-    movement: Movement | None = None
     dry_run: bool = False
     operator: str | None = None
     note: str | None = None
     rig_problem: str | None = None
+    verify: bool = False
+    verification: VerificationSummary | None = None
     drawing: str | None = None  # the digest of the nominal positions
     settings: dict[str, Any] = {}  # noqa: RUF012
 
@@ -62,6 +72,8 @@ class RunHeader(Message):
 
 class RunRecord(RunHeader):
     result: Result | None = None  # type: ignore[assignment]
+    verification: Verification | None = None
+    movement: Movement | None = None
     identities: dict[str, str] = {}  # noqa: RUF012
     software_version: str = VERSION
     file_bytes: dict[str, int] = {}  # noqa: RUF012

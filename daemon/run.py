@@ -1,4 +1,4 @@
-"""One calibration run, on a thread of its own."""
+"""One run, a calibration or a verification, on a thread of its own."""
 
 import logging
 import threading
@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
-from ringtrue.client.messages import Progress, Recalibrate, Result
+from ringtrue.calibration.verifying.reference import Reference, reference_from
+from ringtrue.calibration.verifying.verdict import verify
+from ringtrue.client.messages import Progress, Recalibrate, Result, Verify
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
-from ringtrue.daemon.archive import PICKS_FILE, WAVEFORM_FILE
+from ringtrue.daemon.archive import PICKS_FILE, REFERENCE_FILE, WAVEFORM_FILE
 from ringtrue.daemon.belonging import drawing_digest
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
@@ -20,11 +22,12 @@ from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
+from ringtrue.formats.reference import read_reference, write_reference
 from ringtrue.formats.scans.origin import sha256_of
 from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.plausibility import held_against
-from ringtrue.pipeline.results import as_result
+from ringtrue.pipeline.results import as_result, as_verification
 
 log = logging.getLogger(__name__)
 _MOST_OF_A_SCAN = 0.5
@@ -34,8 +37,16 @@ class Run:
     """Starts at once. When `finished`, its record is in the store."""
 
     def __init__(
-        self, run_id: int, request: Recalibrate, settings: Settings, store: Store, guard: RigGuard
+        self,
+        run_id: int,
+        request: Recalibrate | Verify,
+        settings: Settings,
+        store: Store,
+        guard: RigGuard,
     ) -> None:
+        self._verifies = isinstance(request, Verify)
+        if isinstance(request, Verify):
+            request = Recalibrate(operator=request.operator, note=request.note)
         self.progress = Progress(
             id=run_id, phase="connecting", done=0, total=0, dry_run=request.dry_run
         )
@@ -74,7 +85,7 @@ class Run:
         cause = None
         try:
             with on_checkpoint(self._check_in):
-                self._calibrate()
+                self._verify() if self._verifies else self._calibrate()
             return
         except Cancelled as cancelled:
             record = self._record("cancelled", str(cancelled))
@@ -89,7 +100,7 @@ class Run:
             )
         self._store.commit_failure(record, cause)
 
-    def _acquire(self) -> Scan:
+    def _acquire(self, reference: Reference | None = None) -> Scan:
         settings, draft = self._settings, self._store.draft_folder(self.id)
         keep_waveforms = self._request.keep_waveforms or settings.service.keep_waveforms
         layout = configured_layout(settings)
@@ -101,14 +112,16 @@ class Run:
                 note_closed(failure)
 
             waveform_path = draft / WAVEFORM_FILE if keep_waveforms else None
-            scan = acquire(scanner, settings, layout, self._report_shots, waveform_path, on_closed)
+            scan = acquire(
+                scanner, settings, layout, self._report_shots, waveform_path, on_closed, reference
+            )
         self._identities = scan.ring.identities
+        self._report(phase="solving", remaining_s=None)
         return scan
 
     def _calibrate(self) -> None:
         store, scan = self._store, self._acquire()
         draft = store.draft_folder(self.id)
-        self._report(phase="solving", remaining_s=None)
         calibration = solve_scan(scan, self._settings)
         result = self._dated(as_result(calibration, self.id, self._request.dry_run), scan)
         result = held_against(
@@ -117,6 +130,8 @@ class Run:
         checkpoint()
         self._report(phase="storing")
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
+        if calibration.accepted:
+            write_reference(draft / REFERENCE_FILE, reference_from(scan.arrivals, calibration))
         if isinstance(self._close_failure, PluginError):
             raise self._close_failure
         if scan.failure and not calibration.accepted and scan.fired_share < _MOST_OF_A_SCAN:
@@ -127,6 +142,37 @@ class Run:
         movement = movement_since(store.current_result, result)
         found = {"result": result, "movement": movement, "drawing": drawing_digest(scan.layout)}
         store.commit(record.model_copy(update=found))
+
+    def _verify(self) -> None:
+        current, replay = self._store.current_result, self._settings.replay
+        assert current is not None
+        reference = read_reference(self._store.folder(current.id) / REFERENCE_FILE)
+        scan = self._acquire(reference)
+        if failure := scan.failure or (
+            isinstance(self._close_failure, PluginError) and self._close_failure
+        ):
+            raise failure
+        findings = verify(reference, scan.arrivals, self._settings.limits)
+        facts: dict[str, Any] = {
+            "id": self.id,
+            "result_id": current.id,
+            "simulated": scan.ring.simulated,
+        }
+        facts |= {
+            "time": scan.ring.measured or datetime.now(UTC),
+            "warnings": findings.warnings + scan.warnings,
+        }
+        if replay is not None and sha256_of(Path(replay.file)) == current.scan_sha256:
+            facts["time"] = current.measured
+            facts["warnings"].append(
+                "the scan file is the reference itself: nothing new was measured"
+            )
+        checkpoint()
+        record = self._record(
+            "accepted" if findings.holds else "rejected", "; ".join(findings.reasons)
+        )
+        found = as_verification(findings, reference.layout, **facts)
+        self._store.commit(record.model_copy(update={"verification": found}))
 
     def _dated(self, result: Result, scan: Scan) -> Result:
         """A replayed file is as old as its first reading, however often it is copied or read."""
@@ -149,6 +195,7 @@ class Run:
             finished=datetime.now(UTC),
             outcome=outcome,
             detail=detail,
+            verify=self._verifies,
             dry_run=self._request.dry_run,
             operator=self._request.operator,
             note=self._request.note,

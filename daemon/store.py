@@ -291,6 +291,7 @@ class Store(Archive):
                 run.id for run in (*runs[: self._keep_runs], *islice(accepted, self._keep_runs))
             }
             kept |= {self.current.id} if self.current else set()
+            kept |= {*islice((run.id for run in runs if run.verification), 1)}
             expired = [run.id for run in runs if run.id not in kept]
             for run_id in expired:
                 del self._summaries[run_id]

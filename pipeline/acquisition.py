@@ -13,7 +13,10 @@ import numpy as np
 from ringtrue.calibration import Calibration, ScanPicker, calibrate, plan_pairs
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.geometry import same_shape
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.verifying.reference import Reference
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.drivers.plugin import PluginError
@@ -63,33 +66,48 @@ def acquire(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     waveform_path: Path | None = None,
     on_closed: Callable[[HardwareError | None], None] = lambda _: None,
+    reference: Reference | None = None,
 ) -> Scan:
     """Fire the plan, picking each shot while the next is taken. The scanner always ends closed.
 
-    If the hardware fails on the way, the scan holds what was recorded until then.
+    If the hardware fails on the way, the scan holds what was recorded until then. With a
+    `reference`, the scan is one to verify it by.
     """
     with opened(scanner, on_closed) as ring:
-        if ring.has_thermometer is False and not settings.water.given:
+        if reference is None and ring.has_thermometer is False and not settings.water.given:
             raise InputError(
                 "the scan has no temperature readings: give the water's temperature or sound speed"
             )
-        layout = layout_of(ring, layout, settings)
-        return _fire_plan(scanner, ring, layout, settings, on_progress, waveform_path)
+        layout, how, wanted = layout_of(ring, layout, settings), settings.calibration, settings.plan
+        if reference is None:
+            picker = ScanPicker(len(layout), how.blank_s, onsets=how.picker == "threshold")
+            plan = plan_pairs(len(layout), None, wanted.fan_deg, wanted.pairs, layout=layout)
+        else:
+            _check_same_array(layout, reference.layout)
+            picker = ScanPicker(len(layout), pulse=reference.pulse)
+            is_recorded = ring.measured is not None
+            plan = reference.plan(None if is_recorded else wanted.verify_pairs_per_element)
+        return _fire_plan(scanner, ring, layout, plan, picker, on_progress, waveform_path)
+
+
+def _check_same_array(layout: Layout, reference: Layout) -> None:
+    mismatch = "the scan is not of the reference's array"
+    if len(layout) != len(reference):
+        raise InputError(f"{mismatch}: it has {len(layout)} elements, not {len(reference)}")
+    drawn_m, reference_m = layout.nominal_m, reference.nominal_m
+    if drawn_m is not None and reference_m is not None and not same_shape(drawn_m, reference_m):
+        raise InputError(f"{mismatch}: their layouts differ")
 
 
 def _fire_plan(
     scanner: Scanner,
     ring: Ring,
     layout: Layout,
-    settings: Settings,
+    plan: Array,
+    picker: ScanPicker,
     on_progress: Callable[[int, int], None],
     waveform_path: Path | None,
 ) -> Scan:
-    calibration = settings.calibration
-    picker = ScanPicker(
-        ring.elements, calibration.blank_s, onsets=calibration.picker == "threshold"
-    )
-    plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
     plan = plan if ring.pairs is None else plan & ring.pairs
     senders = [k for k in ring.firing_order or range(len(layout)) if layout.sends[k]]
     picking: deque[Future[None]] = deque()

@@ -1,15 +1,19 @@
-"""Calibrates a scan file with no daemon, for the command and the library."""
+"""Calibrates or verifies a scan file with no daemon, for the command and the library."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.water import speed_from_either
-from ringtrue.common.errors import blaming
+from ringtrue.calibration.verifying.reference import reference_from
+from ringtrue.calibration.verifying.verdict import verify
+from ringtrue.client.messages import Verification
+from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings
 from ringtrue.drivers.replay import ReplayScanner
 from ringtrue.pipeline.acquisition import acquire, solve_scan
+from ringtrue.pipeline.results import as_verification
 
 
 def offline_settings(
@@ -46,3 +50,35 @@ def calibrate_scan_file(
     on_progress("solving", 1, 1)
     with blaming(path):
         return solve_scan(scan, settings)
+
+
+def verify_scan_file(
+    path: Path,
+    reference_path: Path,
+    form: ScanFormat,
+    layout: Layout | None,
+    settings: Settings,
+    on_progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> Verification:
+    """The settings' water is the reference's."""
+    water, later = (
+        ReplayScanner(each, form, layout, settings.ring.nominal_unit)
+        for each in (reference_path, path)
+    )
+    scan = acquire(water, settings, None, lambda *done: on_progress("the reference", *done))
+    with blaming(reference_path):
+        calibration = solve_scan(scan, settings)
+        if not calibration.accepted:
+            raise InputError(
+                f"it is no reference, as its calibration is rejected: {calibration.reasons[0]}"
+            )
+    reference = reference_from(scan.arrivals, calibration, len(scan.layout))
+    del scan
+    scan = acquire(
+        later, settings, None, lambda *done: on_progress("the scan", *done), reference=reference
+    )
+    with blaming(path):
+        found = verify(reference, scan.arrivals, settings.limits)
+    return as_verification(
+        found, reference.layout, time=scan.ring.measured, simulated=scan.ring.simulated
+    )

@@ -1,14 +1,16 @@
-"""Turns a calibration into the message that is stored and published."""
+"""Turns what was found into the messages that are stored and published."""
 
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from ringtrue.calibration import Calibration
-from ringtrue.client.messages import SCHEMA, SPATIAL_SCHEMA, Result
+from ringtrue.calibration import Calibration, Layout
+from ringtrue.calibration.verifying.verdict import Findings
+from ringtrue.client.messages import SCHEMA, SPATIAL_SCHEMA, Result, Verification
 from ringtrue.common.errors import InputError
 from ringtrue.formats.files import read_text
 from ringtrue.formats.layout import MAX_RESULT_BYTES
@@ -19,7 +21,8 @@ def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) 
     values = {name: getattr(calibration, name) for name in shared}
     values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
     values |= {name: list(map(asdict, values[name])) for name in ("modules", "margins")}
-    values["position_sigma_m"] = [None if np.isnan(v) else v for v in values["position_sigma_m"]]
+    for name in ("position_sigma_m", "tx_gain", "rx_gain"):
+        values[name] = values[name] and [None if np.isnan(v) else v for v in values[name]]
     return Result(
         **values,
         schema=SPATIAL_SCHEMA if calibration.positions_m.shape[1] == 3 else SCHEMA,
@@ -28,6 +31,14 @@ def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) 
         accepted=calibration.accepted,
         dry_run=dry_run,
     )
+
+
+def as_verification(findings: Findings, layout: Layout, **facts: Any) -> Verification:
+    known = asdict(findings) | {"time": datetime.now(UTC), "element_label": layout.names}
+    seen_m = [
+        m for k, m in enumerate(findings.smallest_visible_m) if m and k not in findings.unjudged
+    ]
+    return Verification(**known | facts, smallest_sure_m=max(seen_m, default=None))
 
 
 def read_result(path: Path) -> Result:

@@ -1,15 +1,10 @@
 """Figures with one value per element. Each function gives None when it has nothing to show."""
 
-from contextlib import suppress
-
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
-from ringtrue.calibration.basics.numerics import rms
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.client import Result
-from ringtrue.common.errors import InputError
-from ringtrue.pipeline.comparison import change_between, working
+from ringtrue.pipeline.comparison import working
 from ringtrue.report import style
 from ringtrue.report.style import Section, panel, section
 
@@ -64,39 +59,3 @@ def responses(evidence: Evidence | None) -> Section | None:
         "element, a blank one is silent, and a shifted one is off its resonance."
     )
     return section("Frequency responses", caption, *panels)
-
-
-def drift(result: Result, earlier: list[Result]) -> Section | None:
-    rows = []
-    for each in earlier:
-        with suppress(InputError):
-            change = change_between(result, each)
-            chance_m = np.hypot(result.rms_sigma_m or 0, each.rms_sigma_m or 0)
-            rows.append(
-                (
-                    each.id,
-                    rms(change.shift_m),
-                    np.nanmax(change.shift_m),
-                    chance_m,
-                    change.scale_ppm,
-                )
-            )
-    if not rows:
-        return None
-    ids, rms_m, worst_m, expected_m, scale_ppm = np.array(rows).T
-    left = panel("Movement, scale apart", "result", "distance (µm)", 2.5, legend=True)
-    left.plot(ids, 1e6 * worst_m, "^-", color=style.SECOND, label="largest")
-    left.plot(ids, 1e6 * rms_m, "o-", color=style.ACCENT, label="RMS")
-    left.plot(ids, 1e6 * expected_m, "_--", color=style.INK, markersize=16, label="RMS by chance")
-    left.set_ylim(0, None)
-    style.add_legend(left)
-    right = panel("Scale", "result", "ppm", 2.5, legend=True)
-    right.plot([*ids, result.id], [*scale_ppm, 0], "o-", color=style.ACCENT)
-    for axes in (left, right):
-        axes.set_xlim(ids[0] - 0.5, result.id + 0.5)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    caption = (
-        "Earlier accepted results, each compared with this one. Near 20 °C, 200 ppm of scale is "
-        "0.1 K on the thermometer."
-    )
-    return section("Drift", caption, left, right)

@@ -13,7 +13,7 @@ from ringtrue.common.summary import result_facts
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import writing_output
-from ringtrue.report import array_figure, element_figures, pair_figures, style
+from ringtrue.report import array_figure, element_figures, pair_figures, style, trend_figures
 
 _EVIDENCE = {
     "error by angle": ("residuals",),
@@ -90,7 +90,7 @@ def _sections(
             pair_figures.water,
         )
         sections |= {draw.__name__: draw(result, evidence) for draw in drawers}
-    sections["drift"] = element_figures.drift(result, earlier)
+    sections["drift"] = trend_figures.drift(result, earlier)
     return {name: each for name, each in sections.items() if each is not None}
 
 

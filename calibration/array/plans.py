@@ -40,6 +40,13 @@ def plan_pairs(
             f"a plan of {pairs} pairs is too small: "
             f"{elements} elements need at least {_MIN_RECEIVERS * elements}"
         )
+    return spread_pairs(wanted, pairs)
+
+
+def spread_pairs(wanted: Array, pairs: int) -> Array:
+    """(N, N) at most so many of the wanted pairs, equally many from each sender."""
+    if pairs >= wanted.sum():
+        return wanted
     chosen = np.zeros_like(wanted)
     senders = np.flatnonzero(wanted.any(1))
     quotas = np.diff(np.linspace(0, pairs, len(senders) + 1).round().astype(int))
@@ -47,5 +54,17 @@ def plan_pairs(
         candidates = np.flatnonzero(np.roll(wanted[sender], -sender))
         # A comb across the fan, shifted for each sender so that the teeth never line up.
         teeth = (np.arange(quota) + turn * _GOLDEN_RATIO % 1) / quota * len(candidates)
-        chosen[sender, (candidates[teeth.astype(int)] + sender) % elements] = True
+        chosen[sender, (candidates[teeth.astype(int)] + sender) % len(wanted)] = True
+    return chosen
+
+
+def balanced_pairs(wanted: Array, per_sender: int) -> Array:
+    """(N, N) a few pairs from each sender, across its fan, with all listening equally often."""
+    chosen, heard = np.zeros_like(wanted), wanted.mean(0)  # the fraction breaks ties
+    for sender in np.argsort(wanted.sum(1), kind="stable"):
+        candidates = (np.flatnonzero(np.roll(wanted[sender], -sender)) + sender) % len(wanted)
+        for part in filter(len, np.array_split(candidates, per_sender)):
+            receiver = part[np.argmin(heard[part])]
+            chosen[sender, receiver] = True
+            heard[receiver] += 1
     return chosen

@@ -97,6 +97,8 @@ class Calibration:
     gradient_sigma_m: float | None = None  # what uneven temperature would add, unseen
     shared_sigma_m: float | None = None  # the part of the sigmas that is not independent noise
     trigger_error_s: float | None = None  # RMS per shot and bank
+    tx_gain: Array | None = None  # over the median element's; NaN where silent
+    rx_gain: Array | None = None
     margins: list[Margin] = field(default_factory=list)
     method: str | None = None
     picker: str | None = None

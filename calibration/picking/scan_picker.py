@@ -40,9 +40,18 @@ class ScanPicker:
         Ignore each trace up to this time. By default the pick-up's end is found from the data.
     onsets : bool, optional
         Also keep threshold crossings, for `CalibrationSettings(picker="threshold")`.
+    pulse : optional
+        An earlier scan's, so that the two are picked alike. By default it is learnt.
     """
 
-    def __init__(self, elements: int, blank_s: float | None = None, onsets: bool = False) -> None:
+    def __init__(
+        self,
+        elements: int,
+        blank_s: float | None = None,
+        onsets: bool = False,
+        *,
+        pulse: Pulse | None = None,
+    ) -> None:
         check_element_count(elements)
         square = (elements, elements)
         self._arrivals = Arrivals(
@@ -55,6 +64,8 @@ class ScanPicker:
             temperature_c=np.full(elements, np.nan),
             onset_s=np.full(square, np.nan) if onsets else None,
         )
+        if pulse is not None:
+            self._adopt(pulse)
         self._blank_s = blank_s
         self._waiting: list[Shot] = []
         self._example_lock = threading.Lock()
@@ -102,15 +113,19 @@ class ScanPicker:
         shots, self._waiting = self._waiting, []
         if arrivals.pulse is None and shots:
             shots = [restored(shot) for shot in shots]
-            arrivals.pulse = survey(shots, self._blank_s)
-            if arrivals.pulse is None:
+            if (pulse := survey(shots, self._blank_s)) is None:
                 for shot in shots:
                     arrivals.recorded[shot.transmitter, shot.receivers] = True
                 self._keep_example(shots[0], np.zeros(len(shots[0].receivers), bool))
                 return []
-            size = (len(arrivals.recorded), len(arrivals.pulse.frequencies_hz))
-            arrivals.first, arrivals.faint = PacketTable.empty(*size), PacketTable.empty(*size)
+            self._adopt(pulse)
         return shots
+
+    def _adopt(self, pulse: Pulse) -> None:
+        arrivals = self._arrivals
+        size = (len(arrivals.recorded), len(pulse.frequencies_hz))
+        arrivals.pulse = pulse
+        arrivals.first, arrivals.faint = PacketTable.empty(*size), PacketTable.empty(*size)
 
     def _pick(self, shot: Shot) -> None:
         shot = restored(shot)

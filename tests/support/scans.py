@@ -131,7 +131,9 @@ def make_scan(
         middle = paths.mean(1, keepdims=True)
         speeds = speed_m_s * (1 + flaws.gradient * (truth[:, 1:] + truth[i, 1]) / (4 * radius_m))
         heading = np.arctan2(*(truth - truth[i]).T[::-1])
-        late_s = rx_s + sum(_lens_s(flaws.lens_m, heading - each) for each in (tilted[i], tilted))
+        late_s = rx_s + sum(
+            _lens_s(flaws.lens_m, heading - each, speed_m_s) for each in (tilted[i], tilted)
+        )
         late_s += shots.normal(0, flaws.bank_jitter_s, 4)[np.arange(n) * 4 // n]
         spreading = np.sqrt(2 * radius_m / np.maximum(middle, 0.05 * radius_m))
         if body is not None:
@@ -163,9 +165,9 @@ def make_scan(
     return Scan(traces, time_s, truth, nominal, -circle(tilted, 1))
 
 
-def _lens_s(thickness_m, angle_rad, lens_m_s=1050.0):
+def _lens_s(thickness_m, angle_rad, speed_m_s, lens_m_s=1050.0):
     """The refracted ray's time in the layer, less that saved in the water by its sideways step."""
     outside = np.abs(np.sin(angle_rad))
-    inside_rad = np.arcsin(outside * lens_m_s / SPEED_M_S)
+    inside_rad = np.arcsin(outside * lens_m_s / speed_m_s)
     sideways_m = thickness_m * np.tan(inside_rad)
-    return thickness_m / np.cos(inside_rad) / lens_m_s - sideways_m * outside / SPEED_M_S
+    return thickness_m / np.cos(inside_rad) / lens_m_s - sideways_m * outside / speed_m_s

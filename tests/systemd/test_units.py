@@ -90,7 +90,7 @@ def test_the_units_verify(folder):
 
 
 @needs_systemd
-@pytest.mark.parametrize("name", ["ringtrue.service", "ringtrue-recalibrate.service"])
+@pytest.mark.parametrize("name", [unit.name for unit in UNITS if unit.suffix == ".service"])
 def test_exposure_is_at_most_2_5(name):
     command = ["systemd-analyze", "security", "--offline=true", ROOT / "systemd" / name]
     text = subprocess.run(

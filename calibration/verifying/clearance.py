@@ -1,0 +1,64 @@
+"""Which rays are clear of the body?
+
+A place is in the body if nearly every ray through it is disturbed. That is decided by the places,
+not by each ray's own lag, so that the rays of an element that has moved still count as clear.
+"""
+
+import numpy as np
+import scipy
+
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.verifying.rays import Rays
+
+_CELLS_ACROSS = {2: 40, 3: 20}
+_MIN_RAYS_IN_CELL = 4
+_DISTURBED_SHARE = 0.85
+_MAX_TRACED_RAYS = 8000
+_BESIDE_ELEMENTS = 0.12  # of the radius: there one module's rays are all that cross a cell
+
+
+class Paths:
+    """The cells that each ray crosses."""
+
+    def __init__(self, rays: Rays, positions_m: Array) -> None:
+        known_m = positions_m[np.isfinite(positions_m[:, 0])]
+        across = _CELLS_ACROSS[known_m.shape[1]]
+        size_m = np.ptp(known_m, axis=0)
+        self._rays, self._count, self._cell_m = rays, len(positions_m), size_m.max() / across
+        self._shape = tuple((size_m / self._cell_m).astype(int) + 2)
+        start = ((positions_m - known_m.min(0)) / self._cell_m + 0.5).astype(np.float32)
+        along = (np.arange(across, dtype=np.float32) + 0.5) / across
+        self._cells = np.zeros((len(rays.sender), across), np.int32)  # (P, steps)
+        for axis, size in enumerate(self._shape):
+            first, last = start[rays.sender, axis, None], start[rays.receiver, axis, None]
+            self._cells = self._cells * size + (first + (last - first) * along).astype(np.int32)
+        empty = np.ones(self._shape, bool)
+        empty[tuple(start[np.isfinite(start[:, 0])].astype(int).T)] = False
+        self._inner = scipy.ndimage.distance_transform_edt(empty) > _BESIDE_ELEMENTS * across / 2
+
+    def clearance_m(self, disturbed: Array, telling: Array) -> Array:
+        """(P,) how far each ray passes from the body, by the `telling` rays; infinite for none."""
+        rays = self._rays
+        # An element whose rays are all disturbed does not show where, and may itself be the cause.
+        for end in (rays.sender, rays.receiver):
+            sound = np.bincount(end, telling & ~disturbed, self._count)
+            telling = telling & (sound > 0.1 * np.bincount(end, telling, self._count))[end]
+        traced = np.flatnonzero(telling)
+        traced = np.random.default_rng(0).permutation(traced)[:_MAX_TRACED_RAYS]
+        crossing, spoilt = (
+            np.bincount(self._cells[each].ravel(), minlength=np.prod(self._shape)).reshape(
+                self._shape
+            )
+            for each in (traced, traced[disturbed[traced]])
+        )
+        # A sparse plan leaves most cells without a ray of their own.
+        blur = max(0.5, min(1.5, _MIN_RAYS_IN_CELL / (crossing.mean() + 1e-9)))
+        crossing, spoilt = (
+            scipy.ndimage.gaussian_filter(each * 1.0, blur) for each in (crossing, spoilt)
+        )
+        enough = crossing * 4 * blur**2 >= _MIN_RAYS_IN_CELL
+        body = self._inner & enough & (spoilt > _DISTURBED_SHARE * crossing)
+        if not body.any():
+            return np.full(len(rays.sender), np.inf)
+        distance_m = self._cell_m * scipy.ndimage.distance_transform_edt(~body)
+        return distance_m.ravel().astype(np.float32)[self._cells].min(1)

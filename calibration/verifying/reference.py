@@ -1,0 +1,77 @@
+"""What a later scan is compared with: a water shot's pulses, and the positions found from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.plans import balanced_pairs, spread_pairs
+from ringtrue.calibration.basics.geometry import pair_distances
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.picking.pulse_survey import Pulse
+from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD
+
+STORED_PAIRS_PER_ELEMENT = 96  # more add nothing that matters, and cost time and room
+_LEAST_SNR = 8.0
+_LOUD_SNR = 25.0
+
+
+@dataclass(frozen=True)
+class Reference:
+    """P pairs of N elements."""
+
+    layout: Layout
+    positions_m: Array  # (N, D); NaN where not measured
+    position_sigma_m: float  # RMS
+    speed_m_s: float
+    pulse: Pulse
+    sender: Array  # (P,)
+    receiver: Array
+    peak_s: Array
+    amplitude: Array
+    noise: Array
+    spectra: Array  # (K, P), with time counted from peak_s
+
+    @property
+    def wavelength_m(self) -> float:
+        return self.speed_m_s / self.pulse.band.centre_hz
+
+    def plan(self, pairs_per_element: int | None = None) -> Array:
+        """(N, N) all of its pairs, or so many of the louder ones, over their whole fan."""
+        snr = self.amplitude / np.maximum(self.noise, 1e-30)
+        chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)
+        plan = np.zeros((len(self.layout),) * 2, bool)
+        plan[self.sender[chosen], self.receiver[chosen]] = True
+        return balanced_pairs(plan, pairs_per_element) if pairs_per_element else plan
+
+
+def reference_from(
+    arrivals: Arrivals, calibration: Calibration, per_element: int = STORED_PAIRS_PER_ELEMENT
+) -> Reference:
+    """Of the pairs whose first arrival is the direct pulse, and well above the noise."""
+    assert arrivals.pulse is not None and calibration.rms_sigma_m is not None
+    first, layout = arrivals.first, calibration.evidence.layout
+    measured = np.isfinite(calibration.position_sigma_m)
+    positions_m = np.where(measured[:, None], calibration.positions_m, np.nan)
+    model_s = (pair_distances(positions_m) + layout.climb_m()) / calibration.sound_speed_m_s
+    late_s = first.peak_s - model_s - calibration.tx_delay_s[:, None] - calibration.rx_delay_s
+    usable = np.isfinite(late_s) & (first.amplitude > _LEAST_SNR * arrivals.noise)
+    usable &= layout.fan_rad(positions_m) < WIDEST_FAN_RAD
+    if usable.any():  # the threshold picker's delays count from the pulse's start, not its peak
+        usable &= np.abs(late_s - np.median(late_s[usable])) < arrivals.pulse.band.half_width_s
+    pairs = np.nonzero(spread_pairs(usable, per_element * len(layout)))
+    return Reference(
+        layout,
+        positions_m,
+        calibration.rms_sigma_m,
+        calibration.sound_speed_m_s,
+        arrivals.pulse,
+        pairs[0],
+        pairs[1],
+        first.peak_s[pairs],
+        first.amplitude[pairs],
+        arrivals.noise[pairs],
+        first.spectra[:, pairs[0], pairs[1]],
+    )

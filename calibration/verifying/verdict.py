@@ -1,0 +1,214 @@
+"""The way in: from a scan and its reference to whether the calibration holds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringtrue.calibration.basics import water
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.judging.module_poses import moved_modules
+from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.verifying.clearance import Paths
+from ringtrue.calibration.verifying.elements import ElementTests, examine
+from ringtrue.calibration.verifying.rays import Rays, compare, group_medians
+from ringtrue.calibration.verifying.reference import Reference
+from ringtrue.calibration.verifying.water_fit import WaterFit, first_guess, fit_water
+from ringtrue.common.errors import InputError
+from ringtrue.common.wording import length_text, list_text
+from ringtrue.config.calibration import Limits
+
+_ROUNDS = 3
+_MIN_RAYS = 12
+_OUTER_SHARE = 0.2
+_DISTURBED_SIGMAS = 4.0
+_DISTURBED_GAIN = 0.3
+_LOUD_SNR = 8.0
+_FRESNEL_ZONES = 1.2
+_LEAST_CHANGE_WAVELENGTHS = 1 / 100
+_COARSEST_WAVELENGTHS = 1 / 10  # an element is not judged if less than this could not be seen
+_LEAST_JUDGED_SHARE = 0.2
+_MAX_SLOWING = 0.04  # water from 10 to 30 °C
+_MAX_REVERSED_SHARE = 0.25
+_MAX_GAIN_SCATTER = 0.12
+_THERMOMETER_SLACK_K = 0.6
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a scan says of the calibration. Lists of elements are ascending indices."""
+
+    holds: bool
+    reasons: list[str]
+    sound_speed_m_s: float | None = None
+    sound_speed_sigma_m_s: float | None = None
+    temperature_c: float | None = None
+    moved: list[int] = field(default_factory=list)
+    moved_modules: list[str] = field(default_factory=list)
+    outward_m: list[float] = field(default_factory=list)
+    delay_changed: list[int] = field(default_factory=list)
+    silent: list[int] = field(default_factory=list)
+    unjudged: list[int] = field(default_factory=list)
+    smallest_visible_m: list[float | None] = field(default_factory=list)
+    rays: int = 0
+    clear_rays: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings:
+    """The arrivals must have been picked with the reference's pulse."""
+    count, wavelength_m = len(reference.layout), reference.wavelength_m
+    rays = compare(reference, arrivals)
+    came = np.isfinite(rays.lag_m)
+    if came.sum() < _MIN_RAYS:
+        return _cannot_tell(reference, rays, "next to none of the reference's pulses came")
+    outer = _outer(rays, came, count)
+    fit, gain = first_guess(rays, outer), rays.gain - np.median(rays.gain[outer])
+    _check_same_array(rays, outer, gain, fit)
+
+    least_m = limits.min_change_m or _LEAST_CHANGE_WAVELENGTHS * wavelength_m
+    loud = rays.snr * np.exp(np.median(rays.gain[outer])) > _LOUD_SNR
+    paths, suspect = Paths(rays, reference.positions_m), np.zeros(count, bool)
+    for _ in range(_ROUNDS):
+        checkpoint()
+        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver]
+        disturbed = _disturbed(rays, fit, gain, least_m)
+        clearance_m = paths.clearance_m(disturbed, came | loud)
+        clear = clearance_m > _FRESNEL_ZONES * np.sqrt(wavelength_m * rays.length_m / 4)
+        if (clear & came).sum() < _MIN_RAYS:
+            return _cannot_tell(reference, rays, "no rays are clear of the body")
+        if (clear & came & trusted).sum() < _MIN_RAYS:
+            break
+        fit = fit_water(reference, rays, clear & came & trusted, fit)
+        tests = examine(reference, rays, fit, clear & came, suspect, least_m)
+        suspect = _most_suspect(tests)
+    tests = examine(reference, rays, fit, clear & came, suspect, least_m)
+    return _verdict(
+        reference, arrivals, rays, fit, tests, clear, _silent(rays, clear & loud, gain, count)
+    )
+
+
+def _outer(rays: Rays, came: Array, count: int) -> Array:
+    """(P,) the shortest rays of each sender, which are the likeliest to miss a body."""
+    shorter = came
+    while shorter.sum() > max(2 * _OUTER_SHARE * came.sum(), 4 * _MIN_RAYS):
+        length_m = np.where(shorter, rays.length_m, np.nan)
+        half = length_m <= group_medians(length_m, rays.sender, count)[rays.sender]
+        if half.sum() == shorter.sum():
+            break
+        shorter = half
+    return shorter
+
+
+def _check_same_array(rays: Rays, outer: Array, gain: Array, fit: WaterFit) -> None:
+    """Two arrays of one design still differ in their elements' gains and polarities."""
+    agreeing = outer & (fit.residual_m**2 < fit.pair_variance_m2 + rays.variance_m2)
+    noise = np.median(1 / rays.snr[agreeing] / np.exp(rays.gain[agreeing]))
+    if abs(fit.slowing) > _MAX_SLOWING:
+        why = f"its times differ by {100 * fit.slowing:+.1f} %, which water does not explain"
+    elif rays.reversed[agreeing].mean() > _MAX_REVERSED_SHARE:
+        why = "its elements have other polarities"
+    elif _scatter(gain[agreeing]) > _MAX_GAIN_SCATTER + noise:
+        why = "its elements have other gains"
+    else:
+        return
+    raise InputError(f"the scan is not of the reference's array: {why}")
+
+
+def _scatter(values: Array) -> float:
+    return float(np.median(np.abs(values - np.median(values))))
+
+
+def _disturbed(rays: Rays, fit: WaterFit, gain: Array, least_m: float) -> Array:
+    """(P,) late, early, louder, fainter or lost."""
+    variance_m2 = rays.variance_m2 + fit.pair_variance_m2 + fit.shot_variance_m2
+    on_time = fit.residual_m**2 < _DISTURBED_SIGMAS**2 * variance_m2 + least_m**2
+    noise = 1 / rays.snr / np.exp(rays.gain)
+    return ~(on_time & (np.abs(gain) < _DISTURBED_GAIN + 2 * noise))
+
+
+def _most_suspect(tests: ElementTests) -> Array:
+    """(N,) those that changed. With most of the array among them, the better half must serve."""
+    changed, size_m = tests.moved | tests.delayed, np.abs(tests.outward_m)
+    return changed & (size_m > np.median(size_m)) if changed.mean() > 0.5 else changed
+
+
+def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
+    """(N,) elements that lost nearly all rays that should have come, in either direction."""
+    lost, silent = expected & ~(gain > np.log(0.1)), np.zeros(count, bool)
+    for end in (rays.sender, rays.receiver):
+        due = np.bincount(end, expected, count)
+        silent |= (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
+    return silent
+
+
+def _cannot_tell(reference: Reference, rays: Rays, why: str) -> Findings:
+    count = len(reference.layout)
+    return Findings(
+        False,
+        [f"the calibration could not be checked: {why}"],
+        unjudged=list(range(count)),
+        smallest_visible_m=[None] * count,
+        rays=len(rays.sender),
+    )
+
+
+def _verdict(
+    reference: Reference,
+    arrivals: Arrivals,
+    rays: Rays,
+    fit: WaterFit,
+    tests: ElementTests,
+    clear: Array,
+    silent: Array,
+) -> Findings:
+    layout = reference.layout
+    coarsest_m = _COARSEST_WAVELENGTHS * reference.wavelength_m
+    judged = (tests.smallest_seen_m < coarsest_m) | tests.moved | tests.delayed | silent
+    modules = moved_modules(layout.module_index, tests.moved, judged)
+    alone = tests.moved & ~np.isin(layout.module_index, modules)
+    names = [layout.module_names[k] for k in modules]
+    largest = length_text(np.abs(tests.outward_m[alone]).max(initial=0), 2)
+    reasons = [f"module {list_text(names)} moved"] * bool(names) + [
+        text.format(layout.named(np.flatnonzero(which)))
+        for text, which in (
+            (f"element {{}} moved; along the normal, by up to {largest}", alone),
+            ("the delay of element {} changed", tests.delayed),
+            ("element {} has fallen silent", silent),
+        )
+        if which.any()
+    ]
+    # Then the water's speed is in doubt too, and with it whatever seems to have moved.
+    if not (
+        np.mean(tests.smallest_seen_m < coarsest_m) >= _LEAST_JUDGED_SHARE
+        and fit.slowing_sigma < np.inf
+    ):
+        return _cannot_tell(
+            reference, rays, "too few rays are clear of the body, or most elements have changed"
+        )
+    speed_m_s = reference.speed_m_s / (1 + fit.slowing)
+    temperature_c, warnings = water.temperature_at_c(speed_m_s), []
+    if temperature_c is not None and np.isfinite(arrivals.temperature_c).any():
+        reading_c = np.nanmedian(arrivals.temperature_c)
+        if abs(reading_c - temperature_c) > _THERMOMETER_SLACK_K:
+            warnings.append(
+                f"the thermometer read {reading_c:.2f} °C: either it is wrong, now or for the "
+                "reference, or the whole array has changed its size"
+            )
+    return Findings(
+        holds=not reasons,
+        reasons=reasons,
+        sound_speed_m_s=speed_m_s,
+        sound_speed_sigma_m_s=speed_m_s * fit.slowing_sigma,
+        temperature_c=temperature_c,
+        moved=np.flatnonzero(tests.moved).tolist(),
+        moved_modules=names,
+        outward_m=tests.outward_m[tests.moved].tolist(),
+        delay_changed=np.flatnonzero(tests.delayed).tolist(),
+        silent=np.flatnonzero(silent).tolist(),
+        unjudged=np.flatnonzero(~judged).tolist(),
+        smallest_visible_m=[m if m < np.inf else None for m in tests.smallest_seen_m.tolist()],
+        rays=len(rays.sender),
+        clear_rays=int(np.sum(clear & np.isfinite(rays.lag_m))),
+        warnings=warnings,
+    )

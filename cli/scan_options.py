@@ -1,0 +1,124 @@
+"""The options that say how to read a scan or a layout."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from ringtrue.calibration import Layout
+    from ringtrue.config.settings import ScanFormat
+
+Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
+ModuleTolerance = Annotated[
+    float | None, Option(metavar="M", help="How true a module's elements are. Default: learnt.")
+]
+NominalUnit = Annotated[
+    Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
+]
+NominalVariable = Annotated[
+    str | None, Option(metavar="NAME", help="Their name in the nominal file.")
+]
+Variable = Annotated[
+    str | None, Option(metavar="NAME", help="The array or sheet to read, if the file has several.")
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
+]
+SampleRate = Annotated[float | None, Option(metavar="HZ", help="If the file has no time axis.")]
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    nominal: Path | None
+    nominal_unit: Any
+    nominal_variable: str | None
+    module_tolerance_m: float | None
+    decimal: Any
+    stated: dict[str, Any] = field(default_factory=dict)  # by the keys of ScanFormat
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.nominal, *(each for each in self.stated.values() if isinstance(each, Path))]
+
+    @property
+    def given(self) -> bool:
+        return any(each is not None for each in (self.nominal, *self.stated.values()))
+
+    def form(self) -> "ScanFormat":
+        from ringtrue.config.settings import ScanFormat
+
+        return ScanFormat.model_validate(
+            {k: str(v) if isinstance(v, Path) else v for k, v in self.stated.items()}
+        )
+
+    def layout(self) -> "Layout | None":
+        from ringtrue.formats.layout import read_layout
+
+        if self.nominal is None:
+            return None
+        return read_layout(self.nominal, self.nominal_unit, self.nominal_variable, self.decimal)
+
+
+def scan_options(
+    nominal: Nominal = None,
+    variable: Variable = None,
+    axes: Annotated[
+        str | None, Option(metavar="ORDER", help="Of an unknown layout, as in tx,rx,sample.")
+    ] = None,
+    sample_rate: SampleRate = None,
+    start_time: Annotated[
+        float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
+    ] = None,
+    frame: Annotated[
+        int | None, Option(metavar="N", min=0, help="Of a zea file. Default: 0.")
+    ] = None,
+    centre_frequency: Annotated[
+        float | None,
+        Option(
+            "--centre-frequency",
+            "--center-frequency",
+            metavar="HZ",
+            help="For IQ or bandpass samples.",
+        ),
+    ] = None,
+    time_gain: Annotated[
+        Path | None, Option(metavar="FILE", help="The gain at each sample, as a factor.")
+    ] = None,
+    channel_map: Annotated[
+        Path | None, Option(metavar="FILE", help="The element on each channel.")
+    ] = None,
+    firing_order: Annotated[
+        Path | None, Option(metavar="FILE", help="The element that fired each shot.")
+    ] = None,
+    receiver_order: Annotated[
+        Literal["sliding", "reversed", "ascending", "modulo"] | None,
+        Option(
+            metavar="ORDER",
+            help="Of a sliding aperture: sliding, reversed, ascending or modulo. Default: found.",
+        ),
+    ] = None,
+    first_receiver: Annotated[
+        int | None,
+        Option(metavar="N", min=0, help="How far after the sender that aperture begins."),
+    ] = None,
+    nominal_unit: NominalUnit = None,
+    nominal_variable: NominalVariable = None,
+    module_tolerance: ModuleTolerance = None,
+    decimal: Decimal = None,
+) -> ScanOptions:
+    stated = {
+        "variable": variable,
+        "axes": axes,
+        "sample_rate_hz": sample_rate,
+        "start_s": start_time,
+        "frame": frame,
+        "centre_frequency_hz": centre_frequency,
+        "time_gain_file": time_gain,
+        "channel_map_file": channel_map,
+        "firing_order_file": firing_order,
+        "receiver_order": receiver_order,
+        "first_receiver": first_receiver,
+    }
+    return ScanOptions(nominal, nominal_unit, nominal_variable, module_tolerance, decimal, stated)

@@ -1,0 +1,64 @@
+"""The command that says whether a calibration still holds."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from ringtrue.cli import options, output
+from ringtrue.cli.offline import file_settings
+from ringtrue.cli.remote import following
+from ringtrue.cli.scan_options import ScanOptions, scan_options
+from ringtrue.common.errors import InputError
+
+if TYPE_CHECKING:
+    from ringtrue.client import Client
+
+
+@options.with_options(client=options.client, source=scan_options)
+def verify(
+    client: "Client",
+    source: ScanOptions,
+    scan: Annotated[
+        Path | None,
+        Argument(metavar="[SCAN]", help="It may have a body in it. Default: ask the daemon."),
+    ] = None,
+    reference: Annotated[
+        Path | None, Option(metavar="WATER_SCAN", help="The water shot that was calibrated.")
+    ] = None,
+    sound_speed: Annotated[
+        float | None, Option(metavar="M_S", help="The reference's. Or give --temperature.")
+    ] = None,
+    temperature: options.Temperature = None,
+    config: options.LimitsConfig = None,
+    operator: options.Operator = None,
+    note: options.Note = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say whether the calibration still holds, and what the water's sound speed is now.
+
+    Give a scan and its reference, with the reference's speed or temperature. Or give nothing, and
+    the daemon checks its current result: from the file that it replays, or by firing a short plan.
+    """
+    if scan is not None and reference is not None:
+        from ringtrue.pipeline.offline import verify_scan_file
+
+        settings = file_settings(config, sound_speed, temperature, source)
+        with output.progress_bar() as show:
+            found = verify_scan_file(
+                scan, reference, source.form(), source.layout(), settings, show
+            )
+    elif (
+        any(each is not None for each in (scan, reference, sound_speed, temperature, config))
+        or source.given
+    ):
+        raise InputError(
+            "give both SCAN and --reference; or, to ask the daemon, nothing about files or water"
+        )
+    else:
+        run_id = client.verify(operator=operator, note=note)
+        with following(client, run_id) as progress:
+            found = client.verification(run_id, on_progress=progress)
+    print(found.model_dump_json() if as_json else found)
+    if not found.holds:
+        raise Exit(output.REJECTED)
