@@ -40,6 +40,7 @@ def _accuracy() -> Iterator[list[object]]:
                 for t in trials
                 for k in t.pushed
             ]
+            named = sum(named for named, _ in pushes)
             promised = [named for named, seen_m in pushes if seen_m < PUSH_M]
             false = sum(
                 bool({*t.found.moved, *t.found.delay_changed, *t.found.silent} - {*t.pushed})
@@ -51,9 +52,7 @@ def _accuracy() -> Iterator[list[object]]:
                 label,
                 f"{np.sqrt(np.mean(errors**2)):.3f}, {errors.max():.3f}, {sigma:.3f}",
                 f"{np.sum(errors < 0.05)} of {len(trials)}",
-                f"{sum(named for named, _ in pushes)} of {len(pushes)} ({sum(promised)} of {len(promised)})"
-                if pushes
-                else "",
+                f"{named} of {len(pushes)} ({sum(promised)} of {len(promised)})" * bool(pushes),
                 f"{false} of {len(trials)}",
             ]
 

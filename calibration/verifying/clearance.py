@@ -35,6 +35,7 @@ class Paths:
         empty = np.ones(self._shape, bool)
         empty[tuple(start[np.isfinite(start[:, 0])].astype(int).T)] = False
         self._inner = scipy.ndimage.distance_transform_edt(empty) > _BESIDE_ELEMENTS * across / 2
+        self._rim_cells = int(_BESIDE_ELEMENTS * across) + 1
 
     def clearance_m(self, disturbed: Array, telling: Array) -> Array:
         """(P,) how far each ray passes from the body, by the `telling` rays; infinite for none."""
@@ -60,5 +61,8 @@ class Paths:
         body = self._inner & enough & (spoilt > _DISTURBED_SHARE * crossing)
         if not body.any():
             return np.full(len(rays.sender), np.inf)
+        # Beside the elements it reaches as far as no sound ray says otherwise.
+        possible = spoilt >= _DISTURBED_SHARE * crossing - 1e-9
+        body = scipy.ndimage.binary_dilation(body, iterations=self._rim_cells, mask=possible)
         distance_m = self._cell_m * scipy.ndimage.distance_transform_edt(~body)
         return distance_m.ravel().astype(np.float32)[self._cells].min(1)

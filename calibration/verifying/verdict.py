@@ -69,10 +69,11 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
     least_m = limits.min_change_m or _LEAST_CHANGE_WAVELENGTHS * wavelength_m
     loud = rays.snr * np.exp(np.median(rays.gain[outer])) > _LOUD_SNR
     paths, suspect = Paths(rays, reference.positions_m), np.zeros(count, bool)
-    for _ in range(_ROUNDS):
+    for round_index in range(_ROUNDS):
         checkpoint()
-        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver]
         disturbed = _disturbed(rays, fit, gain, least_m)
+        # Until the suspects are known, a ray is judged by its own lag.
+        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver] if round_index else ~disturbed
         clearance_m = paths.clearance_m(disturbed, came | loud)
         clear = clearance_m > _FRESNEL_ZONES * np.sqrt(wavelength_m * rays.length_m / 4)
         if (clear & came).sum() < _MIN_RAYS:

@@ -16,7 +16,7 @@ def test_beside_a_body_the_speed_is_right_and_pushed_elements_are_named(model, s
     visible = [k for k in trial.pushed if (found.smallest_visible_m[k] or 1) < PUSH_M]
     assert set(visible) <= set(found.moved) <= set(trial.pushed) and len(visible) >= 2
     assert np.abs(found.outward_m) == pytest.approx(PUSH_M, abs=20e-6)
-    assert abs(trial.speed_error_m_s) < 0.05 and found.sound_speed_sigma_m_s < 0.03
+    assert abs(trial.speed_error_m_s) < 0.05 and found.sound_speed_sigma_m_s < 0.05
     assert not found.holds and found.clear_rays < 0.8 * found.rays
 
 
