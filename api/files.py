@@ -73,7 +73,7 @@ def verify_file(
     path : str or path-like
         A later scan, which may have a body in it.
     reference : str or path-like
-        The water shot that was calibrated.
+        The water shot that was calibrated, or a stored run's reference.npz.
     temperature_c, sound_speed_m_s : float, optional
         Of the reference's water.
     layout, limits, **scan_format : optional

@@ -78,7 +78,8 @@ def _costs() -> Iterator[list[object]]:
                     assert daemon.recalibrate().accepted
             finally:
                 daemon.kill()
-            commands = (("verify", scan, "--reference", water), ("calibrate", scan))
+            stored = ("verify", scan, "--reference", water.with_name("reference.npz"))
+            commands = (stored, ("verify", scan, "--reference", water), ("calibrate", scan))
             seconds = [verifying.seconds, calibrating.seconds]
             seconds += [run_command(RINGTRUE, *each, repeats=2).seconds for each in commands]
             yield [elements, *(f"{each:.2f}" for each in seconds)]
@@ -89,7 +90,8 @@ def main() -> None:
         "elements",
         "daemon verifies",
         "daemon calibrates",
-        "`verify` on two files",
+        "`verify` by a reference file",
+        "`verify` by a water shot",
         "`calibrate`",
     ]
     print_table("Seconds for one scan", header, _costs())

@@ -24,7 +24,7 @@ def verify(
         Argument(metavar="[SCAN]", help="It may have a body in it. Default: ask the daemon."),
     ] = None,
     reference: Annotated[
-        Path | None, Option(metavar="WATER_SCAN", help="The water shot that was calibrated.")
+        Path | None, Option(metavar="WATER_SCAN", help="Or a stored run's reference.npz.")
     ] = None,
     sound_speed: Annotated[
         float | None, Option(metavar="M_S", help="The reference's. Or give --temperature.")

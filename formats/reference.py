@@ -50,3 +50,10 @@ def read_reference(path: Path) -> Reference:
         spectra=real + 1j * imaginary,
         **{name: stored[name][()] for name in _AS_THEY_ARE + _NUMBERS},
     )
+
+
+def is_reference(path: Path) -> bool:
+    if path.is_dir() or (container := open_container(path)) is None:
+        return False
+    with closing(container):
+        return "reference_schema" in container.shapes

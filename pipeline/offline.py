@@ -1,17 +1,19 @@
 """Calibrates or verifies a scan file with no daemon, for the command and the library."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.water import speed_from_either
-from ringtrue.calibration.verifying.reference import reference_from
+from ringtrue.calibration.verifying.reference import Reference, reference_from
 from ringtrue.calibration.verifying.verdict import verify
 from ringtrue.client.messages import Verification
 from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings
 from ringtrue.drivers.replay import ReplayScanner
+from ringtrue.formats.reference import is_reference, read_reference
 from ringtrue.pipeline.acquisition import acquire, solve_scan
 from ringtrue.pipeline.results import as_verification
 
@@ -60,25 +62,35 @@ def verify_scan_file(
     settings: Settings,
     on_progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> Verification:
-    """The settings' water is the reference's."""
-    water, later = (
-        ReplayScanner(each, form, layout, settings.ring.nominal_unit)
-        for each in (reference_path, path)
-    )
-    scan = acquire(water, settings, None, lambda *done: on_progress("the reference", *done))
-    with blaming(reference_path):
-        calibration = solve_scan(scan, settings)
-        if not calibration.accepted:
-            raise InputError(
-                f"it is no reference, as its calibration is rejected: {calibration.reasons[0]}"
-            )
-    reference = reference_from(scan.arrivals, calibration, len(scan.layout))
-    del scan
-    scan = acquire(
-        later, settings, None, lambda *done: on_progress("the scan", *done), reference=reference
-    )
+    """The reference is a run's reference file, or a water shot in the settings' water."""
+    unit = settings.ring.nominal_unit
+    if not is_reference(reference_path):
+        water = ReplayScanner(reference_path, form, layout, unit)
+        reference = _calibrated(water, reference_path, settings, on_progress)
+    elif settings.water.given:
+        raise InputError(f"{reference_path} knows its water: give no temperature or sound speed")
+    else:
+        reference = read_reference(reference_path)
+        layout = layout or reference.layout
+    later = ReplayScanner(path, form, layout, unit)
+    scan = acquire(later, settings, None, partial(on_progress, "the scan"), reference=reference)
     with blaming(path):
         found = verify(reference, scan.arrivals, settings.limits)
     return as_verification(
         found, reference.layout, time=scan.ring.measured, simulated=scan.ring.simulated
     )
+
+
+def _calibrated(
+    water: ReplayScanner,
+    path: Path,
+    settings: Settings,
+    on_progress: Callable[[str, int, int], None],
+) -> Reference:
+    """With all of its pairs, since a later scan may have only a few."""
+    scan = acquire(water, settings, None, partial(on_progress, "the reference"))
+    with blaming(path):
+        calibration = solve_scan(scan, settings)
+        if not calibration.accepted:
+            raise InputError(f"it is no reference, as it is rejected: {calibration.reasons[0]}")
+    return reference_from(scan.arrivals, calibration, len(scan.layout))

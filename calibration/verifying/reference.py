@@ -44,7 +44,9 @@ class Reference:
         chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)
         plan = np.zeros((len(self.layout),) * 2, bool)
         plan[self.sender[chosen], self.receiver[chosen]] = True
-        return balanced_pairs(plan, pairs_per_element) if pairs_per_element else plan
+        if pairs_per_element is None:
+            return plan
+        return balanced_pairs(plan, round(pairs_per_element * len(plan) / self.layout.sides[0]))
 
 
 def reference_from(

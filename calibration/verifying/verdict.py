@@ -18,7 +18,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
-_ROUNDS = 3
+_ROUNDS = 4
 _MIN_RAYS = 12
 _OUTER_SHARE = 0.2
 _DISTURBED_SIGMAS = 4.0
@@ -72,17 +72,19 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
     for round_index in range(_ROUNDS):
         checkpoint()
         disturbed = _disturbed(rays, fit, gain, least_m)
-        # Until the suspects are known, a ray is judged by its own lag.
-        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver] if round_index else ~disturbed
+        # At first the outer rays alone, which even a faint body misses. Until the suspects are
+        # known, a ray is judged by its own lag.
+        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver] if round_index > 1 else ~disturbed
+        trusted &= outer | (round_index > 0)
         clearance_m = paths.clearance_m(disturbed, came | loud)
         clear = clearance_m > _FRESNEL_ZONES * np.sqrt(wavelength_m * rays.length_m / 4)
         if (clear & came).sum() < _MIN_RAYS:
             return _cannot_tell(reference, rays, "no rays are clear of the body")
         if (clear & came & trusted).sum() < _MIN_RAYS:
-            break
+            continue
         fit = fit_water(reference, rays, clear & came & trusted, fit)
-        tests = examine(reference, rays, fit, clear & came, suspect, least_m)
-        suspect = _most_suspect(tests)
+        if round_index:
+            suspect = _most_suspect(examine(reference, rays, fit, clear & came, suspect, least_m))
     tests = examine(reference, rays, fit, clear & came, suspect, least_m)
     return _verdict(
         reference, arrivals, rays, fit, tests, clear, _silent(rays, clear & loud, gain, count)

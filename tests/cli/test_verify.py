@@ -105,6 +105,8 @@ def test_the_daemon_verifies_a_replayed_file_and_changes_nothing(start_daemon):
     assert "nothing new was measured" in said("verify", *control)
     save("scan.npz", body=scans.Body(), pushed_m=pushed(7))
     assert ringtrue_json("verify", *control, code=3)["moved"] == [7]
+    stored = daemon.state_dir / "runs/00000001/reference.npz"
+    assert ringtrue_json("verify", "scan.npz", "--reference", stored, code=3)["moved"] == [7]
     assert daemon.client.status().current.later_run_failed and "DOES NOT HOLD" in said(
         "status", *control
     )
