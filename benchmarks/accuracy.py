@@ -44,6 +44,7 @@ def _headline() -> Iterator[list[str]]:
     yield simulated("128 on a circle", seeds=20)
     yield simulated("256 on a polygon, with faults", seeds=10, **OPEN_UST)
     yield simulated("the same, a tenth of the pairs", 10, {"plan": {"pairs": 6528}}, **OPEN_UST)
+    yield simulated("the same, 1,600 pairs", 10, {"plan": {"pairs": 1600}}, **OPEN_UST)
     yield simulated("circle, 0.5 K drift", drift_k=0.5)
     yield simulated(
         "the same, with no readings", 3, {"water": {"temperature_c": 22.25}}, drift_k=0.5

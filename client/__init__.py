@@ -2,15 +2,9 @@
 
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError
 from ringtrue.client.control import Client
+from ringtrue.client.findings import Result, Verification
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import (
-    Progress,
-    Result,
-    RunSummary,
-    Status,
-    Verification,
-    json_schemas,
-)
+from ringtrue.client.messages import Progress, RunSummary, Status, json_schemas
 from ringtrue.client.subscriber import Subscriber
 
 __all__ = [

@@ -8,18 +8,12 @@ from typing import TypeVar
 import zmq
 from pydantic import ValidationError
 
-from ringtrue.client import messages
+from ringtrue.client import requests
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError, connect
+from ringtrue.client.findings import Result, Verification
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import (
-    Progress,
-    Reply,
-    Request,
-    Result,
-    RunSummary,
-    Status,
-    Verification,
-)
+from ringtrue.client.messages import Progress, Reply, RunSummary, Status
+from ringtrue.client.requests import Request
 from ringtrue.config.endpoints import find_endpoint, ipc_path
 
 Value = TypeVar("Value")
@@ -37,14 +31,14 @@ class Client:
         self.timeout_s, self.keys = timeout_s, keys
 
     def status(self) -> Status:
-        return _present(self._ask(messages.GetStatus()).status)
+        return _present(self._ask(requests.GetStatus()).status)
 
     def positions(self, result_id: int | None = None) -> Result:
         """The current result, or a stored one."""
-        return _present(self._ask(messages.GetPositions(id=result_id)).result)
+        return _present(self._ask(requests.GetPositions(id=result_id)).result)
 
     def history(self, limit: int = 20, before_id: int | None = None) -> list[RunSummary]:
-        return _present(self._ask(messages.GetHistory(limit=limit, before_id=before_id)).runs)
+        return _present(self._ask(requests.GetHistory(limit=limit, before_id=before_id)).runs)
 
     def recalibrate(
         self,
@@ -57,7 +51,7 @@ class Client:
         accept_change: bool = False,
     ) -> int:
         """Start a run and return its id at once."""
-        request = messages.Recalibrate(
+        request = requests.Recalibrate(
             temperature_c=temperature_c,
             dry_run=dry_run,
             keep_waveforms=keep_waveforms,
@@ -74,12 +68,12 @@ class Client:
         on_progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """A run's result, accepted or not. Raises DaemonError if it failed or was cancelled."""
-        ask = messages.GetPositions(id=run_id)
+        ask = requests.GetPositions(id=run_id)
         return _present(self._when_over(run_id, ask, timeout_s, on_progress).result)
 
     def verify(self, *, operator: str | None = None, note: str | None = None) -> int:
         """Start a check of the current result, and return the run's id at once."""
-        return _present(self._ask(messages.Verify(operator=operator, note=note)).id)
+        return _present(self._ask(requests.Verify(operator=operator, note=note)).id)
 
     def verification(
         self,
@@ -88,16 +82,16 @@ class Client:
         on_progress: Callable[[Progress], None] | None = None,
     ) -> Verification:
         """Like `wait`, for a run that `verify` started."""
-        ask = messages.GetVerification(id=run_id)
+        ask = requests.GetVerification(id=run_id)
         return _present(self._when_over(run_id, ask, timeout_s, on_progress).verification)
 
     def cancel(self, run_id: int | None = None) -> int:
         """Ask the run that is going to stop, and return its id."""
-        return _present(self._ask(messages.Cancel(id=run_id)).id)
+        return _present(self._ask(requests.Cancel(id=run_id)).id)
 
     def rollback(self, result_id: int, operator: str | None = None, note: str | None = None) -> int:
         """Publish an earlier or a held result, and return its new id."""
-        request = messages.Rollback(id=result_id, operator=operator, note=note)
+        request = requests.Rollback(id=result_id, operator=operator, note=note)
         return _present(self._ask(request).id)
 
     def _when_over(

@@ -9,8 +9,9 @@ import zmq
 from pydantic import ValidationError
 
 from ringtrue.client.connection import DaemonUnreachableError, connect
+from ringtrue.client.findings import Result
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Result, Status
+from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Status
 from ringtrue.config.endpoints import find_endpoint
 
 log = logging.getLogger(__name__)

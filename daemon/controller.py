@@ -7,8 +7,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ringtrue.client import messages
-from ringtrue.client.messages import MAX_REQUEST_BYTES, CurrentResult, Reply, Status
+from ringtrue.client import requests
+from ringtrue.client.messages import CurrentResult, Reply, Status
+from ringtrue.client.requests import MAX_REQUEST_BYTES
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.archive import REFERENCE_FILE
@@ -45,7 +46,7 @@ class Controller:
         self._sockets = sockets
         self._config_file = None if config_file is None else str(config_file.absolute())
         self._started = datetime.now(UTC)
-        self._requests = messages.request_adapter()
+        self._requests = requests.request_adapter()
 
     def answer(self, frames: list[bytes]) -> bytes:
         """Whatever comes in, one JSON frame goes out."""
@@ -121,7 +122,7 @@ class Controller:
         if self.run is None and not self.stopping:
             self._guard.keep_trying()
 
-    def recalibrate(self, request: messages.Recalibrate) -> Reply:
+    def recalibrate(self, request: requests.Recalibrate) -> Reply:
         rig = self._settings.rig
         if (
             rig
@@ -135,7 +136,7 @@ class Controller:
             )
         return self._start(request)
 
-    def _verify(self, request: messages.Verify) -> Reply:
+    def _verify(self, request: requests.Verify) -> Reply:
         if (current := self._store.current) is None:
             return _refusal("not_found", _NO_RESULT)
         if not (self._store.folder(current.id) / REFERENCE_FILE).exists():
@@ -146,7 +147,7 @@ class Controller:
             )
         return self._start(request)
 
-    def _start(self, request: messages.Recalibrate | messages.Verify) -> Reply:
+    def _start(self, request: requests.Recalibrate | requests.Verify) -> Reply:
         self.run = Run(self._store.begin(), request, self._settings, self._store, self._guard)
         log.info(
             "run %d started%s", self.run.id, f" by {request.operator}" if request.operator else ""
@@ -165,28 +166,28 @@ class Controller:
             place = ".".join(map(str, first["loc"][1:]))
             return _refusal("bad_request", f"{place:.80}{place and ': '}{first['msg']:.300}")
         match request:
-            case messages.GetStatus():
+            case requests.GetStatus():
                 return Reply(ok=True, status=self.status())
-            case messages.GetHistory():
+            case requests.GetHistory():
                 runs = islice(self._store.summaries(request.before_id), request.limit)
                 return Reply(ok=True, runs=list(runs))
-            case messages.GetPositions():
+            case requests.GetPositions():
                 return self._positions(request.id)
-            case messages.GetVerification():
+            case requests.GetVerification():
                 run = self._stored(request.id, verify=True)
                 return (
                     run if isinstance(run, Reply) else Reply(ok=True, verification=run.verification)
                 )
-            case messages.Cancel():
+            case requests.Cancel():
                 return self._cancel(request.id)
         if self.stopping:
             return _refusal("failed", "the daemon is stopping")
         if self.run is not None:
             return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
         match request:
-            case messages.Rollback():
+            case requests.Rollback():
                 return self._rollback(request)
-            case messages.Verify():
+            case requests.Verify():
                 return self._verify(request)
         return self.recalibrate(request)
 
@@ -220,7 +221,7 @@ class Controller:
         except InputError as error:
             return _refusal("failed", str(error))
 
-    def _rollback(self, request: messages.Rollback) -> Reply:
+    def _rollback(self, request: requests.Rollback) -> Reply:
         store, source = self._store, self._stored(request.id)
         if isinstance(source, Reply):
             return source

@@ -9,16 +9,15 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from ringtrue.client.messages import (
+from ringtrue.client.findings import (
     Message,
     Movement,
-    Outcome,
     Result,
-    RunSummary,
     Verification,
     VerificationSummary,
     rms_of,
 )
+from ringtrue.client.messages import Outcome, RunSummary
 from ringtrue.common.errors import InputError
 
 RECORD_SCHEMA = 2  # 1 still serves for all but a 3-D result

@@ -10,7 +10,9 @@ from typing import Any
 from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
 from ringtrue.calibration.verifying.reference import Reference, reference_from
 from ringtrue.calibration.verifying.verdict import verify
-from ringtrue.client.messages import Progress, Recalibrate, Result, Verify
+from ringtrue.client.findings import Result
+from ringtrue.client.messages import Progress
+from ringtrue.client.requests import Recalibrate, Verify
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, REFERENCE_FILE, WAVEFORM_FILE

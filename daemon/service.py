@@ -8,7 +8,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Recalibrate
+from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC
+from ringtrue.client.requests import Recalibrate
 from ringtrue.config.endpoints import default_state_dir
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.belonging import ConfiguredArray

@@ -17,7 +17,8 @@ from datetime import UTC, datetime
 from itertools import islice, takewhile
 from pathlib import Path
 
-from ringtrue.client.messages import Result, RunSummary
+from ringtrue.client.findings import Result
+from ringtrue.client.messages import RunSummary
 from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, RECORD_FILE, Archive
 from ringtrue.daemon.belonging import ConfiguredArray

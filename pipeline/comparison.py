@@ -5,7 +5,7 @@ import numpy as np
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.judging.movement import Change, DelayChange, compare, compare_delays
-from ringtrue.client.messages import Movement, Result
+from ringtrue.client.findings import Movement, Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text
 

@@ -8,7 +8,7 @@ from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limit
 from ringtrue.calibration.basics.water import speed_from_either
 from ringtrue.calibration.verifying.reference import Reference, reference_from
 from ringtrue.calibration.verifying.verdict import verify
-from ringtrue.client.messages import Verification
+from ringtrue.client.findings import Verification
 from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings

@@ -3,7 +3,7 @@
 import math
 
 from ringtrue.calibration.basics import water
-from ringtrue.client.messages import Result
+from ringtrue.client.findings import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.settings import Settings

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ringtrue.calibration import Calibration, Layout
 from ringtrue.calibration.verifying.verdict import Findings
-from ringtrue.client.messages import SCHEMA, SPATIAL_SCHEMA, Result, Verification
+from ringtrue.client.findings import SCHEMA, SPATIAL_SCHEMA, Result, Verification
 from ringtrue.common.errors import InputError
 from ringtrue.formats.files import read_text
 from ringtrue.formats.layout import MAX_RESULT_BYTES

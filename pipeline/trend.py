@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, rms
-from ringtrue.client.messages import Result
+from ringtrue.client.findings import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text
 from ringtrue.pipeline.comparison import change_between, delay_change

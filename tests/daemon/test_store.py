@@ -208,3 +208,17 @@ def test_a_run_is_on_the_disk_before_it_has_its_name(folder, monkeypatch):
     store.commit(store.current.model_copy(update={"id": run_id}))
     draft = store.draft_folder(run_id).resolve()
     assert synced == [draft / "record.json", draft, draft.parent]
+
+
+def test_format_2_opens_whole(start_daemon, folder):
+    """A 3-D array, a verification and a rollback. Never regenerate it either."""
+    shutil.copytree(STORED / "format-2", folder / "state")
+    written = json.loads((folder / "state/runs/00000001/record.json").read_text())["run"]["result"]
+    daemon = start_daemon((STORED / "format-2.toml").read_text())
+    assert written.items() <= daemon.client.positions(1).model_dump(mode="json").items()
+    assert daemon.client.verification(2).holds and daemon.client.positions().rollback_of == 1
+    assert daemon.client.verification(daemon.client.verify()).holds
+    for command, name in (("solve", "picks.npz"), ("calibrate", "waveforms.mat")):
+        path = daemon.state_dir / "runs/00000001" / name
+        again = ringtrue_json(command, path, "--temperature", written["temperature_c"])
+        assert error_m(again["positions_m"], written["positions_m"]) < 20e-6

@@ -1,0 +1,232 @@
+"""The messages that say what was measured. Readers ignore keys that they do not know."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
+
+from ringtrue.common.summary import result_text, verification_text
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+SCHEMA = 1
+SPATIAL_SCHEMA = 2  # of a result whose positions are rows of three
+
+
+def one_of(*words: str) -> WithJsonSchema:
+    """This release sends only these words, but reads any."""
+    return WithJsonSchema({"type": "string", "enum": list(words)})
+
+
+ElementStatus = Annotated[str, one_of("ok", "weak", "tx_dead", "rx_dead", "dead", "misplaced")]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+class ModulePose(Message):
+    """Where a rigid module stands, against its nominal place."""
+
+    module: str
+    centre_m: list[float]
+    shift_m: list[float]
+    rotation_rad: list[float] = Field(description="One angle in the plane, or a rotation vector.")
+    status: str = Field(description="`ok`, `misplaced`, or `dead` if it was not measured.")
+
+
+class Margin(Message):
+    """A measurement that the verdict held against a limit."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str = Field(description="`m` or `share`.")
+
+
+@dataclass(frozen=True)
+class ResultArrays:
+    """A result's lists as NumPy arrays, with an entry for each element."""
+
+    positions_m: "NDArray[Any]"
+    position_sigma_m: "NDArray[Any]"  # NaN where the position was not measured
+    tx_delay_s: "NDArray[Any]"
+    rx_delay_s: "NDArray[Any]"
+    element_status: "NDArray[Any]"
+    polarity: "NDArray[Any]"  # -1 where it is reversed, and else 1
+
+
+class Result(Message):
+    """One calibration, with the acoustic centres as positions.
+
+    A pair's time is distance / sound speed + tx delay + rx delay.
+    """
+
+    schema_version: int = Field(SCHEMA, alias="schema")
+    id: int = Field(description="Rises within a state directory; 0 offline. Unique with `created`.")
+    created: datetime
+    accepted: bool
+    reasons: list[str] = Field(description="Why it was rejected.")
+    positions_m: list[tuple[float, float]] | list[tuple[float, float, float]]
+    position_sigma_m: list[float | None] = Field(description="RMS radial error; null if dead.")
+    tx_delay_s: list[float]
+    rx_delay_s: list[float]
+    element_status: list[ElementStatus]
+    sound_speed_m_s: float = Field(gt=0)
+    temperature_c: float | None
+    simulated: bool
+    warnings: list[str] = Field(
+        [], description="What deserves a look but is no fault of the result."
+    )
+    scale_sigma_ppm: float | None = Field(
+        None, description="From the thermometer; not in the sigmas."
+    )
+    reversed_polarity: list[int] = []
+    swapped_cables: list[tuple[int, int]] = []
+    method: str | None = None
+    picker: str | None = None
+    delays: str | None = None
+    pairs_used: int | None = None
+    residual_rms_s: float | None = None
+    model_error_m: float | None = Field(None, description="RMS error shared by neighbouring paths.")
+    frequency_hz: float | None = None
+    fan_deg: float | None = Field(None, description="Half-angle of the beam's main lobe.")
+    dry_run: bool = False
+    rollback_of: int | None = Field(None, description="The earlier result that this one repeats.")
+    measured: datetime | None = Field(
+        None, description="If earlier: of a rollback or a replayed file."
+    )
+    held: bool = Field(False, description="Rejected only for how it differs from the current one.")
+    scan_sha256: str | None = Field(None, description="Of a replayed file.")
+    unchanged_since: int | None = Field(None, description="An earlier result from the same file.")
+    element_role: list[str] | None = Field(None, description="`both`, `tx` or `rx`.")
+    element_label: list[str] | None = Field(None, description="What people call each element.")
+    element_module: list[str | None] | None = None
+    modules: list[ModulePose] = []
+    module_tolerance_m: float | None = Field(None, description="Per axis, as the fit used it.")
+    positions_xyz_m: list[tuple[float, float, float]] | None = Field(
+        None, description="Of a flat array that was drawn in space: in the layout's own frame."
+    )
+    gradient_sigma_m: float | None = Field(
+        None, description="RMS error that uneven temperature would add; not in the sigmas."
+    )
+    shared_sigma_m: float | None = Field(None, description="The sigmas' part that is not noise.")
+    trigger_error_s: float | None = Field(None, description="RMS, per shot and bank.")
+    tx_gain: list[float | None] | None = Field(None, description="Over the median element's.")
+    rx_gain: list[float | None] | None = None
+    margins: list[Margin] = []
+
+    @model_validator(mode="after")
+    def _covers_every_element(self) -> "Result":
+        columns: list[Any] = [self.position_sigma_m, self.tx_delay_s, self.rx_delay_s]
+        optional = (
+            self.element_role,
+            self.element_label,
+            self.element_module,
+            self.positions_xyz_m,
+            self.tx_gain,
+            self.rx_gain,
+        )
+        columns += [self.element_status, *(each for each in optional if each is not None)]
+        if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):
+            raise ValueError("the lists of a result must have one entry for each element")
+        return self
+
+    def __str__(self) -> str:
+        return result_text(self, f"Result {self.id}" if self.id else "Result", self.remarks)
+
+    __repr__ = __str__
+
+    def arrays(self) -> ResultArrays:
+        import numpy as np
+
+        numbers = (self.positions_m, self.position_sigma_m, self.tx_delay_s, self.rx_delay_s)
+        positions_m, sigma_m, tx_s, rx_s = (np.array(each, float) for each in numbers)
+        polarity = np.where(np.isin(np.arange(len(tx_s)), self.reversed_polarity), -1, 1)
+        return ResultArrays(
+            positions_m, sigma_m, tx_s, rx_s, np.array(self.element_status), polarity
+        )
+
+    @property
+    def remarks(self) -> list[str]:
+        """What makes it other than a plain measurement."""
+        applies = {
+            "simulated": self.simulated,
+            "held": self.held,
+            "dry run, not published": self.dry_run,
+            f"rollback of {self.rollback_of}": self.rollback_of is not None,
+        }
+        return [remark for remark in applies if applies[remark]]
+
+    @property
+    def labels(self) -> list[str]:
+        """What people call each element, even in a result that was stored without labels."""
+        return self.element_label or [str(k) for k in range(len(self.positions_m))]
+
+    @property
+    def rms_sigma_m(self) -> float | None:
+        return rms_of(self.position_sigma_m)
+
+
+def rms_of(sigmas: list[float | None]) -> float | None:
+    known = [sigma**2 for sigma in sigmas if sigma is not None]
+    return (sum(known) / len(known)) ** 0.5 if known else None
+
+
+class VerificationSummary(Message):
+    """Whether a calibration still held. Lists of elements are ascending indices."""
+
+    holds: bool
+    reasons: list[str] = Field(description="Why not, or why it could not be told.")
+    time: datetime = Field(description="When the scan was measured.")
+    id: int = Field(0, description="Of the run; 0 offline.")
+    result_id: int = Field(0, description="The result that was checked; 0 offline.")
+    moved: list[int]
+    sound_speed_m_s: float | None = Field(description="Null if it could not be told.")
+    sound_speed_sigma_m_s: float | None = Field(description="Taking the reference's as exact.")
+    temperature_c: float | None = Field(description="Of pure water with that speed.")
+    unjudged: list[int] = Field(description="With too few clear rays. These are not known to hold.")
+    smallest_sure_m: float | None = Field(description="Would have been seen in any judged element.")
+    simulated: bool = False
+
+
+class Verification(VerificationSummary):
+    schema_version: int = Field(SCHEMA, alias="schema")
+    outward_m: list[float] = Field(description="For each of `moved`, along its normal.")
+    moved_modules: list[str]
+    delay_changed: list[int]
+    silent: list[int]
+    smallest_visible_m: list[float | None] = Field(description="Along each element's normal.")
+    element_label: list[str]
+    rays: int
+    clear_rays: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return verification_text(self)
+
+    __repr__ = __str__
+
+
+class Movement(Message):
+    """How a result differs from the one that was current before it."""
+
+    since_id: int
+    moved: bool = Field(description="Whether any element moved by more than the sigmas explain.")
+    elements: list[int]
+    scale_change_ppm: float
+    scale_changed: bool = False
+    modules: list[str] = Field([], description="Those that moved as a whole.")
+    newly_silent: list[int] = []
+    delay_changed: list[int] = []
+    common_delay_change_s: float | None = None
+    rms_shift_m: float | None = Field(None, description="Scale apart.")
+    summary: str | None = Field(None, description="For people, with their own labels.")

@@ -1,0 +1,91 @@
+"""What the control socket takes."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter
+
+from ringtrue.client.findings import Message
+
+MAX_REQUEST_BYTES = 16_384
+
+
+class _Request(Message):
+    # A misspelt "dry_run" must not fire and publish, so requests allow no unknown keys.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Signed(_Request):
+    operator: str | None = Field(None, max_length=200)
+    note: str | None = Field(None, max_length=2000)
+
+
+class Recalibrate(_Signed):
+    """Start a run. The reply's `id` is the one that its result will carry."""
+
+    command: Literal["recalibrate"] = "recalibrate"
+    temperature_c: float | None = Field(None, ge=0, le=95)
+    dry_run: bool = False
+    keep_waveforms: bool = False
+    accept_change: bool = False
+
+
+class Verify(_Signed):
+    """Start a run that checks the current result, and never changes it."""
+
+    command: Literal["verify"] = "verify"
+
+
+class Rollback(_Signed):
+    """Publish an earlier result, accepted or held, under a new id."""
+
+    command: Literal["rollback"] = "rollback"
+    id: int = Field(ge=0, le=10**12)
+
+
+class Cancel(_Request):
+    """Stop the run that is going, if it has this `id` or none is given."""
+
+    command: Literal["cancel"] = "cancel"
+    id: int | None = Field(None, ge=0, le=10**12)
+
+
+class GetStatus(_Request):
+    command: Literal["status"] = "status"
+
+
+class GetPositions(_Request):
+    """The current result, or the stored one with this `id`."""
+
+    command: Literal["positions"] = "positions"
+    id: int | None = Field(None, ge=0, le=10**12)
+
+
+class GetVerification(_Request):
+    """All that the run with this `id` found."""
+
+    command: Literal["verification"] = "verification"
+    id: int = Field(ge=0, le=10**12)
+
+
+class GetHistory(_Request):
+    """The newest runs first, from before this `before_id` if it is given."""
+
+    command: Literal["history"] = "history"
+    limit: int = Field(20, ge=1, le=1000)
+    before_id: int | None = Field(None, ge=0, le=10**12)
+
+
+Request = (
+    Recalibrate
+    | Verify
+    | Rollback
+    | Cancel
+    | GetStatus
+    | GetPositions
+    | GetVerification
+    | GetHistory
+)
+
+
+def request_adapter() -> TypeAdapter[Request]:
+    return TypeAdapter(Annotated[Request, Field(discriminator="command")])
