@@ -46,7 +46,11 @@ def _us4us_row(folder: Path) -> list[str]:
     live = np.array(result["element_status"]) != "dead"
     error = error_m(np.array(result["positions_m"])[live], scanner.truth.positions_m[live])
     outcome = f"{cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, {1e6 * error:.2f} µm"
-    return [f"1024 × 512 traces in one chunk of {frame_gb:.1f} GB, order not given", outcome]
+    packed = f"packed to {path.stat().st_size / 1e9:.1f}"
+    return [
+        f"1024 × 512 traces in one chunk of {frame_gb:.1f} GB, {packed}, order not given",
+        outcome,
+    ]
 
 
 def _rows(folder: Path) -> Iterator[list[str]]:

@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and errors turned into one line and an exit code."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -68,6 +69,7 @@ def main() -> None:
     # The matrices here are too small for BLAS threads to repay their spinning, and a daemon must
     # leave the scanner its cores. This only works before numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports and figures make many objects, and little garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -58,6 +58,9 @@ def panel(
     axes = Figure(figsize=(_WIDTH_IN, height_in), dpi=_DPI).add_axes(
         box, title=title, xlabel=x, ylabel=y
     )
+    # Left to itself, matplotlib lays out every tick a second time to place these.
+    axes.xaxis.set_label_coords(0.5, -0.27 / (box[3] * height_in))
+    axes.yaxis.set_label_coords(-0.52 / width_in, 0.5)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return axes

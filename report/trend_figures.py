@@ -42,8 +42,7 @@ def drift(result: Result, earlier: list[Result]) -> Section | None:
         label = "the rest" if worst else "all elements"
         axes.fill_between(ids, low, high, color=style.ACCENT, alpha=0.25, label=label)
         for k, marks in zip(worst, ("o-", "^--", "s:"), strict=False):
-            name = result.labels[k].replace("$", r"\$")
-            axes.plot(ids, values[:, k], marks, color=style.SECOND, label=f"no. {name}")
+            axes.plot(ids, values[:, k], marks, color=style.SECOND, label=f"no. {result.labels[k]}")
         style.add_legend(axes)
     for axes in panels:
         axes.set_xlim(ids[0] - 0.5, ids[-1] + 0.5)

@@ -71,16 +71,26 @@ def _departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: i
     length_m = np.linalg.norm(path_m, axis=1)
 
     steps = _STEPS_PER_PIXEL * pixels
-    points_m = start_m[:, None] + path_m[:, None] * ((np.arange(steps) + 0.5) / steps)[:, None]
-    cell = ((points_m / half_width_m + 1) / 2 * pixels).astype(int)  # (rays, steps, 2)
-    where = (np.repeat(np.arange(len(rays)), steps), (cell[..., 1] * pixels + cell[..., 0]).ravel())
+    along = ((np.arange(steps) + 0.5) / steps).astype(np.float32)
+    start, path = (pixels / 2 * each / half_width_m for each in (start_m + half_width_m, path_m))
+    column, row = (
+        (start[:, k, None].astype(np.float32) + path[:, k, None].astype(np.float32) * along).astype(
+            np.int32
+        )
+        for k in (0, 1)
+    )
+    cells = (np.minimum(row, pixels - 1) * pixels + np.minimum(column, pixels - 1)).ravel()
+    # Each run of steps within one pixel becomes one entry.
+    runs = np.flatnonzero((np.diff(cells, prepend=-1) != 0) | (np.arange(len(cells)) % steps == 0))
+    ray = runs // steps
     lengths = scipy.sparse.csr_array(
-        (np.repeat(length_m / steps, steps), where), (len(rays), pixels**2)
+        (np.diff(runs, append=len(cells)) * length_m[ray] / steps, (ray, cells[runs])),
+        (len(rays), pixels**2),
     )
     normal = (lengths.T @ lengths).toarray()
     difference = np.diff(np.eye(pixels), axis=0)
-    along, same = difference.T @ difference, np.eye(pixels)
-    normal += _SMOOTHING * normal.diagonal().mean() * (np.kron(along, same) + np.kron(same, along))
+    roughness = scipy.sparse.kronsum(*[difference.T @ difference] * 2).toarray()
+    normal += _SMOOTHING * normal.diagonal().mean() * roughness
     excess_m = tof_s[transmitter, receiver] * speed_m_s - length_m
     slowing = np.linalg.solve(normal, lengths.T @ excess_m).reshape(pixels, pixels)
 

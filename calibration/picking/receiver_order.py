@@ -53,7 +53,7 @@ def find_aperture(
     shots: Iterable[Shot], count: int, order: ReceiverOrder | None, first: int | None
 ) -> Aperture | None:
     """From some shots round the ring, with all their channels. None unless one order stands out."""
-    shots = [restored(shot) for shot in shots]
+    shots = list(shots)
     time_s = _rough_times_s(shots)
     if time_s is None:
         return None
@@ -86,11 +86,11 @@ def find_aperture(
 
 def _rough_times_s(shots: list[Shot]) -> Array | None:
     """(S, R) the first arrivals' peaks, NaN for none."""
-    pulse = survey(shots[:: max(1, len(shots) // 6)])
+    pulse = survey([restored(shot) for shot in shots[:: max(1, len(shots) // 6)]])
     if pulse is None:
         return None
     rows = []
-    for shot in shots:
+    for shot in map(restored, shots):
         interval_s = shot.interval_s
         blank = blank_samples(pulse.blank_s - shot.starts_s.min(), interval_s, shot.traces.shape[1])
         centred = np.nan_to_num(centred_traces(shot.traces, blank))

@@ -111,7 +111,8 @@ def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(start_daem
     daemon.stop()
     again = daemon.start().client.positions()
     assert (again.id, again.rollback_of, again.positions_m) == (3, 1, first.positions_m)
-    assert daemon.client.status().current.age_s > 0.2
+    status = daemon.client.status()
+    assert status.current.age_s == (status.time - first.created).total_seconds()
     assert again.created > again.measured == first.created
     assert len(daemon.client.history()) == 3  # nothing was fired at the restart
 

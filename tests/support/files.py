@@ -36,9 +36,10 @@ def save_zea(path, raw, positions_m, old=False, chunks=True, **scan):
     """`raw` is [frame, shot, sample, channel, part]. By default shot k is fired by element k."""
     track = "" if old else "tracks/track_0/"
     scan = {"tx_apodizations": np.eye(len(positions_m)), "sound_speed": 1540.0} | scan
+    packing = hdf5plugin.Blosc("zstd", 2, hdf5plugin.Blosc.BITSHUFFLE)  # zea's, at less effort
     with h5py.File(path, "w") as file:
         chunks = (1, *raw.shape[1:]) if chunks is True else chunks
-        file.create_dataset(f"{track}data/raw_data", data=raw, chunks=chunks, **hdf5plugin.Blosc())
+        file.create_dataset(f"{track}data/raw_data", data=raw, chunks=chunks, **packing)
         file["scan/probe_geometry" if old else "probe/probe_geometry"] = np.insert(
             positions_m, 1, 0, 1
         )

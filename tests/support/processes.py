@@ -71,7 +71,7 @@ def install_plugin(folder, name, source):
     (about := folder / f"{name}-1.dist-info").mkdir()
     (about / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
     (about / "entry_points.txt").write_text(f"[ringtrue.scanners]\n{name} = {name}:Scanner\n")
-    return {"PYTHONPATH": str(folder)}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.getenv("PYTHONPATH")]))}
 
 
 class Daemon:
