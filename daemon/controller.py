@@ -140,10 +140,12 @@ class Controller:
         if (current := self._store.current) is None:
             return _refusal("not_found", _NO_RESULT)
         if not (self._store.folder(current.id) / REFERENCE_FILE).exists():
+            was_stored = REFERENCE_FILE in current.file_bytes
+            why = "was damaged or removed" if was_stored else "earlier releases did not store"
             return _refusal(
                 "not_found",
                 f"result {current.id} has no {REFERENCE_FILE}, the pulses of its water shot, which "
-                "earlier releases did not store: recalibrate once",
+                f"{why}: recalibrate once",
             )
         return self._start(request)
 

@@ -17,7 +17,7 @@ from ringtrue.formats.stored_layout import layout_arrays, stored_layout
 REFERENCE_SCHEMA = 1
 _AS_THEY_ARE = ("positions_m", "sender", "receiver", "peak_s", "amplitude", "noise")
 _NUMBERS = ("position_sigma_m", "speed_m_s")
-_PULSE_NUMBERS = ("lead_s", "tail_s", "blank_s")
+_PULSE_NUMBERS = ("lead_s", "tail_s", "blank_s", "gain_rate_hz")
 
 
 def write_reference(path: Path, reference: Reference) -> None:
@@ -42,11 +42,11 @@ def read_reference(path: Path) -> Reference:
         stored: dict[str, Any] = {name: container.read(name) for name in container.shapes}
     stored |= {name: stored[name].astype(int) for name in ("sender", "receiver")}
     band = Band(float(stored["centre_hz"]), float(stored["sigma_hz"]))
-    lead_s, tail_s, blank_s = (float(stored[name]) for name in _PULSE_NUMBERS)
+    numbers = {name: float(stored[name]) for name in _PULSE_NUMBERS}
     real, imaginary = stored["spectra"].astype(np.float32)
     return Reference(
         layout=layout or Layout.undrawn(len(stored["positions_m"])),
-        pulse=Pulse(band, lead_s, tail_s, blank_s, stored["frequencies_hz"]),
+        pulse=Pulse(band, frequencies_hz=stored["frequencies_hz"], **numbers),
         spectra=real + 1j * imaginary,
         **{name: stored[name][()] for name in _AS_THEY_ARE + _NUMBERS},
     )

@@ -51,6 +51,7 @@ class Verdict:
         self._tolerance_m = limits.max_sigma_m or min(
             0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
         )
+        self._unknowns_per_pair = solution.free_unknowns / max(int(solution.used.sum()), 1)
         # Causes come before their symptoms.
         self.reasons = [*self._something_in_the_paths()]
         self.reasons += self._wrong_size(explained=bool(self.reasons))
@@ -72,6 +73,8 @@ class Verdict:
         by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
         if errors.body is not None:
             by_angle_m, in_water_m = 0.0, errors.body.error_m
+        elif self._unknowns_per_pair > 1 / self._limits.min_pairs_per_unknown:
+            by_angle_m = in_water_m = 0.0  # what a fit of nothing leaves over has no cause to name
         angle_passes = self._passes("error by angle", by_angle_m, angle_limit_m)
         water_passes = self._passes("error shared by paths", in_water_m, limit_m)
         shared = f"neighbouring paths share an error of {length_text(in_water_m)} RMS"
@@ -141,11 +144,10 @@ class Verdict:
         if not self._passes("dead elements", len(dead) / count, limits.max_dead_fraction, "share"):
             yield (
                 f"{len(dead)} of {count} elements are dead or have too few pairs "
-                f"({found.layout.named(dead)}): check the water level, the connectors and the "
-                "channel map"
+                f"({found.layout.named(dead)}): check the water level, the connectors, the "
+                "channel map, and that pulses stand clear of the noise"
             )
-        pairs = int(solution.used.sum())
-        per_pair = solution.free_unknowns / max(pairs, 1)
+        pairs, per_pair = int(solution.used.sum()), self._unknowns_per_pair
         if not self._passes(
             "unknowns per pair", per_pair, 1 / limits.min_pairs_per_unknown, "share"
         ):

@@ -1,4 +1,4 @@
-"""Learns the pulse's band and length, and the pick-up to blank, from a scan's first shots."""
+"""Learns the pulse, the pick-up to blank and any time gain from a scan's first shots."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ import scipy  # its parts load on first use, which spares `solve` the wait
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
 from ringtrue.calibration.picking.packets import Band, envelope_power, first_packets
 from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.time_gain import gain_rate_hz
 
 _MAX_TRACES = 400
 _MAX_FREQUENCIES = 16
@@ -23,6 +24,7 @@ class Pulse:
     tail_s: float  # and from there to its end
     blank_s: float  # traces are ignored up to this time after the trigger
     frequencies_hz: Array  # (K,) where each pair's spectrum is kept
+    gain_rate_hz: float  # of the logarithm of a time gain that the noise shows
 
 
 def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
@@ -63,7 +65,9 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
         return None
     strong = packets.found & (packets.power >= np.median(packets.power[packets.found]))
     lead_s, tail_s = _extent_s(power[strong], step_s, packets.time_s[strong], band)
-    return Pulse(band, lead_s, tail_s, blank_s, _frequencies_hz(band, lead_s + tail_s, interval_s))
+    frequencies_hz = _frequencies_hz(band, lead_s + tail_s, interval_s)
+    rate_hz = gain_rate_hz(power, step_s, packets, max(blank_s - start_s, 0), lead_s)
+    return Pulse(band, lead_s, tail_s, blank_s, frequencies_hz, rate_hz)
 
 
 def blank_samples(blank_s: float, interval_s: float, samples: int) -> int:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +12,6 @@ from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.onsets import threshold_crossings
 from ringtrue.calibration.picking.packets import (
-    Packets,
     envelope_power,
     faint_packets,
     first_packets,
@@ -21,12 +19,14 @@ from ringtrue.calibration.picking.packets import (
 from ringtrue.calibration.picking.pulse_survey import Pulse, blank_samples, survey
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.time_gain import before_gain
 
 _SURVEY_SHOTS = 4
 _SURVEY_TRACES = 200
 _CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 _TAPER_FRACTION = 0.2
 _EXAMPLE_TRACES = 4
+_LARGEST_LOG_GAIN = 14.0  # 120 dB
 
 
 class ScanPicker:
@@ -169,12 +169,10 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
     first = first_packets(power, step_s, pulse.band, blank_s)
     faint = faint_packets(power, step_s, first, pulse.lead_s, blank_s)
 
-    if shot.time_gain is not None:
-        # Packets are found as recorded, since a gain that is undone lifts the early noise.
-        gain = np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
-        centred /= gain
+    # Packets are found as recorded, since a gain that is undone lifts the early noise.
+    if (gain := _time_gain(shot, pulse)) is not None:
         first, faint = (
-            _before_gain(each, gain, interval_s, pulse.band.sigma_hz) for each in (first, faint)
+            before_gain(each, gain, interval_s, pulse.band.sigma_hz) for each in (first, faint)
         )
 
     transmitter, receivers = shot.transmitter, shot.receivers[rows]
@@ -190,7 +188,7 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
         kept = np.flatnonzero(whole & (packets.time_s < samples * interval_s - 0.4 * pulse.tail_s))
         if len(kept) == 0:
             continue
-        windows, spectra = _spectra(centred, kept, packets.time_s[kept], pulse, interval_s)
+        windows, spectra = _spectra(centred, kept, packets.time_s[kept], pulse, interval_s, gain)
         table.peak_s[transmitter, receivers[kept]] = (starts_s + packets.time_s)[kept]
         table.amplitude[transmitter, receivers[kept]] = np.sqrt(packets.power[kept])
         table.spectra[:, transmitter, receivers[kept]] = spectra.T
@@ -198,30 +196,30 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
             arrivals.clipped[transmitter, receivers[kept]] = _flat_topped(windows)
 
 
-def _before_gain(packets: Packets, gain: Array, interval_s: float, sigma_hz: float) -> Packets:
-    """A rising gain also makes a pulse peak later, by its slope times the pulse's variance."""
-    at, index = packets.time_s / interval_s, np.arange(len(gain))
-    squared = np.interp(at, index, gain) ** 2
-    slope_hz = np.interp(at, index, np.gradient(np.log(gain), interval_s))
-    sigma_s = 1 / (2 * np.pi * sigma_hz)
-    return replace(
-        packets,
-        time_s=packets.time_s - np.clip(slope_hz * sigma_s, -0.5, 0.5) * sigma_s,
-        power=packets.power / squared,
-        noise_power=packets.noise_power / squared,
-    )
+def _time_gain(shot: Shot, pulse: Pulse) -> Array | None:
+    """(samples,) the shot's own, or else the one that the survey found."""
+    if shot.time_gain is not None:
+        return np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
+    if not pulse.gain_rate_hz:
+        return None
+    time_s = shot.starts_s.min() + shot.interval_s * np.arange(shot.traces.shape[1])
+    return np.exp(np.minimum(pulse.gain_rate_hz * time_s, _LARGEST_LOG_GAIN), dtype=np.float32)
 
 
 def _spectra(
-    centred: Array, rows: Array, peak_s: Array, pulse: Pulse, interval_s: float
+    centred: Array, rows: Array, peak_s: Array, pulse: Pulse, interval_s: float, gain: Array | None
 ) -> tuple[Array, Array]:
-    """(R, W) windows round the peaks, and their (R, K) spectra with time counted from the peak."""
+    """(R, W) windows round the peaks, and (R, K) spectra before the gain, timed from the peak."""
     frequencies_hz = pulse.frequencies_hz
     before, transform = _transform(pulse.lead_s, pulse.tail_s, tuple(frequencies_hz), interval_s)
     centre = np.rint(peak_s / interval_s).astype(int)
     windows = _cut(centred, rows, centre - before, len(transform))
+    levelled = windows
+    if gain is not None:
+        index = (centre - before)[:, None] + np.arange(len(transform))
+        levelled = windows / gain.take(index, mode="clip")
     turn = phasor(np.outer(peak_s - centre * interval_s, 2 * np.pi * frequencies_hz))
-    return windows, (windows @ transform).view(np.complex64) * turn
+    return windows, (levelled @ transform).view(np.complex64) * turn
 
 
 @lru_cache(maxsize=4)

@@ -48,6 +48,19 @@ def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
     assert result.pairs_used > 11_000
 
 
+def test_an_untold_time_gain_is_found_in_the_noise_and_undone():
+    result, error, sigma = trials.random_water_shot(10126).calibrated()  # 17 dB, on wide elements
+    assert result.accepted and error < 2e-6 and error < 2 * sigma
+
+
+@pytest.mark.parametrize(("gain_db", "snr_db"), [(20, 40), (0, 40), (0, 90), (0, 200)])
+@pytest.mark.parametrize("pulse", [scans.ringing, scans.ricker])
+def test_only_a_gain_is_taken_for_one(pulse, gain_db, snr_db):
+    scan = scans.make_scan(32, 1, pulse, snr_db=snr_db, flaws=scans.Flaws(time_gain_db=gain_db))
+    found_db = 8.686 * trials.pick_scan(scan).pulse.gain_rate_hz * scan.time_s[-1]
+    assert found_db == pytest.approx(gain_db, rel=0.25)
+
+
 def test_unnamed_banks_widen_the_sigmas_and_are_not_called_drift():
     shot = trials.simulated_shot(bank_trigger_error_s=10e-9, drift_k=0.0, elements=96)
     shot.given["temperature_c"] = 22.0

@@ -23,7 +23,7 @@ def load(text, encoding="utf-8"):
 @pytest.mark.parametrize("name", sorted(EXAMPLES))
 def test_every_example_is_valid(name):
     """Preflight opens no connection, so the examples' addresses are never used."""
-    size = preflight(load(EXAMPLES[name].read_text()))
+    size = preflight(load_settings(Path(str(EXAMPLES[name]))))
     assert size is None if name == "replay.toml" else size.pairs > 6 * size.elements
 
 

@@ -224,3 +224,10 @@ def test_format_2_opens_whole(start_daemon, folder):
         path = daemon.state_dir / "runs/00000001" / name
         again = ringtrue_json(command, path, "--temperature", written["temperature_c"])
         assert error_m(again["positions_m"], written["positions_m"]) < 20e-6
+
+
+def test_a_damaged_reference_is_not_blamed_on_an_earlier_release(start_daemon, folder):
+    shutil.copytree(STORED / "format-2", folder / "state")
+    (folder / "state/runs/00000003/reference.npz").write_bytes(b"")
+    with pytest.raises(RefusedError, match="was damaged or removed: recalibrate"):
+        start_daemon((STORED / "format-2.toml").read_text()).client.verify()
