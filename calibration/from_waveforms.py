@@ -16,11 +16,13 @@ from ringtrue.calibration.judging.reasons import EMPTY_TANK
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.by_the_paper import solve_paper
+from ringtrue.calibration.solving.heights import find_heights
 from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.calibration.timing.drift import speed_drift
 from ringtrue.calibration.timing.phase import reversed_elements
-from ringtrue.calibration.timing.phase_lock import refine
+from ringtrue.calibration.timing.phase_lock import Refinement, refine
 from ringtrue.common.errors import InputError
+from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 _SAME_NOISE = 1.15
@@ -100,22 +102,9 @@ def _calibrate_mirrored(
 def _calibrate_pulses(
     given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
 ) -> Calibration:
-    assert arrivals.pulse is not None
     settings, delays, layout = given.settings, given.settings.delay_model, given.layout
-    has_readings, notes = speeds_m_s is not None, []
-    if speeds_m_s is None:
-        speeds_m_s = np.full(len(arrivals.recorded), given.speed_m_s)
-    refined = refine(arrivals, speeds_m_s, layout)
-    if (
-        not has_readings
-        and (ratio := speed_drift(refined.solution, arrivals.firing_order)) is not None
-    ):
-        speeds_m_s = speeds_m_s * ratio
-        refined = refine(arrivals, speeds_m_s, layout)
-        notes.append(
-            f"the sound speed drifted by {np.ptp(speeds_m_s):.2f} m/s during the scan; this was "
-            "corrected, taking the given value as that of mid-scan"
-        )
+    refined, arrivals, speeds_m_s, notes = _corrected(given, arrivals, speeds_m_s)
+    assert arrivals.pulse is not None
     # Delays do not follow the water's drift: restate them, and the picks, at the mean speed.
     drift = np.nan_to_num((given.speed_m_s / speeds_m_s - 1) * refined.solution.transmit_m)
     solution = judged = replace(refined.solution, transmit_m=refined.solution.transmit_m + drift)
@@ -166,6 +155,31 @@ def _calibrate_pulses(
             examples=arrivals.examples,
         ),
     )
+
+
+def _corrected(
+    given: Conditions, arrivals: Arrivals, readings_m_s: Array | None
+) -> tuple[Refinement, Arrivals, Array, list[str]]:
+    """Solved anew for each thing that a fit reveals. Also the arrivals and speeds that it took."""
+    layout, notes = given.layout, []
+    speeds_m_s = np.full(len(layout), given.speed_m_s) if readings_m_s is None else readings_m_s
+    refined = refine(arrivals, speeds_m_s, layout)
+    ratio = speed_drift(refined.solution, arrivals.firing_order) if readings_m_s is None else None
+    if ratio is not None:
+        speeds_m_s = speeds_m_s * ratio
+        refined = refine(arrivals, speeds_m_s, layout)
+        notes.append(
+            f"the sound speed drifted by {np.ptp(speeds_m_s):.2f} m/s during the scan; this was "
+            "corrected, taking the given value as that of mid-scan"
+        )
+    if (heights := find_heights(refined.solution)) is not None:
+        arrivals = arrivals.earlier_by(heights.climb_m / given.speed_m_s)
+        refined = refine(arrivals, speeds_m_s, layout, heights.sigma_m)
+        notes.append(
+            f"the elements lie out of one plane, by {length_text(heights.rms_m, 2)} RMS; this was "
+            "allowed for, and the positions are as seen from above"
+        )
+    return refined, arrivals, speeds_m_s, notes
 
 
 def _from_readings(arrivals: Arrivals) -> tuple[float, Array]:

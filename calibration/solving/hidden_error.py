@@ -18,6 +18,7 @@ from ringtrue.calibration.solving.solution import Solution
 _ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
 _CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
 _CHANCE_FACE_RATIO = 1.25
+_CHANCE_SHOT_RATIO = 1.2
 # Variance of what a fit absorbs, over that of the contrasts. These put the median of error over
 # sigma near 1 on both simulated models, and hardly matter within a factor of two.
 _HIDDEN_OVER_SEEN = 3.0
@@ -51,7 +52,7 @@ def with_hidden_error(solution: Solution, layout: Layout, centre_is_free: bool) 
     shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(gain, normals, solution.noise_m)
     if solution.unnamed_trigger_m:
         seen_m2 = _variance_m2(_across_shots_m(gain), None)
-        shared_m2 = np.maximum(shared_m2, _excess_m2(seen_m2, formal_m2, 1.0))
+        shared_m2 = np.maximum(shared_m2, _excess_m2(seen_m2, formal_m2, _CHANCE_SHOT_RATIO))
 
     sigma_m, doubtful = solution.sigma_m.copy(), np.zeros(len(positions_m), bool)
     doubt_m = _doubt_m(gain, solution.noise_m)
@@ -122,6 +123,8 @@ def _across_shots_m(gain: Gain) -> Array:
     """(K, E, D) the pulls of random halves of the shots against the rest, on i->j less j->i."""
     believed = gain.weight > 0.5 * gain.ranges.precision
     one_way_m = (gain.fit.residual_m - gain.fit.residual_m.T) * (believed & believed.T)
+    # A clean pair must not lend its weight to the noise of a weak one in the other direction.
+    one_way_m *= np.minimum(gain.weight.T / (gain.weight + 1e-30), 1)
     signs = np.random.default_rng(0).choice([-1, 1], (_SHOT_DRAWS, len(one_way_m), 1))
     return np.array([gain.shift(each * one_way_m)[:, : gain.fit.dimensions] for each in signs])
 

@@ -39,8 +39,10 @@ class Refinement:
     left_out: str | None = None  # why most pairs were, if they were
 
 
-def refine(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Refinement:
-    """Solve a scan, given the (N,) sound speed at each transmitter's shot."""
+def refine(
+    arrivals: Arrivals, speeds_m_s: Array, layout: Layout, unseen_m: float = 0.0
+) -> Refinement:
+    """Solve a scan, given the (N,) sound speed at each shot. `unseen_m` is added to the sigmas."""
     scan = _Scan(arrivals, speeds_m_s, layout)
     best = scan.converge(scan.start, with_side_lobes=False)
     sigma_m = rms(best.solution.sigma_m)
@@ -63,7 +65,8 @@ def refine(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Refinement:
             f"main lobe of ±{np.degrees(best.beam.half_angle_rad):.0f}°, and {why}"
         )
         best = replace(best, left_out=left_out)
-    sigmas_m = np.hypot(best.solution.sigma_m, _RESIDUAL_BIAS_WAVELENGTHS * scan.wavelength_m)
+    unseen_m = np.hypot(unseen_m, _RESIDUAL_BIAS_WAVELENGTHS * scan.wavelength_m)
+    sigmas_m = np.hypot(best.solution.sigma_m, unseen_m)
     return replace(best, solution=replace(best.solution, sigma_m=sigmas_m))
 
 

@@ -46,6 +46,23 @@ def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
     result, error, sigma = trials.simulated_shot(**ring).calibrated()
     assert result.accepted and error < limit_m and 0.4 < error / sigma < 2
     assert result.pairs_used > 11_000
+    assert ("out of one plane" in " ".join(result.warnings)) == ("module_height_m" in ring)
+
+
+@pytest.mark.parametrize("model", ["simulator", "second"])
+def test_heights_that_no_layout_shows_are_found_and_allowed_for(model):
+    if model == "simulator":
+        result, error, sigma = trials.simulated_shot(
+            **WIDE_POLYGON, module_height_m=5e-4
+        ).calibrated()
+    else:
+        scan = scans.make_scan(
+            64, 1, flaws=scans.Flaws(heights_m=5e-4), snr_db=50, width_wavelengths=0.4
+        )
+        result = calibrate_scan(scan)
+        error, sigma = error_m(result.positions_m, scan.truth_m), live_sigma_m(result)
+    assert result.accepted and "out of one plane" in " ".join(result.warnings)
+    assert error < 2.5e-6 and 0.3 < error / sigma < 2
 
 
 def test_an_untold_time_gain_is_found_in_the_noise_and_undone():
@@ -59,6 +76,11 @@ def test_only_a_gain_is_taken_for_one(pulse, gain_db, snr_db):
     scan = scans.make_scan(32, 1, pulse, snr_db=snr_db, flaws=scans.Flaws(time_gain_db=gain_db))
     found_db = 8.686 * trials.pick_scan(scan).pulse.gain_rate_hz * scan.time_s[-1]
     assert found_db == pytest.approx(gain_db, rel=0.25)
+
+
+def test_a_trace_of_error_in_each_shot_hardly_widens_the_sigmas():
+    _, error, sigma = trials.simulated_shot(15).calibrated()  # from the thermometer's noise
+    assert 0.75 < error / sigma < 1.25
 
 
 def test_unnamed_banks_widen_the_sigmas_and_are_not_called_drift():

@@ -1,0 +1,93 @@
+"""Do the elements of a flat array lie above and below its plane?
+
+A difference in height h lengthens a path d by h^2 / 2d. A flat fit takes most of that for a change
+of shape, so its sigmas miss it. What it leaves is of rank one, and gives a fit in space its start.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.solving.descent import Descent
+from ringtrue.calibration.solving.gain import Gain
+from ringtrue.calibration.solving.ranges import Fit
+from ringtrue.calibration.solving.solution import Solution
+
+_SIGNIFICANT_SIGMAS = 4.0
+_POWER_STEPS = 60
+_MAX_STEPS = 12
+_PROMISING_SHARE = 0.3
+# A lens or crosstalk is the same all round a ring, so heights can mimic at most half of it.
+_CONVINCING_SHARE = 0.7
+_HIGHEST_RADII = 0.03
+
+
+@dataclass(frozen=True)
+class Heights:
+    """Over the plane that fits the array best."""
+
+    rms_m: float
+    climb_m: Array  # (N, N) what they add to each path
+    sigma_m: float  # of the positions, since the scanner's own plane may be tilted against that one
+
+
+def find_heights(solution: Solution) -> Heights | None:
+    """None unless they explain most of the error that i->j and j->i share."""
+    gain = solution.gain
+    assert gain is not None
+    flat = gain.fit
+    if flat.dimensions != 2:
+        return None
+    shared_m2, chance_m2 = _shared_m2(flat, gain.weight)
+    if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:
+        return None
+    start_m, explained_m2 = _first_guess(gain)
+    if explained_m2 < _PROMISING_SHARE * shared_m2:
+        return None
+    fit = Descent(replace(gain.ranges, dimensions=3, least_scale_m=0.0)).run(
+        np.insert(flat.unknowns, 2, start_m, axis=1),
+        replace(solution.beliefs, modules=None, drawing=None),
+        forgiving=True,
+        max_steps=_MAX_STEPS,
+    )
+    if _shared_m2(fit, gain.weight)[0] > (1 - _CONVINCING_SHARE) * shared_m2:
+        return None
+    centred_m = fit.positions_m - fit.positions_m.mean(0)
+    placed_m = centred_m @ np.linalg.svd(centred_m, full_matrices=False)[2].T  # heights come last
+    height_m = rms(placed_m[:, 2])
+    if height_m > _HIGHEST_RADII * rms_radius(placed_m):
+        return None
+    climb_m = np.zeros(solution.used.shape)
+    among = np.ix_(solution.elements, solution.elements)
+    climb_m[among] = pair_distances(placed_m) - pair_distances(placed_m[:, :2])
+    return Heights(height_m, climb_m, height_m * _likely_tilt_rad(placed_m))
+
+
+def _likely_tilt_rad(placed_m: Array) -> float:
+    """A tilt is the heights' first harmonic round the ring, and likely as large as the next few."""
+    x_m, y_m, z_m = placed_m.T
+    waves = np.exp(1j * np.outer(np.arange(2, 7), np.arctan2(y_m, x_m)))
+    return rms(np.abs(2 * waves @ z_m / len(z_m))) / rms_radius(placed_m)
+
+
+def _shared_m2(fit: Fit, weight: Array) -> tuple[float, float]:
+    """The weighted sum of the squares that both directions share, and its sigma by chance."""
+    products_m2 = np.minimum(weight, weight.T) * fit.residual_m * fit.residual_m.T
+    return float(products_m2.sum()), float(np.sqrt(2 * np.sum(products_m2**2)))
+
+
+def _first_guess(gain: Gain) -> tuple[Array, float]:
+    """(E,) heights along the residuals' leading eigenvector, and the squares that they explain."""
+    fit = gain.fit
+    force_m = gain.weight * fit.residual_m
+    matrix = (-(force_m + force_m.T) / fit.distance_m).astype(np.float32)
+    shape = np.random.default_rng(0).standard_normal(len(matrix), np.float32)
+    for _ in range(_POWER_STEPS):
+        turned = matrix @ shape
+        shape = turned / np.linalg.norm(turned) + shape / np.linalg.norm(shape)  # the positive one
+    pattern = gain.leftover((shape[:, None] - shape) ** 2 / (2 * fit.distance_m))
+    along = max(float(np.vdot(force_m, pattern)), 0.0)
+    size_m2 = along / (float(np.vdot(gain.weight * pattern, pattern)) + 1e-300)
+    return np.sqrt(size_m2) * shape, size_m2 * along
