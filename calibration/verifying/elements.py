@@ -16,6 +16,7 @@ _STRICTER = 1.4  # for the tests that lean on the shots' scatter, which is itsel
 _MIN_RAYS = 3
 _OUTLIER_SIGMAS = 4.0
 _FARTHEST_SLIDE_M = 1e-2
+_SURE_COUNT_CYCLES = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def examine(
     reference: Reference, rays: Rays, water: WaterFit, clear: Array, suspect: Array, least_m: float
 ) -> ElementTests:
     """Rays to a `suspect` element say nothing of their other end. Under `least_m` is no change."""
-    count, residual_m = len(reference.layout), np.where(clear, water.residual_m, np.nan)
+    count = len(reference.layout)
+    residual_m = np.where(clear, _less_slipped_cycles(reference, rays, water.residual_m), np.nan)
     sent_m = np.where(suspect[rays.receiver], np.nan, residual_m)
     heard_m, timing_m2 = _less_its_shots_timing(rays, residual_m, sent_m, water, count)
     own_m2 = rays.variance_m2 + water.pair_variance_m2
@@ -85,6 +87,14 @@ def examine(
         outward_m,
         np.where(enough, (bar + _SURELY_SEEN_SIGMAS) * outward_sigma_m, np.inf),
     )
+
+
+def _less_slipped_cycles(reference: Reference, rays: Rays, residual_m: Array) -> Array:
+    """A faint pulse's envelope is too vague to count whole cycles by, so only its phase stands."""
+    band = reference.pulse.band
+    envelope_sigma_m = np.sqrt(rays.variance_m2) * band.centre_hz / band.sigma_hz
+    vague = envelope_sigma_m > _SURE_COUNT_CYCLES * rays.cycle_m
+    return residual_m - vague * rays.cycle_m * np.rint(residual_m / rays.cycle_m)
 
 
 def _less_its_shots_timing(

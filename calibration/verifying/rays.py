@@ -26,6 +26,7 @@ class Rays:
     direction: Array  # (P, D) from the sender
     lag_m: Array  # NaN where no like pulse came
     variance_m2: Array  # from noise
+    cycle_m: Array  # the wavelength at which it was timed
     gain: Array  # the logarithm of the amplitudes' ratio; NaN like the lag
     snr: Array  # of the reference's pulse, in this scan's noise
     reversed: Array  # the phase contradicts the envelope
@@ -62,6 +63,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         path_m / length_m[:, None],
         np.where(alike, lag_s * reference.speed_m_s, np.nan),
         variance_m2 + (_LEAST_SIGMA_WAVELENGTHS * reference.wavelength_m) ** 2,
+        2 * np.pi * reference.speed_m_s / mean_omega,
         np.log(amplitude / before),
         before / np.maximum(noise, 1e-9 * before),
         alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),

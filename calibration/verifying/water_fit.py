@@ -14,6 +14,7 @@ _BANKS_IN_A_SHOT = 3
 _OUTLIER_SIGMAS = 4.5
 _UNEVEN_WATER = 3e-4  # of the speed, across the array or through a scan: about 0.15 K
 _LENS_STEP_WAVELENGTHS = 0.6
+_LENS_SPEED_RATIO = 0.68  # of silicone to water
 _STEADY_DELAY_WAVELENGTHS = 1e-3
 _DELAY_CHANGE_SIGMAS = 4.5
 
@@ -86,7 +87,10 @@ def _design(reference: Reference, rays: Rays, slowing: float) -> tuple[Array, Ar
         np.abs(np.sum(normals[end] * rays.direction, axis=1))
         for end in (rays.sender, rays.receiver)
     ]
-    lens = sum(cosine + 1 - cosine**2 for cosine in cosines)
+    lens = sum(
+        cosine + (1 - cosine**2) / np.sqrt(1 - _LENS_SPEED_RATIO**2 * (1 - cosine**2))
+        for cosine in cosines
+    )
     step_m, step_sigma_m = _lens_step_m(reference, normals)
     design = np.column_stack(
         [rays.length_m - step_m * lens, np.ones_like(lens), lens, uneven * rays.length_m[:, None]]

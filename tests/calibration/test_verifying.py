@@ -32,3 +32,7 @@ def test_in_water_four_pairs_an_element_find_50_um(model):
     trial = later_scan(model, 105, body=False, pushes=2, pairs_per_element=4, rings=1)
     assert trial.found.moved == trial.pushed
     assert trial.found.rays <= 4 * len(trial.found.smallest_visible_m)
+
+
+def test_faint_rays_that_slip_a_cycle_raise_no_alarm():
+    assert later_scan("hard", 2130).found.holds  # element 13 has only a dozen rays, all faint
