@@ -8,14 +8,29 @@ import numpy as np
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.formats.tables.block import Lines, split_cells
-from ringtrue.formats.tables.numbers import DecimalMark, find_decimal_mark, is_number, parse_row
+from ringtrue.formats.tables.numbers import (
+    DecimalMark,
+    find_decimal_mark,
+    is_missing,
+    is_number,
+    is_text,
+    parse_row,
+)
+from ringtrue.formats.tables.units import names_a_unit
 
 _MAX_HEADER_LINE = 40
+_BRACKETS = " ()[]"
 
 
 def words_of(name: str) -> list[str]:
     """The name "ElementNo (mm)" has the words element, no and mm."""
     return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def _is_unit_or_nothing(cell: str) -> bool:
+    """As in a row of units under the header."""
+    cell = cell.strip(_BRACKETS)
+    return is_missing(cell) or names_a_unit(cell)
 
 
 class Columns:
@@ -32,6 +47,9 @@ class Columns:
         self._rows = [(k, cells) for k, cells in rows if any(cell.strip() for cell in cells)]
         while self._rows and not any(map(is_number, self._rows[-1][1])):
             self._rows.pop()  # a closing remark
+        if self._rows and all(map(_is_unit_or_nothing, self._rows[0][1])):
+            for column, unit in enumerate(self._rows.pop(0)[1][: len(self._header)]):
+                self._header[column] += f" ({unit.strip(_BRACKETS)})" if is_text(unit) else ""
         longer = [len(c) == len(self._header) + 1 and c[-1].strip() for _, c in self._rows[:9]]
         if all(longer) and '"' in header[1]:  # R leaves its row names without a heading
             self._header.insert(0, "")

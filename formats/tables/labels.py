@@ -71,6 +71,7 @@ def _is_run(numbers: list[int]) -> bool:
 def _without_layout(senders: list[str], listeners: list[str]) -> tuple[Array, Array, Layout]:
     by_row, by_column = _numbered(senders), _numbered(listeners)
     if by_row is None or by_column is None:
+        _refuse_a_stray(senders, listeners)
         if not set(senders) & set(listeners) and len(senders) == len(listeners):
             listeners = senders  # headings that name nothing, such as A, B, C
         names = list(dict.fromkeys(max(listeners, senders, key=len) + senders + listeners))
@@ -91,6 +92,17 @@ def _without_layout(senders: list[str], listeners: list[str]) -> tuple[Array, Ar
         np.searchsorted(numbers, heard),
         Layout(None, labels=names),
     )
+
+
+def _refuse_a_stray(senders: list[str], listeners: list[str]) -> None:
+    """A name on one side only, among numbers, is a slip and would become one more element."""
+    labels = senders + listeners
+    words = [label for label in labels if not label.isdecimal()]
+    if 8 * len(words) < len(labels) and (strays := [w for w in words if words.count(w) == 1]):
+        raise InputError(
+            f"the label {strays[0]!r} is no number, as the others are; if it is an element's name, "
+            "give a nominal layout with a column `element`"
+        )
 
 
 def _in_layout(

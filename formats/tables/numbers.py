@@ -28,8 +28,12 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
+def is_missing(cell: str) -> bool:
+    return tidy(cell) in _MISSING
+
+
 def is_text(cell: str) -> bool:
-    return tidy(cell) not in _MISSING and not is_number(cell)
+    return not is_missing(cell) and not is_number(cell)
 
 
 def find_decimal_mark(

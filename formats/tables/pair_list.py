@@ -9,7 +9,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.formats.tables.block import Lines, split_cells
 from ringtrue.formats.tables.columns import Columns, words_of
 from ringtrue.formats.tables.labels import side_named
-from ringtrue.formats.tables.numbers import DecimalMark
+from ringtrue.formats.tables.numbers import DecimalMark, is_missing
 
 _TIME_WORDS = {"tof", "time", "t", "toa", "arrival", "tt", "traveltime", "flight"}
 _SIGMA_WORDS = {"sigma", "std", "sd", "error", "err", "uncertainty"}
@@ -35,8 +35,8 @@ def pair_list(lines: Lines, decimal: DecimalMark | None) -> Times | None:
     sides = []
     for key in ("tx", "rx"):
         texts = columns.texts(key)
-        if "" in texts:
-            line = columns.line(texts.index(""))
+        if lacking := set(filter(is_missing, set(texts))):
+            line = columns.line(min(map(texts.index, lacking)))
             raise InputError(f"{lines.path}, line {line}: {columns.name(key)} is missing")
         index: dict[str, int] = {}
         sides.append(

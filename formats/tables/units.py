@@ -35,6 +35,12 @@ def unit_factor(
     return factors[given] if given else None
 
 
+def names_a_unit(cell: str) -> bool:
+    """Whether a cell holds a unit of time, length or angle, and no more."""
+    others = re.fullmatch(r"samples|deg(rees?)?|°|rad(ians?)?", cell.lower())
+    return bool(others or (cell.isalpha() and _units_in(f"({cell})", SECONDS | METRES)))
+
+
 def _units_in(label: str, factors: dict[str, float]) -> list[str]:
     text = label.lower().replace("µ", "u").replace("μ", "u").replace("\ufffd", "u")
     # A speed, or a quantity such as "radius 110 mm", says nothing about the table's numbers.

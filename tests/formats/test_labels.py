@@ -105,6 +105,28 @@ def test_a_list_of_pairs(header):
         load_times(write([*rows, rows[-1]]))
 
 
+def pair_rows():
+    return [[i, j, TOF_US[i, j]] for i, j in np.argwhere(np.isfinite(TOF_US))]
+
+
+@pytest.mark.parametrize("units", [["-", "-", "µs"], ["", "", "[us]"], ["-", "", "microseconds"]])
+def test_a_row_of_units_under_the_header(units):
+    tof_s, _ = load_times(write([["tx", "rx", "tof"], units, *pair_rows()]))
+    np.testing.assert_allclose(tof_s, CASE.tof_s)
+    layout = load_layout(write([["x", "y"], ["mm", "(mm)"], *(1e3 * CASE.nominal_m)]))
+    np.testing.assert_allclose(layout.nominal_m, CASE.nominal_m)
+
+
+@pytest.mark.parametrize(("slip", "said"), [("1O", "'1O' is no number"), ("n/a", "line 9: tx is")])
+def test_a_slip_in_a_label_makes_no_new_element(slip, said):
+    rows, matrix = pair_rows(), labelled(EVERYONE, EVERYONE)
+    rows[7][0] = matrix[0][3] = slip
+    with pytest.raises(InputError, match=said):
+        load_times(write([["tx", "rx", "tof_us"], *rows]))
+    with pytest.raises(InputError, match=r"is no.* number"):
+        load_times(write(matrix), unit="us")
+
+
 def test_times_in_samples():
     path = write([["ToF (samples at 2.5 MS/s)"], *(2.5 * TOF_US)])
     np.testing.assert_allclose(load_times(path, sample_rate_hz=2.5e6)[0], CASE.tof_s)
