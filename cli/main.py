@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and errors turned into one line and an exit code."""
 
+import atexit
 import gc
 import os
 import sys
@@ -69,7 +70,8 @@ def main() -> None:
     # The matrices here are too small for BLAS threads to repay their spinning, and a daemon must
     # leave the scanner its cores. This only works before numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # imports and figures make many objects, and little garbage
+    gc.set_threshold(100_000)  # imports and figures make many objects, and little garbage
+    atexit.register(gc.freeze)  # nor need they be searched for it on the way out
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

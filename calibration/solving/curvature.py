@@ -13,6 +13,7 @@ from ringtrue.calibration.solving.triggers import Triggers
 
 _DENSE_UNKNOWNS = 640  # up to here factorising is as quick as iterating
 _EXACT_UNKNOWNS = 1400  # up to here the whole matrix can be inverted
+_PLENTY_OF_PAIRS = 25  # for each unknown
 _PATCHES = {2: 40, 3: 128}
 _MAX_MODULE_PATCHES = 256
 _THIN = 0.02  # a patch thinner than this, for its width, has no slope across it
@@ -67,9 +68,13 @@ class Curvature:
     ) -> None:
         (self.count, self.components), self.dimensions = fit.unknowns.shape, fit.dimensions
         self.positions_m, self._beliefs = fit.positions_m, beliefs
-        self.is_exact = fit.unknowns.size <= _EXACT_UNKNOWNS
-        self.is_small = fit.unknowns.size <= _DENSE_UNKNOWNS
-        self.pair_count = np.count_nonzero(weight)
+        self.pair_count, size = np.count_nonzero(weight), fit.unknowns.size
+        # A ring with plenty of pairs is coupled smoothly, and gains nothing from the whole inverse.
+        is_plain = self.pair_count > _PLENTY_OF_PAIRS * size and not (
+            beliefs.modules or beliefs.drawing
+        )
+        self.is_small = size <= _DENSE_UNKNOWNS
+        self.is_exact = self.is_small or (size <= _EXACT_UNKNOWNS and not is_plain)
         self.couplings = _couplings(fit, weight, np.float64 if self.is_exact else np.float32)
         # A pair's derivative at its receiver, over that at its transmitter.
         far_end_sign = [-1] * fit.dimensions + [1, -1]
