@@ -19,6 +19,8 @@ from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
 ROLES = ("both", "tx", "rx")
 _MIN_TWO_WAY_ELEMENTS = 4  # with fewer, senders and listeners can slide against each other
 _OWN_PLACE_RADII = 0.1
+_WIDE_GAP_RAD = np.radians(35)
+_WIDE_GAP_PITCHES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,10 +180,12 @@ class Layout:
     def dimensions(self) -> int:
         return 2 if self.nominal_m is None else self.nominal_m.shape[1]
 
-    @property
+    @cached_property
     def needs_drawing(self) -> bool:
         """Whether the times alone leave the shape open, or give no start from which to find it."""
-        return self.dimensions == 3 or (self.sends & self.listens).sum() < _MIN_TWO_WAY_ELEMENTS
+        if self.dimensions == 3 or (self.sends & self.listens).sum() < _MIN_TWO_WAY_ELEMENTS:
+            return True
+        return self.nominal_m is not None and _is_in_arcs(self.nominal_m)
 
     def climb_m(self) -> Array | float:
         """(N, N) length that the drawn heights of a nearly flat array add to its paths."""
@@ -278,6 +282,14 @@ def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
     if not isinstance(layout, Layout | None):
         raise InputError("layout must be a Layout; give plain positions as nominal_m")
     return layout if nominal_m is None else Layout(nominal_m)
+
+
+def _is_in_arcs(flat_m: Array) -> bool:
+    """Whether two wide gaps part it. Facing arcs can flex and yet keep every distance across."""
+    arm_m = flat_m - flat_m.mean(0)
+    angles_rad = np.sort(np.arctan2(arm_m[:, 1], arm_m[:, 0]))
+    gaps_rad = np.sort(np.diff(angles_rad, append=angles_rad[0] + 2 * np.pi))
+    return bool(gaps_rad[-2] > max(_WIDE_GAP_RAD, _WIDE_GAP_PITCHES * gaps_rad[:-2].mean()))
 
 
 def _as_text(value: Any) -> str:

@@ -11,6 +11,7 @@ _RAYS = 3000
 _CLEAR_SHARE = 0.35  # of the paths, at least
 _DISTURBED_SIGMAS = 3.0
 _MATCH = 0.75
+_SIGNIFICANT_SIGMAS = 6.0
 _STEEP_RIM = 0.5  # a disc's outer chords are 0.7 of those through its middle
 
 
@@ -41,11 +42,16 @@ def find_body(range_m: Array, valid: Array, positions_m: Array) -> Body | None:
     bands = [np.abs(miss_m - at * radius_m) < 0.2 * radius_m for at in (0.1, 0.7, 1.25)]
     if match < _MATCH or radius_m > 0.65 * rms_radius(positions_m) or not all(map(np.any, bands)):
         return None
+    # Among a few noisy paths, some disc or other always matches.
+    inside, share = miss_m <= radius_m, disturbed.mean()
+    chance = np.sqrt(len(inside) * inside.var() * share * (1 - share))
+    if np.sum(disturbed[inside] - share) <= _SIGNIFICANT_SIGMAS * chance:
+        return None
     # A bias that grows with angle also parts inner from outer paths, but has no rim.
     middle_m, inside_m, outside_m = (np.median(size_m[band]) for band in bands)
     if inside_m < _STEEP_RIM * middle_m or outside_m > _STEEP_RIM * inside_m:
         return None
-    return Body(centre_m, radius_m, float(np.median(size_m[miss_m <= radius_m])) * rms(disturbed))
+    return Body(centre_m, radius_m, float(np.median(size_m[inside])) * rms(disturbed))
 
 
 def _off_the_best_line(excess_m: Array, distance_m: Array, valid: Array) -> Array:

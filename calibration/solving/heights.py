@@ -38,7 +38,7 @@ def find_heights(solution: Solution) -> Heights | None:
     gain = solution.gain
     assert gain is not None
     flat = gain.fit
-    if flat.dimensions != 2:
+    if solution.beliefs.drawing is not None:  # only a flat, closed ring is stiff enough to tell
         return None
     shared_m2, chance_m2 = _shared_m2(flat, gain.weight)
     if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:

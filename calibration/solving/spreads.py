@@ -9,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
 from ringtrue.calibration.solving.beliefs import Beliefs, Shape
 from ringtrue.calibration.solving.ranges import Fit
 from ringtrue.calibration.solving.uncertainty import Posterior
 
 _ODD_SIGMAS = 4.0
 _MIN_CLASS = 6
+_ENOUGH_ELEMENTS = 256
 _BROKEN_TOLERANCES = 2.0
 # An earlier result may serve as the drawing, and must not be believed to the micrometre.
 _TRUEST_DRAWING_RADII = 1e-3
@@ -141,16 +142,33 @@ def _drawing(fit: Fit, known: Posterior, shape: Shape, beliefs: Beliefs) -> Shap
     for group in (np.unique(beliefs.role, return_inverse=True)[1], shape.group):
         away_m = fit.positions_m - replace(shape, group=group).nearest_m(fit.positions_m)
         spread_m = np.full(len(sizes), _TRUEST_DRAWING_RADII * rms_radius(fit.positions_m))
+        together = sizes.astype(float)
         for each in np.unique(beliefs.role):
             own = beliefs.role == each
             peers = own | (own.sum() < _MIN_CLASS)
             by_axis_m = MEDIAN_TO_SIGMA * np.median(np.abs(away_m[peers]), axis=0)
             seen_m = np.sqrt(np.mean(by_axis_m**2) / from_data[peers].mean())
             spread_m[own] = np.maximum(spread_m[own], seen_m)
+            unnamed = _erring_together(away_m[peers] / spread_m[own][0], shape.drawn_m[peers])
+            together[own] = np.maximum(together[own], unnamed)
         sigmas = np.linalg.norm(away_m, axis=1) / spread_m
-        spread_m *= np.sqrt(sizes) * np.where(sigmas > _ODD_SIGMAS, 3 * sigmas, 1) / to_true
+        spread_m *= np.sqrt(together) * np.where(sigmas > _ODD_SIGMAS, 3 * sigmas, 1) / to_true
         shape = replace(shape, typical_m=float(spread_m.min()), slack=spread_m / spread_m.min())
     return shape
+
+
+def _erring_together(away: Array, drawn_m: Array) -> float:
+    """How many neighbours share a departure from the drawing, as in modules that it does not name.
+
+    They are one witness to the array's shape, and not so many.
+    """
+    away = np.clip(away, -_ODD_SIGMAS, _ODD_SIGMAS)
+    some = spread_evenly(len(away), _ENOUGH_ELEMENTS)
+    nearest = np.argsort(pair_distances(drawn_m[some], drawn_m), axis=1)[:, : len(away) // 4 + 1]
+    products = np.einsum("sd,skd->sk", away[some], away[nearest])
+    own, others = products[:, 0].sum() + 1e-300, products[:, 1:]
+    beyond_chance = np.cumsum(others.sum(0)) - np.sqrt(2 * np.cumsum(np.sum(others**2, axis=0)))
+    return float(1 + beyond_chance.max(initial=0) / own)
 
 
 def _expected_spread(value_m: Array, error_m2: Array) -> float:

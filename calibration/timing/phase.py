@@ -159,6 +159,9 @@ def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tu
         transmit_sum = weighted @ _unit(receive).conj()
         transmit = _unit(transmit_sum)
         now_reached = int(np.count_nonzero(transmit))
+        if now_reached == reached and not settled_steps:
+            # Between facing arcs, one direction's pairs never lead to the other's.
+            transmit[transmit == 0] = _unit(transmit.sum())
         settled_steps += now_reached <= reached
         reached = now_reached
     total = say * amplitude

@@ -46,7 +46,9 @@ def refine(
     scan = _Scan(arrivals, speeds_m_s, layout)
     best = scan.converge(scan.start, with_side_lobes=False)
     sigma_m = rms(best.solution.sigma_m)
-    worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < _NO_LOCK_WAVELENGTHS
+    # A ring on the wrong half-cycle fits badly. An open array may flex to suit it.
+    vaguest = _SURE_LOCK_WAVELENGTHS if layout.needs_drawing else _NO_LOCK_WAVELENGTHS
+    worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < vaguest
     why = (
         "were not needed"
         if sigma_m < _GOOD_ENOUGH_WAVELENGTHS * scan.wavelength_m

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ringtrue.calibration import CalibrationSettings, InputError, Layout, plan_pairs, solve
-from tests.support import arrays
+from tests.support import arrays, scans
 from tests.support.arrays import array_case, solved, without_modules
-from tests.support.matrices import SPEED_M_S, distances, error_m, ring_case, rms
-from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
+from tests.support.matrices import SPEED_M_S, circle, distances, error_m, ring_case, rms
+from tests.support.rings import calibrate_scan, live_error_m, live_sigma_m, simulate, with_status
 
 
 def error_and_sigma_m(drawing, seeds, **options):
@@ -194,6 +194,41 @@ def test_other_arrays_from_waveforms(ring, limit_m):
     assert (
         len(with_status(result, "ok")) == 95 and result.element_role == truth.layout.element_roles
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_facing_arcs_that_both_send_keep_both_directions_and_do_not_flex_unseen(seed):
+    half = np.linspace(-0.6, 0.6, 24)
+    scan = scans.make_scan(48, seed, snr_db=50, echo=0, angles=np.append(half, half + np.pi))
+    result = calibrate_scan(scan, layout=Layout(scan.nominal_m))
+    assert set(result.element_status) == {"ok"} and result.pairs_used > 1000
+    assert live_error_m(result, scan.truth_m) < 3 * live_sigma_m(result)
+
+
+def both_ways(roles):
+    """Arcs of 80° that hear only each other, in 8 modules."""
+    half = np.linspace(-0.7, 0.7, 32)
+    outward = circle(np.append(half, half + np.pi), 1)
+    return arrays.Drawing(0.1 * outward, -outward, roles, np.arange(64) // 8)
+
+
+@pytest.mark.parametrize("roles", [None, np.tile(["tx", "rx"], 32)], ids=["both", "alternate"])
+def test_facing_arcs_start_as_drawn_and_a_module_links_its_elements(roles):
+    drawing = both_ways(roles)
+    for seed in range(6):
+        case = array_case(drawing, seed, fan_deg=45, noise_s=5e-9, outliers=0.05)
+        result = solved(drawing, case)
+        assert result.accepted and live_error_m(result, case.truth_m) < 3 * live_sigma_m(result)
+
+
+def test_modules_that_the_layout_leaves_unnamed_are_not_many_witnesses():
+    drawing, runs = both_ways(None), []
+    for seed in range(12):
+        case = array_case(drawing, seed, fan_deg=45, noise_s=2e-8)
+        result = solved(arrays.without_modules(drawing), case)
+        runs.append((live_error_m(result, case.truth_m), live_sigma_m(result)))
+    error, sigma = np.sqrt(np.mean(np.square(runs), axis=0))
+    assert 0.6 < error / sigma < 1.4
 
 
 @pytest.mark.parametrize(("name", "limit_m"), [("usct2", 25e-6), ("usct3", 14e-6)])

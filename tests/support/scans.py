@@ -97,6 +97,7 @@ def make_scan(
     pushed_m=0.0,
     noise_seed=None,
     skew_s=5e-8,
+    angles=None,
 ):
     """`pushed_m` moves each element outward. A `noise_seed` repeats the ring with other noise.
 
@@ -104,7 +105,7 @@ def make_scan(
     """
     flaws, random, workshop = flaws or Flaws(), *map(np.random.default_rng, (seed, seed + 10**6))
     shots = np.random.default_rng([seed, noise_seed or 0, 1])
-    angles = facing = 2 * np.pi * np.arange(n) / n
+    angles = facing = 2 * np.pi * np.arange(n) / n if angles is None else angles
     nominal = circle(angles, radius_m)
     if flaws.sides:
         facing = angles.reshape(flaws.sides, -1).mean(1).repeat(n // flaws.sides)
