@@ -22,6 +22,7 @@ from ringtrue.calibration.judging.suspect_elements import (
     compare_with_nominal,
     crossed_channels,
     element_statuses,
+    unfaced_elements,
 )
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.solution import Solution
@@ -143,6 +144,7 @@ def _findings(
         size_ratio=placement.size_ratio,
         size_ratio_sigma=placement.size_ratio_sigma,
         crossed=crossed,
+        unfaced=unfaced_elements(fit, layout, pulses.beam if pulses else None),
     )
 
 

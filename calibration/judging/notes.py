@@ -34,9 +34,14 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
     doubtful = np.zeros(len(layout), bool) if fit.doubtful is None else fit.doubtful & fit.located
     for status, text in STATUS_TEXTS.items():
         alone = (np.array(result.element_status) == status) & (module_status != status)
-        alone &= ~doubtful | (status != "weak")
+        alone &= (~doubtful | (status != "weak")) & np.logical_not(found.unfaced)
         if alone.any():
             notes.append(f"{text}: element {layout.named(np.flatnonzero(alone))}")
+    if np.any(found.unfaced):
+        notes.append(
+            "too few others face it within the beam, so not measured, though it may be sound: "
+            f"element {layout.named(np.flatnonzero(found.unfaced))}"
+        )
     if doubtful.any():
         notes.append(
             "too few pairs to expose an outlier, so the sigma is widened: element "

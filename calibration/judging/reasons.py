@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.basics.numerics import rms
+from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.result import Margin
 from ringtrue.calibration.solving.solution import Solution
@@ -40,6 +40,7 @@ class Findings:
     size_ratio: float | None  # measured over nominal
     size_ratio_sigma: float
     crossed: list[tuple[int, int]]
+    unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
 
 
 class Verdict:
@@ -142,10 +143,15 @@ class Verdict:
         solution, limits, found = self._solution, self._limits, self._found
         dead, count = np.flatnonzero(~solution.located).tolist(), len(solution.located)
         if not self._passes("dead elements", len(dead) / count, limits.max_dead_fraction, "share"):
+            advice = (
+                "most of them face too few others within the beam"
+                if np.sum(found.unfaced) > len(dead) / 2
+                else "check the water level, the connectors, the channel map, and that pulses "
+                "stand clear of the noise"
+            )
             yield (
                 f"{len(dead)} of {count} elements are dead or have too few pairs "
-                f"({found.layout.named(dead)}): check the water level, the connectors, the "
-                "channel map, and that pulses stand clear of the noise"
+                f"({found.layout.named(dead)}): {advice}"
             )
         pairs, per_pair = int(solution.used.sum()), self._unknowns_per_pair
         if not self._passes(

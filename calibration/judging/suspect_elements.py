@@ -12,6 +12,7 @@ from ringtrue.calibration.timing.beam import Beam
 from ringtrue.config.calibration import Limits
 
 _ROUGHER = 3.0
+_FEW_PARTNERS = 10
 _MAX_SUSPECTS = 12  # with more, the fault is not a pair of cables
 
 
@@ -42,6 +43,17 @@ def element_statuses(
         ["dead", "misplaced", "tx_dead", "rx_dead", "weak"],
         "ok",
     ).tolist()
+
+
+def unfaced_elements(solution: Solution, layout: Layout, beam: Beam | None) -> Array:
+    """(N,) those not located that, as drawn, too few others face, as at the bottom of a bowl."""
+    lost = ~solution.located
+    if layout.nominal_m is None or not (lost.any() and layout.needs_drawing):
+        return np.zeros_like(lost)
+    fan_rad = layout.fan_rad(layout.nominal_m)
+    widest_rad = beam.half_angle_rad if beam else fan_rad[solution.used].max(initial=0)
+    facing = (fan_rad <= widest_rad) & layout.sends[:, None] & layout.listens
+    return lost & ((facing | facing.T).sum(1) < _FEW_PARTNERS)
 
 
 @dataclass(frozen=True)
@@ -111,7 +123,9 @@ def crossed_channels(
         (range_m, measured, solution.used, solution.receive_m),
         (range_m.T, measured.T, solution.used.T, solution.transmit_m),
     ):
-        refuted = np.flatnonzero((used.sum(1) < 0.3 * valid.sum(1)) & (valid.sum(1) >= 6))
+        # One that has no place of its own is bound to resemble its neighbour.
+        heard = valid.sum(1) * solution.located
+        refuted = np.flatnonzero((used.sum(1) < 0.3 * heard) & (heard >= 6))
         for channel in refuted if len(refuted) <= _MAX_SUSPECTS else []:
             # Row k: how this channel's picks differ from those that element k would give.
             lag_m = ranges_m[channel] - far_delay_m - distance_m

@@ -149,6 +149,16 @@ def test_a_module_with_no_pairs_gets_one_line():
     assert result.positions_m[16:24] == pytest.approx(drawing.positions_m[16:24])
 
 
+def test_an_element_that_none_face_is_not_called_broken():
+    drawing = without_modules(replace(arrays.bowl(), roles=None))
+    case = array_case(drawing, fan_deg=33, noise_s=2e-9)
+    case.tof_s[3] = case.tof_s[:, 3] = np.nan
+    result = solved(drawing, case)
+    assert "dead, so not measured: element 3" in result.warnings
+    assert any("too few others face it" in note for note in result.warnings)
+    assert result.element_status[-1] == "dead"
+
+
 def test_what_cannot_be_determined_is_refused():
     drawing = replace(arrays.stacked_rings(), labels=[f"E{k}" for k in range(96)])
     case = array_case(drawing, fan_deg=70)

@@ -7,6 +7,7 @@ from ringtrue.calibration import Layout, Limits, solve
 from ringtrue.calibration.judging.movement import compare
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
+from ringtrue.calibration.judging.suspect_elements import crossed_channels
 from ringtrue.calibration.solving.positions import solve_refined
 from tests.support.matrices import SPEED_M_S, distances, ring_case
 from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
@@ -105,6 +106,15 @@ def test_barely_enough_pairs_are_too_few():
     assert "too few pairs" in " ".join(
         solved(case, limits=Limits(min_pairs_per_unknown=3.0)).reasons
     )
+
+
+def test_an_element_without_a_place_is_not_taken_for_a_crossed_cable():
+    range_m = ring_case(24).tof_s * SPEED_M_S
+    fitted_m = range_m.copy()
+    fitted_m[5] = fitted_m[:, 5] = np.nan
+    solution = solve_refined(fitted_m, 1.0, Layout.undrawn(24), "element")
+    range_m[5] = range_m[6]  # as it would be, close beside that one in a module
+    assert crossed_channels(solution, range_m, 5e-4) == []
 
 
 def test_no_convergence_is_a_reason():
