@@ -80,13 +80,16 @@ def _without_padding(shot: Shot) -> Shot:
     ends = (traces[:, :_PADDING_SAMPLES], traces[:, -_PADDING_SAMPLES:])
     rows = np.flatnonzero(~(ends[0].any(1) & ends[1].any(1)))
     rows = rows[traces[rows].any(1)]
-    samples = traces.shape[1]
-    width = min(_QUIET_SAMPLES, samples // 8)
-    if len(rows) == 0 or width == 0:
+    if len(rows) == 0:
         return shot
-    padded, index = traces[rows], np.arange(samples)
+    padded, samples, index = traces[rows], traces.shape[1], np.arange(traces.shape[1])
     first = np.argmax(padded != 0, axis=1)[:, None]
     end = samples - np.argmax(padded[:, ::-1] != 0, axis=1)[:, None]
+    # Where nearly all traces end together, that is the record's own length.
+    together = np.ptp(np.quantile(end, [0.1, 0.9])) < _PADDING_SAMPLES
+    width = min(_QUIET_SAMPLES, int(np.median(end - first) if together else samples) // 8)
+    if width == 0:
+        return shot
     starts = index[: samples - width + 1 : width]
     inside = (starts >= first) & (starts + width <= end)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -141,6 +141,12 @@ def test_padding_with_zeros_changes_nothing(before, after):
     )
 
 
+def test_a_short_record_in_a_long_buffer():
+    traces = np.pad(baseband(SCAN.traces, 8), [(0, 0), (0, 0), (0, 400)])
+    options = {"sound_speed_m_s": scans.SPEED_M_S, "centre_frequency_hz": 1e6}
+    assert_right(ringtrue.calibrate_waveforms(traces, RATE_HZ / 8, **options))
+
+
 @pytest.mark.parametrize("suffix", ["mat", "csv"])
 def test_a_folder_with_a_file_for_each_transmitter(suffix):
     Path("shots").mkdir()
