@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ringtrue.common.summary import water_text
+from ringtrue.common.summary import verdict_text, water_text
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def print_status(status: "Status") -> None:
             ]
         )
     if found := status.verification:
-        outcome = "holds" if found.holds else f"DOES NOT HOLD: {'; '.join(found.reasons)}"
+        outcome = verdict_text(found) + ("" if found.holds else f": {'; '.join(found.reasons)}")
         outcome += f"; {len(found.unjudged)} not judged" * bool(found.holds and found.unjudged)
         rows.append(["verified", f"{found.time.astimezone():%Y-%m-%d %H:%M}, {outcome}"])
         rows.append(["water", water_text(found)])

@@ -59,13 +59,19 @@ def water_text(found: Any) -> str:
     return f"{found.sound_speed_m_s:.2f} ± {found.sound_speed_sigma_m_s:.2g} m/s{at}"
 
 
+def verdict_text(found: Any) -> str:
+    if found.holds:
+        return "holds"
+    return "COULD NOT BE CHECKED" if found.sound_speed_m_s is None else "DOES NOT HOLD"
+
+
 def verification_text(found: Any) -> str:
     count, unjudged = len(found.element_label), found.unjudged
-    verdict = "holds" if found.holds else "DOES NOT HOLD"
-    verdict = "COULD NOT BE CHECKED" if len(unjudged) == count else verdict
     title = f"Result {found.result_id}" if found.result_id else "The calibration"
-    rows = [("reason", reason) for reason in found.reasons] + [("water", water_text(found))]
-    rows.append(("rays", f"{found.clear_rays:,} of {found.rays:,} were clear"))
+    rows = [("reason", reason) for reason in found.reasons]
+    if found.sound_speed_m_s is not None:
+        rows.append(("water", water_text(found)))
+        rows.append(("rays", f"{found.clear_rays:,} of {found.rays:,} were clear"))
     if found.smallest_sure_m is not None:
         seen_m = sorted(m for m in found.smallest_visible_m if m and m <= found.smallest_sure_m)
         sure, typical = (length_text(m, 2) for m in (seen_m[-1], seen_m[len(seen_m) // 2]))
@@ -75,5 +81,5 @@ def verification_text(found: Any) -> str:
         names = list_text([found.element_label[k] for k in unjudged], 24)
         rows.append(("not judged", f"element {names}: too few clear rays, or dead already"))
     rows += [("note", warning) for warning in found.warnings]
-    title += f" {verdict}{' (simulated)' * found.simulated}"
+    title += f" {verdict_text(found)}{' (simulated)' * found.simulated}"
     return "\n".join([title, *table_lines([["", *row] for row in rows])])

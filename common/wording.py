@@ -1,9 +1,11 @@
 """How lengths and lists of elements are written in messages, at every layer."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 
 COLUMNS = 80
+_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(?:[µmn]?[ms]|°C|K|dB|ppm)\b|%)")
 _LENGTH_UNITS = (("km", 1e3), ("m", 1), ("mm", 1e-3), ("µm", 1e-6))
 
 
@@ -27,16 +29,16 @@ def plain(text: str) -> str:
 
 
 def wrapped(text: str, first: str = "", indent: str = "") -> list[str]:
-    """Lines that fit the terminal. A path or any other long word stays whole."""
+    """Lines that fit the terminal. A path, a long word, or a number with its unit stays whole."""
     lines = textwrap.wrap(
-        plain(text),
+        _BEFORE_A_UNIT.sub("\0", plain(text)),
         COLUMNS,
         initial_indent=first,
         subsequent_indent=indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return lines or [first.rstrip()]
+    return [line.replace("\0", " ") for line in lines] or [first.rstrip()]
 
 
 def table_lines(rows: list[list[str]]) -> list[str]:

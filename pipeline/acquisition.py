@@ -75,8 +75,9 @@ def acquire(
     """
     with opened(scanner, on_closed) as ring:
         if reference is None and ring.has_thermometer is False and not settings.water.given:
+            source = ring.identities.get("scanner", "the scan").removeprefix("replay of ")
             raise InputError(
-                "the scan has no temperature readings: give the water's temperature or sound speed"
+                f"{source} has no temperature readings: give the water's temperature or sound speed"
             )
         layout, how, wanted = layout_of(ring, layout, settings), settings.calibration, settings.plan
         if reference is None:

@@ -11,10 +11,10 @@ from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.verifying.clearance import Paths
 from ringtrue.calibration.verifying.elements import ElementTests, examine
+from ringtrue.calibration.verifying.identity import check_same_array
 from ringtrue.calibration.verifying.rays import Rays, compare, group_medians
 from ringtrue.calibration.verifying.reference import Reference
 from ringtrue.calibration.verifying.water_fit import WaterFit, first_guess, fit_water
-from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
@@ -28,9 +28,7 @@ _FRESNEL_ZONES = 1.2
 _LEAST_CHANGE_WAVELENGTHS = 1 / 100
 _COARSEST_WAVELENGTHS = 1 / 10  # an element is not judged if less than this could not be seen
 _LEAST_JUDGED_SHARE = 0.2
-_MAX_SLOWING = 0.04  # water from 10 to 30 °C
-_MAX_REVERSED_SHARE = 0.25
-_MAX_GAIN_SCATTER = 0.12
+_OBLIQUE_SHARE = 0.75  # of the longest ray; such a one passes two thirds of the way out
 _THERMOMETER_SLACK_K = 0.6
 
 
@@ -64,7 +62,7 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
         return _cannot_tell(reference, rays, "next to none of the reference's pulses came")
     outer = _outer(rays, came, count)
     fit, gain = first_guess(rays, outer), rays.gain - np.median(rays.gain[outer])
-    _check_same_array(rays, outer, gain, fit)
+    check_same_array(reference, rays, outer, gain, fit)
 
     least_m = limits.min_change_m or _LEAST_CHANGE_WAVELENGTHS * wavelength_m
     loud = rays.snr * np.exp(np.median(rays.gain[outer])) > _LOUD_SNR
@@ -101,25 +99,6 @@ def _outer(rays: Rays, came: Array, count: int) -> Array:
             break
         shorter = half
     return shorter
-
-
-def _check_same_array(rays: Rays, outer: Array, gain: Array, fit: WaterFit) -> None:
-    """Two arrays of one design still differ in their elements' gains and polarities."""
-    agreeing = outer & (fit.residual_m**2 < fit.pair_variance_m2 + rays.variance_m2)
-    noise = np.median(1 / rays.snr[agreeing] / np.exp(rays.gain[agreeing]))
-    if abs(fit.slowing) > _MAX_SLOWING:
-        why = f"its times differ by {100 * fit.slowing:+.1f} %, which water does not explain"
-    elif rays.reversed[agreeing].mean() > _MAX_REVERSED_SHARE:
-        why = "its elements have other polarities"
-    elif _scatter(gain[agreeing]) > _MAX_GAIN_SCATTER + noise:
-        why = "its elements have other gains"
-    else:
-        return
-    raise InputError(f"the scan is not of the reference's array: {why}")
-
-
-def _scatter(values: Array) -> float:
-    return float(np.median(np.abs(values - np.median(values))))
 
 
 def _disturbed(rays: Rays, fit: WaterFit, gain: Array, least_m: float) -> Array:
@@ -191,6 +170,12 @@ def _verdict(
         )
     speed_m_s = reference.speed_m_s / (1 + fit.slowing)
     temperature_c, warnings = water.temperature_at_c(speed_m_s), []
+    if abs(fit.common_delay_m) > coarsest_m:
+        # A round body that every ray crosses looks like this too; only oblique rays rule it out.
+        shortest_m, longest_m = np.quantile(rays.length_m[clear], [0.05, 0.95])
+        if shortest_m > _OBLIQUE_SHARE * longest_m:
+            return _cannot_tell(reference, rays, "every ray crosses a body, or all delays changed")
+        warnings.append(f"all delays changed by {1e9 * fit.common_delay_m / speed_m_s:+.0f} ns")
     if temperature_c is not None and np.isfinite(arrivals.temperature_c).any():
         reading_c = np.nanmedian(arrivals.temperature_c)
         if abs(reading_c - temperature_c) > _THERMOMETER_SLACK_K:

@@ -26,6 +26,7 @@ class WaterFit:
     residual_m: Array  # (P,) with each shot's own timing left in
     pair_variance_m2: float  # of each pair, beyond noise: mostly its bank's trigger
     shot_variance_m2: float
+    common_delay_m: float = 0.0
 
 
 def first_guess(rays: Rays, outer: Array) -> WaterFit:
@@ -57,9 +58,8 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
         shared = shot_m2 / (1 + shot_m2 * np.bincount(rays.sender, weight, count))
         normal = columns.T @ weighted - (by_shot * shared) @ by_shot.T
         terms, covariance = _solve(normal, prior_sigma)
-        fit = WaterFit(
-            terms[0], np.sqrt(covariance[0, 0]), rays.lag_m - design @ terms, pair_m2, shot_m2
-        )
+        left_m, sigma = rays.lag_m - design @ terms, np.sqrt(covariance[0, 0])
+        fit = WaterFit(terms[0], sigma, left_m, pair_m2, shot_m2, terms[1])
     return fit
 
 

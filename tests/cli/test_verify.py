@@ -1,5 +1,6 @@
 """`verify` on files and through the daemon, and change over time."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -96,6 +97,29 @@ def test_another_array_is_refused(water, other):
     save("scan.npz", **other)
     with pytest.raises(library.InputError, match="not of the reference's array"):
         verified()
+
+
+def test_an_array_with_like_elements_is_known_by_their_places(water):
+    save("scan.npz", pushed_m=np.random.default_rng(0).normal(0, 4e-4, N))
+    with pytest.raises(library.InputError, match="most of its elements lie elsewhere"):
+        verified()
+
+
+def test_a_body_in_every_ray_is_not_taken_for_other_water(water):
+    def four_pairs(traces):
+        traces *= np.isin((np.arange(N) - np.arange(N)[:, None]) % N, [17, 22, 26, 31])[..., None]
+
+    save("scan.npz", four_pairs, body=scans.Body((0, 0), 0.04, 1510.0, 1.0))
+    found = verified()
+    assert not found.holds and found.sound_speed_m_s is None
+
+
+def test_a_later_trigger_is_noted_and_leaves_the_speed_right(water):
+    scan = save("scan.npz")
+    np.savez("scan.npz", rcvData=scan.traces, time=scan.time_s + 4e-7)
+    found = verified()
+    assert found.holds and found.sound_speed_m_s == pytest.approx(scans.SPEED_M_S, abs=0.05)
+    assert re.fullmatch(r"all delays changed by \+(39|40)\d ns", *found.warnings)
 
 
 def test_the_daemon_verifies_a_replayed_file_and_changes_nothing(start_daemon):
