@@ -11,6 +11,7 @@ from ringtrue.calibration.verifying.reference import Reference
 
 _ROUNDS = 4
 _BANKS_IN_A_SHOT = 3
+_LEAST_BANK_SHARE = 0.25
 _OUTLIER_SIGMAS = 4.5
 _UNEVEN_WATER = 3e-4  # of the speed, across the array or through a scan: about 0.15 K
 _LENS_STEP_WAVELENGTHS = 0.6
@@ -141,7 +142,9 @@ def _variances(rays: Rays, residual_m: Array, count: int) -> tuple[float, float]
         np.bincount(rays.sender, weight * each, count) for each in (1, np.nan_to_num(residual_m))
     )
     fired = total > 0
-    return pair_m2, _excess((sums_m[fired] / total[fired]) ** 2, 1 / total[fired])
+    shot_m2 = _excess((sums_m[fired] / total[fired]) ** 2, 1 / total[fired])
+    # Beside a large body a shot's clear rays lie in one bank, whose error passes for the shot's.
+    return max(pair_m2, _LEAST_BANK_SHARE**2 * shot_m2), shot_m2
 
 
 def _excess(squares: Array, variance: Array) -> float:

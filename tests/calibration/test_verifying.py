@@ -36,3 +36,7 @@ def test_in_water_four_pairs_an_element_find_50_um(model):
 
 def test_faint_rays_that_slip_a_cycle_raise_no_alarm():
     assert later_scan("hard", 2130).found.holds  # element 13 has only a dozen rays, all faint
+
+
+def test_a_short_plan_beside_a_body_allows_for_banks_that_it_cannot_see():
+    assert later_scan("hard", 125, pairs_per_element=12, rings=1).found.holds
