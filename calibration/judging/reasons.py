@@ -70,7 +70,7 @@ class Verdict:
         )
         # From waveforms, a position is by definition the point that suits the main lobe best. A
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
-        angle_limit_m = max(limit_m, (wavelength_m or 0) / 20)
+        angle_limit_m = max(limit_m, (wavelength_m or 0) / 10)
         by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
         if errors.body is not None:
             by_angle_m, in_water_m = 0.0, errors.body.error_m

@@ -18,8 +18,8 @@ from ringtrue.calibration.solving.solution import Solution
 _SIGNIFICANT_SIGMAS = 4.0
 _POWER_STEPS = 60
 _MAX_STEPS = 12
+_BANDS = 16
 _PROMISING_SHARE = 0.3
-# A lens or crosstalk is the same all round a ring, so heights can mimic at most half of it.
 _CONVINCING_SHARE = 0.7
 _HIGHEST_RADII = 0.03
 
@@ -42,6 +42,9 @@ def find_heights(solution: Solution) -> Heights | None:
         return None
     shared_m2, chance_m2 = _shared_m2(flat, gain.weight)
     if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:
+        return None
+    # A lens pushes on the fit as a load does on an arch, and in space the ring would buckle.
+    if _by_length_m2(flat, gain.weight) > (1 - _CONVINCING_SHARE) * shared_m2:
         return None
     start_m, explained_m2 = _first_guess(gain)
     if explained_m2 < _PROMISING_SHARE * shared_m2:
@@ -76,6 +79,14 @@ def _shared_m2(fit: Fit, weight: Array) -> tuple[float, float]:
     """The weighted sum of the squares that both directions share, and its sigma by chance."""
     products_m2 = np.minimum(weight, weight.T) * fit.residual_m * fit.residual_m.T
     return float(products_m2.sum()), float(np.sqrt(2 * np.sum(products_m2**2)))
+
+
+def _by_length_m2(fit: Fit, weight: Array) -> float:
+    """The weighted squares that paths of one length share, all round the ring."""
+    slant = np.sqrt(1 - (fit.distance_m / fit.distance_m.max()) ** 2)  # the sine of their angle
+    band = (_BANDS * slant).astype(int).ravel()
+    sums_m, totals = (np.bincount(band, each.ravel()) for each in (weight * fit.residual_m, weight))
+    return float(np.sum(sums_m**2 / (totals + 1e-300)))
 
 
 def _first_guess(gain: Gain) -> tuple[Array, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.array.plans import plan_pairs
-from ringtrue.calibration.basics.geometry import pair_distances, rms_error_m
+from ringtrue.calibration.basics.geometry import align, pair_distances, rms_error_m
 from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.hidden_error import with_hidden_error
@@ -25,6 +25,7 @@ _SURE_LOCK_WAVELENGTHS = 1 / 16
 _NO_LOCK_WAVELENGTHS = 1 / 4  # the reach of a phase whose sign is unknown
 _LOCKED_SHARE = 0.7  # of the side lobes that fit; by chance a quarter would
 _NEAR_WAVELENGTHS = 1 / 8
+_AGREEING_SIGMAS = 1.5
 _RESIDUAL_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
 
 
@@ -59,6 +60,7 @@ def refine(
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
         if scan.confirms(wide, best.solution):
+            unseen_m = np.hypot(unseen_m, _disagreement_m(wide.solution, best.solution, layout))
             best = wide
         why = "" if best is wide else "did not agree with it"
     if why and scan.side_lobes.sum() > best.solution.used.sum():
@@ -212,6 +214,20 @@ class _Scan:
 
     def _has_settled(self, solution: Solution, moved_m: float) -> bool:
         return bool(moved_m < np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * self.wavelength_m))
+
+
+def _disagreement_m(wide: Solution, main: Solution, layout: Layout) -> float:
+    """How much further apart the two lie than their sigmas allow. Either may be wrong.
+
+    A common step along the normals is only another choice of acoustic centre.
+    """
+    both = wide.located & main.located
+    normals = layout.normals_at(main.positions_m)[both]
+    apart_m = align(wide.positions_m[both], main.positions_m[both]) - main.positions_m[both]
+    apart_m -= normals * np.mean(np.sum(apart_m * normals, axis=1))
+    allowed_m = _AGREEING_SIGMAS * np.hypot(rms(main.sigma_m), rms(wide.sigma_m))
+    excess_m2 = np.mean(np.sum(apart_m**2, axis=1)) - allowed_m**2
+    return float(np.sqrt(max(excess_m2, 0) / 2))
 
 
 def _moved_m(solution: Solution, previous: Solution) -> float:
