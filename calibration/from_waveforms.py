@@ -26,6 +26,7 @@ from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 _SAME_NOISE = 1.15
+_MOSTLY_GONE = 0.7
 
 
 def calibrate(
@@ -172,13 +173,15 @@ def _corrected(
             f"the sound speed drifted by {np.ptp(speeds_m_s):.2f} m/s during the scan; this was "
             "corrected, taking the given value as that of mid-scan"
         )
-    if (heights := find_heights(refined.solution)) is not None:
-        arrivals = arrivals.earlier_by(heights.climb_m / given.speed_m_s)
-        refined = refine(arrivals, speeds_m_s, layout, heights.sigma_m)
-        notes.append(
-            f"the elements lie out of one plane, by {length_text(heights.rms_m, 2)} RMS; this was "
-            "allowed for, and the positions are as seen from above"
-        )
+    if not refined.less_curve and (heights := find_heights(refined.solution)) is not None:
+        level = arrivals.earlier_by(heights.climb_m / given.speed_m_s)
+        again = refine(level, speeds_m_s, layout, heights.sigma_m)
+        if again.solution.shared_sigma_m <= _MOSTLY_GONE * refined.solution.shared_sigma_m:
+            refined, arrivals = again, level
+            notes.append(
+                f"the elements lie out of one plane, by {length_text(heights.rms_m, 2)} RMS; this "
+                "was allowed for, and the positions are as seen from above"
+            )
     return refined, arrivals, speeds_m_s, notes
 
 

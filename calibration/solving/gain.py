@@ -1,5 +1,7 @@
 """What would a given error in the paths do to a finished fit?"""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +28,13 @@ class Gain:
     @cached_property
     def triggers(self) -> Triggers | None:
         return self.equations.prior.triggers(self.weight)
+
+    def with_residuals_plus(self, error_m: Array) -> "Gain":
+        """With the same weights."""
+        other = copy(self)
+        other.weight = self.weight
+        other.fit = replace(self.fit, residual_m=self.fit.residual_m + error_m)
+        return other
 
     def shift(self, error_m: Array) -> Array:
         """(E, C) change of the unknowns."""

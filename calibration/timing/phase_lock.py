@@ -8,13 +8,16 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.array.plans import plan_pairs
-from ringtrue.calibration.basics.geometry import align, pair_distances, rms_error_m
+from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.solving.heights import find_heights
 from ringtrue.calibration.solving.hidden_error import with_hidden_error
 from ringtrue.calibration.solving.positions import solve_again, solve_refined
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing import weights
+from ringtrue.calibration.timing.agreement import disagreement_m, rms_apart_m, stepped_like
+from ringtrue.calibration.timing.angle_curve import angle_curve_m
 from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
 from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
 
@@ -25,7 +28,9 @@ _SURE_LOCK_WAVELENGTHS = 1 / 16
 _NO_LOCK_WAVELENGTHS = 1 / 4  # the reach of a phase whose sign is unknown
 _LOCKED_SHARE = 0.7  # of the side lobes that fit; by chance a quarter would
 _NEAR_WAVELENGTHS = 1 / 8
-_AGREEING_SIGMAS = 1.5
+_MISSED_OF_CURVE = 0.4  # as where its phase wraps round
+_CURVE_SHARE = 0.1
+_CURVE_BY_CHANCE_PAIRS = 60  # noise alone gives a curve of some 40 bands that many pairs' worth
 _RESIDUAL_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
 
 
@@ -37,6 +42,7 @@ class Refinement:
     phases: PhaseTimes
     beam: Beam
     main_lobe: Array  # (N, N)
+    less_curve: bool  # a delay by angle, as of a lens, was kept out of the fit
     left_out: str | None = None  # why most pairs were, if they were
 
 
@@ -59,8 +65,11 @@ def refine(
         # Wide elements leave too narrow a main lobe to tell radius from delay. Their side lobes
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
+        if scan.bends_with_angle(wide) and find_heights(wide.solution) is None:
+            start = stepped_like(best.solution, wide.solution, layout)
+            wide = scan.converge(start, with_side_lobes=True, less_curve=True)
         if scan.confirms(wide, best.solution):
-            unseen_m = np.hypot(unseen_m, _disagreement_m(wide.solution, best.solution, layout))
+            unseen_m = np.hypot(unseen_m, disagreement_m(wide.solution, best.solution, layout))
             best = wide
         why = "" if best is wide else "did not agree with it"
     if why and scan.side_lobes.sum() > best.solution.used.sum():
@@ -140,8 +149,13 @@ class _Scan:
                     explained, solution = other_explained, other
         return solution
 
-    def converge(self, solution: Solution, with_side_lobes: bool) -> Refinement:
-        """Alternate between the pairs' phases and the fit until the positions stop moving."""
+    def converge(
+        self, solution: Solution, with_side_lobes: bool, less_curve: bool = False
+    ) -> Refinement:
+        """Alternate between the pairs' phases and the fit until the positions stop moving.
+
+        With `less_curve`, whatever all faces add at each angle is kept out of the fit.
+        """
         # A first arrival far from the model keeps its envelope time, as evidence for the verdict.
         stray = self._main_lobe & ~self._on_time
         trusted = self._main_lobe & self._on_time
@@ -163,7 +177,7 @@ class _Scan:
             correction_m = phases.correction_s * self._speed_m_s
             range_m = np.where(stray, self._envelope_m, model_m + correction_m)
             variance_m2 = phases.variance_s2 * self._speed_m_s**2
-            if round_index == 0:
+            if round_index == 0 and not less_curve:
                 precision = weights.by_loudness(variance_m2, lobe)
             elif round_index < _WEIGHING_ROUNDS:  # later ones keep the weights, or they could cycle
                 precision = weights.by_fit(correction_m, variance_m2, self._fan_rad, lobe)
@@ -173,12 +187,15 @@ class _Scan:
                 least_scale_m = max(slight_m, 0.9 * least_scale_m)
             previous = replace(solution, gain=None)
             del solution
-            solution = solve_again(range_m, precision, self._layout, previous, least_scale_m)
+            curve_m = self._curve_m(correction_m, precision, previous) if less_curve else None
+            fitted_m = range_m if curve_m is None else range_m - curve_m
+            solution = solve_again(fitted_m, precision, self._layout, previous, least_scale_m)
             trusted = solution.used
-            moved_m = _moved_m(solution, previous)
+            moved_m = rms_apart_m(solution, previous)
             if round_index and self._has_settled(solution, moved_m):
                 break
-        solution = with_hidden_error(solution, self._layout, centre_is_free=True)
+        missed_m = None if curve_m is None else _MISSED_OF_CURVE * curve_m
+        solution = with_hidden_error(solution, self._layout, centre_is_free=True, also_m=missed_m)
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
         # Oblique envelopes are biased, and count only for an element that has no others.
@@ -193,7 +210,21 @@ class _Scan:
         range_m += transmit_m[:, None] + receive_m
         # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
         range_m = np.where(self._on_axis & ~solution.used, self._envelope_m, range_m)
-        return Refinement(solution, range_m, precision, phases, self._beam, self._main_lobe)
+        return Refinement(
+            solution, range_m, precision, phases, self._beam, self._main_lobe, less_curve
+        )
+
+    def bends_with_angle(self, refined: Refinement) -> bool:
+        """Whether a fair share of the misfit is the same at each angle, all round the array."""
+        fit, weight = refined.solution, refined.precision * refined.solution.used
+        residual_m = np.nan_to_num(refined.range_m - fit.model_range_m())
+        curved_m2 = np.vdot(weight, self._curve_m(residual_m, weight, fit) ** 2)
+        chance = _CURVE_BY_CHANCE_PAIRS / fit.used.sum()
+        return bool(curved_m2 > (_CURVE_SHARE + chance) * np.vdot(weight, residual_m**2))
+
+    def _curve_m(self, residual_m: Array, weight: Array, fit: Solution) -> Array:
+        angle_rad = off_axis_rad(fit.positions_m, self._layout.normals_at(fit.positions_m))
+        return angle_curve_m(residual_m, weight, angle_rad)
 
     def confirms(self, refined: Refinement, main: Solution) -> bool:
         """Whether a fit with the side lobes is a sharper form of the main lobe's, and no other."""
@@ -208,28 +239,9 @@ class _Scan:
         )
 
         locked = sigma_m < lock_m or fitting > _LOCKED_SHARE * len(misfit_m)
-        near = _moved_m(wide, main) < max(3 * sigma_m, _NEAR_WAVELENGTHS * self.wavelength_m)
+        near = rms_apart_m(wide, main) < max(3 * sigma_m, _NEAR_WAVELENGTHS * self.wavelength_m)
         # A narrow lobe hides more of its error, so it must look clearly better to be preferred.
         return wide.converged and locked and near and rms(wide.sigma_m) < 2 * sigma_m
 
     def _has_settled(self, solution: Solution, moved_m: float) -> bool:
         return bool(moved_m < np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * self.wavelength_m))
-
-
-def _disagreement_m(wide: Solution, main: Solution, layout: Layout) -> float:
-    """How much further apart the two lie than their sigmas allow. Either may be wrong.
-
-    A common step along the normals is only another choice of acoustic centre.
-    """
-    both = wide.located & main.located
-    normals = layout.normals_at(main.positions_m)[both]
-    apart_m = align(wide.positions_m[both], main.positions_m[both]) - main.positions_m[both]
-    apart_m -= normals * np.mean(np.sum(apart_m * normals, axis=1))
-    allowed_m = _AGREEING_SIGMAS * np.hypot(rms(main.sigma_m), rms(wide.sigma_m))
-    excess_m2 = np.mean(np.sum(apart_m**2, axis=1)) - allowed_m**2
-    return float(np.sqrt(max(excess_m2, 0) / 2))
-
-
-def _moved_m(solution: Solution, previous: Solution) -> float:
-    both = solution.located & previous.located
-    return rms_error_m(solution.positions_m[both], previous.positions_m[both])

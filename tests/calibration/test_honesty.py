@@ -78,6 +78,19 @@ def test_only_a_gain_is_taken_for_one(pulse, gain_db, snr_db):
     assert found_db == pytest.approx(gain_db, rel=0.25)
 
 
+def test_a_thick_lens_on_a_narrow_beam_does_not_ripple_the_ring():
+    ring = {"elements": 64, "radius_m": 0.06, "lens_m": 1.2e-3, "element_width_m": 1.6e-3}
+    result, error, sigma = trials.simulated_shot(1, snr_db=52.0, **ring).calibrated()
+    assert result.accepted and error < min(8e-6, 2 * sigma)
+    assert "out of one plane" not in " ".join(result.warnings)
+
+
+def test_a_lens_at_a_high_frequency_is_accepted_over_a_wide_fan():
+    options = {"width_wavelengths": 0.4, "frequency_hz": 2.2e6, "snr_db": 50}
+    scan = scans.make_scan(48, flaws=scans.Flaws(lens_m=1.2e-3), **options)
+    assert calibrate_scan(scan).accepted
+
+
 def test_a_trace_of_error_in_each_shot_hardly_widens_the_sigmas():
     _, error, sigma = trials.simulated_shot(15).calibrated()  # from the thermometer's noise
     assert 0.75 < error / sigma < 1.25
