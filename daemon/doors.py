@@ -67,8 +67,9 @@ class Door:
     def _set_shut(self, path: Path, shut: bool) -> None:
         if shut != self._shut:
             self._shut = shut
+            old, new = (path, _aside(path)) if shut else (_aside(path), path)
             with suppress(OSError):
-                path.rename(_aside(path)) if shut else _aside(path).rename(path)
+                old.rename(new)
 
 
 def _aside(path: Path) -> Path:

@@ -84,10 +84,10 @@ class Run:
         self._report(phase="acquiring", done=done, total=total, remaining_s=remaining_s)
 
     def _work(self) -> None:
-        cause = None
+        work, cause = self._verify if self._verifies else self._calibrate, None
         try:
             with on_checkpoint(self._check_in):
-                self._verify() if self._verifies else self._calibrate()
+                work()
             return
         except Cancelled as cancelled:
             record = self._record("cancelled", str(cancelled))
