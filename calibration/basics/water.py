@@ -30,7 +30,8 @@ def speed_from_either(speed_m_s: float | None, temperature_c: float | None) -> f
         raise InputError("give either the sound speed or the water temperature, and not both")
     if not 0 < speed_m_s < np.inf:
         raise InputError(f"the sound speed must be a positive number of m/s, not {speed_m_s:g}")
-    if not _SLOWEST_M_S < speed_m_s < _FASTEST_M_S:
+    # Exactly 1 is no slip: it is how a matrix of distances is solved.
+    if speed_m_s != 1 and not _SLOWEST_M_S < speed_m_s < _FASTEST_M_S:
         unit = "km/s or mm/µs" if speed_m_s < _SLOWEST_M_S else "mm/s or cm/s"
         raise InputError(
             f"nothing carries sound at {speed_m_s:g} m/s: that looks like {unit}; in m/s, water is "

@@ -69,7 +69,9 @@ def refine(
             start = stepped_like(best.solution, wide.solution, layout)
             wide = scan.converge(start, with_side_lobes=True, less_curve=True)
         if scan.confirms(wide, best.solution):
-            unseen_m = np.hypot(unseen_m, disagreement_m(wide.solution, best.solution, layout))
+            # Where the side lobes show nothing but noise, it is the vaguer answer that strayed.
+            if wide.less_curve or wide.solution.shared_sigma_m:
+                unseen_m = np.hypot(unseen_m, disagreement_m(wide.solution, best.solution, layout))
             best = wide
         why = "" if best is wide else "did not agree with it"
     if why and scan.side_lobes.sum() > best.solution.used.sum():

@@ -91,6 +91,17 @@ def test_a_lens_at_a_high_frequency_is_accepted_over_a_wide_fan():
     assert calibrate_scan(scan).accepted
 
 
+def test_a_main_lobe_that_strays_by_chance_does_not_widen_the_sigmas():
+    runs = [simulate(seed=seed, element_width_m=2.48e-3)[0] for seed in range(3)]
+    assert max(map(live_sigma_m, runs)) < 12e-6
+
+
+def test_distances_may_be_solved_at_a_speed_of_one():
+    case = ring_case(32)
+    result = solve(case.tof_s * SPEED_M_S, sound_speed_m_s=1)
+    assert result.accepted and error_m(result.positions_m, solved(case).positions_m) < 1e-8
+
+
 def test_a_trace_of_error_in_each_shot_hardly_widens_the_sigmas():
     _, error, sigma = trials.simulated_shot(15).calibrated()  # from the thermometer's noise
     assert 0.75 < error / sigma < 1.25
