@@ -210,7 +210,7 @@ def test_sound_files_that_are_read(save):
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:1\nsize 9\n", "git lfs pull"),
         (b"Octave-1-L\0" + bytes(99), "Octave's own binary format; save it with -v7"),
         (b"# Created by Octave 8\n# name: a\n# type: cell\n", "Octave's own text format"),
-        (gzip.compress(b"1,2"), "gzip; unpack it"),
+        (gzip.compress(b"1,2", mtime=0), "gzip; unpack it"),
     ],
 )
 def test_sound_files_that_are_not_read_are_named(contents, message):
