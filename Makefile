@@ -18,7 +18,9 @@ install:
 demo: install
 	$(BIN)/python examples/demo.py demo-report.html
 
+# The tests start hundreds of commands, which must not each compile the package anew.
 test: install
+	@$(BIN)/python -m compileall -q build/__editable__*
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: install
