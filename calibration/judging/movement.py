@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.common.errors import InputError
 
-_FALSE_ALARM_RATE = 0.01  # of naming any element of a ring that has not moved
-_DELAY_SIGMAS = 7.0  # high, since the scatter is itself an estimate
+_FALSE_ALARM_RATE = 0.001  # of naming any element of an unchanged array, in each of the two tests
+_MEDIAN_EFFICIENCY = 0.37  # a median absolute deviation of n values has 0.37 n degrees of freedom
 _LEAST_DELAY_CHANGE_S = 5e-9
 
 
@@ -65,19 +66,23 @@ def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_
     )
 
 
-def compare_delays(change_s: Array, position_sigma_s: Array) -> DelayChange:
-    """From the (2, N) change of each side, NaN where unknown, and the (N,) sigmas as times.
+def compare_delays(change_s: Array, position_sigma_s: Array, gain: Array) -> DelayChange:
+    """From each side's (2, N) change and gain, NaN where unknown, and the (N,) sigmas as times.
 
-    A result has no sigmas for its delays, so the other elements' scatter serves.
+    A result has no sigmas for its delays, so the other elements' scatter serves, in a t-test. A
+    delay is read from envelopes, whose timing noise is inversely proportional to the gain.
     """
     known = np.isfinite(change_s) & np.isfinite(position_sigma_s)
     if not known.any(1).all():
         return DelayChange(np.full_like(change_s, np.nan), [], 0.0, False)
     middle_s = np.nanmedian(change_s, axis=1, keepdims=True)
     own_s, typical_s = change_s - middle_s, max(np.nanmedian(position_sigma_s), 1e-15)
-    scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s), axis=1, keepdims=True)
-    sigma_s = np.maximum(scatter_s * np.maximum(position_sigma_s / typical_s, 1), position_sigma_s)
-    changed = np.abs(own_s) > np.maximum(_DELAY_SIGMAS * sigma_s, _LEAST_DELAY_CHANGE_S)
+    noisier = np.maximum(position_sigma_s / typical_s, 1) / np.nan_to_num(gain, nan=1.0)
+    scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s) / noisier, axis=1, keepdims=True)
+    sigma_s = np.maximum(scatter_s * noisier, position_sigma_s)
+    freedom = _MEDIAN_EFFICIENCY * known.sum(1, keepdims=True)
+    threshold = -scipy.special.stdtrit(freedom, _FALSE_ALARM_RATE / (2 * known.sum()))
+    changed = np.abs(own_s) > np.maximum(threshold * sigma_s, _LEAST_DELAY_CHANGE_S)
     common_s, common_sigma_s = float(middle_s.sum()), max(scatter_s.max(), 2 * typical_s)
     return DelayChange(
         own_s,
