@@ -1,11 +1,51 @@
 #!/bin/sh
-# Installs or upgrades the service from this checkout. Run as root. It starts and stops nothing.
+# Run as root. It starts and stops nothing.
+#   install.sh [PACKAGE ...]   installs or upgrades from this checkout, with any plug-ins named
+#   install.sh --back          returns to the version that was installed before
 # ROOT=/some/folder installs under that folder instead of /.
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
 root=${ROOT:-}
 home=$root/opt/ringtrue
 umask 022
+
+# Each file is on the disk before it gets its name, so a power cut leaves the old one or the new.
+put_file() {
+    install -D -m 644 "$1" "$2.new"
+    sync "$2.new"
+    mv -T "$2.new" "$2"
+}
+
+put_link() {
+    ln -sfn "$1" "$2.new"
+    mv -T "$2.new" "$2"
+}
+
+in_use() { cat /proc/[0-9]*/cmdline 2>/dev/null | tr '\0' '\n' | grep -qxe "$1/bin/python[0-9.]*"; }
+
+# The link `bin` is the one switch between versions.
+switch_to() {
+    put_link "$1" "$home/bin"
+    if [ -n "$before" ]; then put_link "${before%/bin}" "$home/previous"; fi
+    sync -f "$home"
+}
+
+before=$(readlink "$home/bin" || true)
+case ${1:-} in
+--back)
+    if [ ! -x "$home/previous/bin/ringtrue" ]; then
+        echo "install.sh: there is no earlier version in $home to go back to" >&2
+        exit 2
+    fi
+    switch_to "$(readlink "$home/previous")/bin"
+    echo "Went back to $home/$(readlink "$home/bin"). To use it: systemctl restart ringtrue"
+    exit
+    ;;
+-*)
+    sed -n '2,5s/^# //p' "$0" >&2
+    exit 2
+    ;;
+esac
 
 # A running daemon imports as it goes, so each version gets a folder that is never changed.
 install -d "$home/versions" "$root/usr/local/bin"
@@ -17,39 +57,48 @@ chmod 755 "$new"
 mkdir "$new/source"
 tar -C "$here/.." --exclude='./.*' --exclude=./build --exclude='*.egg-info' -cf - . |
     tar -C "$new/source" -xf -
-"$new/bin/python" -m pip install --quiet -c "$here/../constraints.txt" "$new/source[usb]"
+"$new/bin/python" -m pip install --quiet -c "$here/../constraints.txt" "$new/source[usb]" "$@"
 rm -rf "$new/source"
+"$new/bin/python" "$here/keep_plugins.py" "$home/bin/.."
 "$new/bin/ringtrue" --version
+sync -f "$new"
 trap - EXIT
 
-previous=$(readlink "$home/bin" || true)
-if [ -z "$previous" ] && [ -d "$home/bin" ]; then
+if [ -z "$before" ] && [ -d "$home/bin" ]; then
     mv "$home/bin" "$home/bin.old" # an installation from before there were versions
 fi
-ln -sfn "versions/${new##*/}/bin" "$home/bin.new"
-mv -T "$home/bin.new" "$home/bin"
-ln -sf /opt/ringtrue/bin/ringtrue "$root/usr/local/bin/ringtrue"
+switch_to "versions/${new##*/}/bin"
+put_link /opt/ringtrue/bin/ringtrue "$root/usr/local/bin/ringtrue"
 
-in_use() { cat /proc/[0-9]*/cmdline 2>/dev/null | tr '\0' '\n' | grep -qxe "$1/bin/python[0-9.]*"; }
 for old in "$home"/versions/*; do
-    if [ "$old" != "$new" ] && [ "$old/bin" != "$home/$previous" ] && ! in_use "$old"; then
+    if [ "$old" != "$new" ] && [ "$old/bin" != "$home/$before" ] && ! in_use "$old"; then
         rm -rf "$old"
     fi
 done
-if [ -n "$previous" ] && ! in_use "$home"; then
-    (cd "$home" && rm -rf bin.old include lib lib64 share pyvenv.cfg)
+if [ ! -d "$home/bin.old" ] || ! in_use "$home"; then
+    (cd "$home" && rm -rf bin.old include lib64 share)
+    # Python looks for these two beside the path that it was started by, and follows no link.
+    for name in lib pyvenv.cfg; do
+        [ -L "$home/$name" ] || rm -rf "${home:?}/$name"
+        put_link "bin/../$name" "$home/$name"
+    done
 fi
 
-install -D -m 644 "$here/ringtrue.sysusers" "$root/etc/sysusers.d/ringtrue.conf"
-install -D -m 644 -t "$root/etc/udev/rules.d" "$here/70-ringtrue.rules"
-install -D -m 644 -t "$root/etc/systemd/system" "$here"/*.service "$here"/*.timer
+put_file "$here/ringtrue.sysusers" "$root/etc/sysusers.d/ringtrue.conf"
+put_file "$here/70-ringtrue.rules" "$root/etc/udev/rules.d/70-ringtrue.rules"
+for unit in "$here"/*.service "$here"/*.timer; do
+    put_file "$unit" "$root/etc/systemd/system/${unit##*/}"
+done
 if [ ! -e "$root/etc/ringtrue/ringtrue.toml" ]; then
-    install -D -m 644 "$here/../config/examples/simulated.toml" "$root/etc/ringtrue/ringtrue.toml"
+    put_file "$here/../config/examples/simulated.toml" "$root/etc/ringtrue/ringtrue.toml"
 fi
 systemd-sysusers ${root:+--root="$root"} ringtrue.conf
+sync -f "$home" "$root/etc" "$root/usr/local/bin"
 
 if [ -z "$root" ] && [ -d /run/systemd/system ]; then
     udevadm control --reload
+    # Rules reach a device that is already plugged in only with a new event.
+    udevadm trigger --settle --action=change --subsystem-match=usb --subsystem-match=tty
     systemctl daemon-reload
 fi
 echo "Installed. To start: edit /etc/ringtrue/ringtrue.toml, then systemctl enable --now ringtrue"

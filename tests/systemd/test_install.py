@@ -15,7 +15,7 @@ from tests.support.processes import ROOT
 @pytest.mark.skipif(
     os.getuid() or not shutil.which("systemd-sysusers"), reason="needs root and systemd"
 )
-def test_an_upgrade_leaves_a_running_daemon_its_files(folder, start_daemon, monkeypatch):
+def test_an_upgrade_keeps_plugins_and_a_running_daemons_files(folder, start_daemon, monkeypatch):
     unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "tests", "docs")
     source, home = (
         shutil.copytree(ROOT, folder / "source", ignore=unwanted),
@@ -34,13 +34,19 @@ def test_an_upgrade_leaves_a_running_daemon_its_files(folder, start_daemon, monk
         "PIP_COMPILE": "0",
     }
 
-    def install():
+    def install(*arguments):
         env = os.environ | offline | {"ROOT": str(folder), "PYTHON": str(python)}
         return subprocess.run(
-            [source / "systemd/install.sh"], env=env, capture_output=True, text=True
+            [source / "systemd/install.sh", *arguments], env=env, capture_output=True, text=True
         )
 
-    assert (done := install()).returncode == 0, done.stderr
+    def plugins():
+        script = "import importlib.metadata as m; print(*m.entry_points(group=%r).names)"
+        command = [home / "bin/python", "-c", script % "ringtrue.scanners"]
+        return subprocess.check_output(command, text=True).split()
+
+    assert (done := install(source / "examples/plugin")).returncode == 0, done.stderr
+    shutil.rmtree(source / "examples")
     first, config = (home / "bin").resolve(), folder / "etc/ringtrue/ringtrue.toml"
     config.write_text("# mine\n")
     monkeypatch.setattr(processes, "RINGTRUE", str(home / "bin/ringtrue"))
@@ -49,6 +55,8 @@ def test_an_upgrade_leaves_a_running_daemon_its_files(folder, start_daemon, monk
     assert install().returncode == 0 and (second := (home / "bin").resolve()) != first
     (source / "pyproject.toml").write_text("broken")
     assert install().returncode != 0 and (home / "bin").resolve() == second
+    assert plugins() == ["folder"]
+    assert install("--back").returncode == 0 and (home / "bin").resolve() == first
     assert daemon.recalibrate(keep_waveforms=True).accepted
     assert len(os.listdir(home / "versions")) == 2 and config.read_text() == "# mine\n"
     assert "ringtrue" in next(
