@@ -2,6 +2,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; numpy is not loaded yet
 
+import signal
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.outside import SHARED_DATA
 from tests.support.processes import Daemon
+from tests.support.rounding import disturb_inputs
 
 settings.register_profile(
     "seeded",
@@ -20,6 +22,29 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+# `nohup` and a shell's `&` ignore signals, and children inherit that. A handler is not inherited.
+for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--rounding",
+        type=int,
+        metavar="SEED",
+        help="disturb the calibration's inputs in their last digits, as another processor would",
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def other_rounding(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if (seed := request.config.getoption("--rounding")) is not None:
+            disturb_inputs(patch, seed)
+        yield
 
 
 @pytest.fixture(autouse=True)

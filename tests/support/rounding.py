@@ -1,0 +1,19 @@
+"""Finds tests that pass only with one processor's rounding: `make test ARGS="--rounding 1"`."""
+
+import numpy as np
+
+from ringtrue.calibration.picking import scan_picker
+from ringtrue.calibration.solving.ranges import Ranges
+
+
+def disturb_inputs(patch, seed):
+    """Changes each trace and each range by a few units in its last place, in this process."""
+
+    def disturbed(values):
+        # By value, so that equal inputs stay equal, as they do on any one machine.
+        unit = np.finfo(values.dtype).eps
+        return values * (1 + 4 * unit * np.sin((seed + 1) * 1e3 * values)).astype(values.dtype)
+
+    centred, ranges_of = scan_picker.centred_traces, Ranges.of
+    patch.setattr(scan_picker, "centred_traces", lambda *given: disturbed(centred(*given)))
+    patch.setattr(Ranges, "of", lambda range_m, *rest: ranges_of(disturbed(range_m), *rest))
