@@ -70,8 +70,10 @@ def emulate(
     simulation = validated(SimulationSettings, values, "--elements")
     stops = {signal.SIGINT, signal.SIGTERM}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
+    # Beside the config, since a service has a /tmp of its own.
+    files_in = out.absolute().parent
     with EmulatedLab(
-        simulation, scope, switch, thermometer, channels, fault_rate, timeout, link
+        simulation, scope, switch, thermometer, channels, fault_rate, timeout, link, files_in
     ) as lab:
         if truth is not None:
             write_layout(truth, Layout(lab.bench.tank.truth.positions_m))

@@ -41,6 +41,14 @@ ClientKey = Annotated[
 ]
 Operator = Annotated[str | None, Option(metavar="NAME", help="Stored with the run.")]
 Note = Annotated[str | None, Option(metavar="TEXT", help="Stored with the run.")]
+Unattended = Annotated[
+    bool,
+    Option(
+        "--unattended",
+        envvar="RINGTRUE_UNATTENDED",
+        help="For timers: fire only within the config's service.unattended_window.",
+    ),
+]
 Temperature = Annotated[
     float | None,
     Option(metavar="C", parser=celsius, help="The water's temperature: 22.5, or as in 68F."),

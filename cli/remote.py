@@ -28,6 +28,7 @@ def recalibrate(
     ] = False,
     operator: options.Operator = None,
     note: options.Note = None,
+    unattended: options.Unattended = False,
     no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -37,6 +38,7 @@ def recalibrate(
         dry_run=dry_run,
         keep_waveforms=keep_waveforms,
         accept_change=accept_change,
+        unattended=unattended,
         operator=operator,
         note=note,
     )

@@ -100,7 +100,7 @@ def diff(
     as_json: options.Json = False,
 ) -> None:
     """Say what changed from A to B: places, scale, delays and statuses."""
-    from ringtrue.pipeline.comparison import by_module, change_between, delay_change
+    from ringtrue.pipeline.comparison import by_module, change_between, delay_change, frame_change_m
 
     source = _source(state_dir, client)
     if first is None or second is None:
@@ -111,7 +111,7 @@ def diff(
             output.say(f"From {first} to the current result, {second}:")
     before, after = source.result(first), source.result(second)
     change = change_between(before, after)
-    delays = delay_change(before, after)
+    delays, frame_m = delay_change(before, after), frame_change_m(before, after)
     statuses = zip(before.element_status, after.element_status, strict=True)
     facts = {
         "moved": [
@@ -129,6 +129,7 @@ def diff(
             for tx_s, rx_s in [[None if math.isnan(each) else each for each in delays.own_s[:, k]]]
         ],
         "common_delay_change_s": delays.common_s,
+        "frame_shift_m": frame_m,
         "status_changes": [
             {"element": k, "from": a, "to": b} for k, (a, b) in enumerate(statuses) if a != b
         ],
@@ -136,6 +137,8 @@ def diff(
     if as_json:
         print(json.dumps(facts))
     else:
+        if frame_m:
+            output.say(f"The frame changed, which shifts the positions by {length_text(frame_m)}.")
         _print_change(change, before, after)
         _print_delays(delays, after.labels)
 

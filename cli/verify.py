@@ -33,6 +33,7 @@ def verify(
     config: options.LimitsConfig = None,
     operator: options.Operator = None,
     note: options.Note = None,
+    unattended: options.Unattended = False,
     as_json: options.Json = False,
 ) -> None:
     """Say whether the calibration still holds, and what the water's sound speed is now.
@@ -56,7 +57,7 @@ def verify(
             "give both SCAN and --reference; or, to ask the daemon, nothing about files or water"
         )
     else:
-        run_id = client.verify(operator=operator, note=note)
+        run_id = client.verify(operator=operator, note=note, unattended=unattended)
         with following(client, run_id) as progress:
             found = client.verification(run_id, on_progress=progress)
     print(found.model_dump_json() if as_json else found)

@@ -34,7 +34,7 @@ def find_service(config: Path | None, state_dir: Path | None) -> tuple[Path | No
 
 def _of_running_daemon() -> tuple[Path | None, Path | None]:
     """Only of one on this machine, since it answers with paths."""
-    endpoint = os.environ.get("RINGTRUE_CONTROL") or endpoints.find_endpoint("control")
+    endpoint = endpoints.find_endpoint("control")
     if (path := endpoints.ipc_path(endpoint)) and os.path.exists(path):
         with suppress(DaemonError, InputError):
             status = Client(endpoint, _ASK_S).status()

@@ -22,13 +22,17 @@ class RefusedError(DaemonError):
         self.code, self.run_id = code, run_id
 
 
+def keep_alive(socket: zmq.Socket[bytes]) -> None:
+    """Drops a TCP peer that lost power. ZeroMQ's own pings abort the process on a full queue."""
+    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
+    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
+
+
 def connect(kind: int, endpoint: str, keys: Keys | None) -> zmq.Socket[bytes]:
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
     socket.linger = 0
     socket.ipv6 = "[" in endpoint
-    # To find a peer that lost power. ZeroMQ's own pings abort the process if the queue is full.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
-    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
+    keep_alive(socket)
     try:
         if keys is not None:
             keys.apply(socket)

@@ -22,7 +22,11 @@ _POLL_S = 0.05
 
 
 class Client:
-    """Every call has a timeout and its own socket, so one lost reply spoils no later call."""
+    """Sends commands to the daemon.
+
+    The default endpoint is that of $RINGTRUE_CONTROL, of this user's own daemon, or of the system
+    service. Every call has a timeout and its own socket, so one lost reply spoils no later call.
+    """
 
     def __init__(
         self, endpoint: str | None = None, timeout_s: float = 3.0, keys: Keys | None = None
@@ -49,6 +53,7 @@ class Client:
         operator: str | None = None,
         note: str | None = None,
         accept_change: bool = False,
+        unattended: bool = False,
     ) -> int:
         """Start a run and return its id at once."""
         request = requests.Recalibrate(
@@ -58,6 +63,7 @@ class Client:
             operator=operator,
             note=note,
             accept_change=accept_change,
+            unattended=unattended,
         )
         return _present(self._ask(request).id)
 
@@ -71,9 +77,12 @@ class Client:
         ask = requests.GetPositions(id=run_id)
         return _present(self._when_over(run_id, ask, timeout_s, on_progress).result)
 
-    def verify(self, *, operator: str | None = None, note: str | None = None) -> int:
+    def verify(
+        self, *, operator: str | None = None, note: str | None = None, unattended: bool = False
+    ) -> int:
         """Start a check of the current result, and return the run's id at once."""
-        return _present(self._ask(requests.Verify(operator=operator, note=note)).id)
+        request = requests.Verify(operator=operator, note=note, unattended=unattended)
+        return _present(self._ask(request).id)
 
     def verification(
         self,

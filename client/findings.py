@@ -229,4 +229,5 @@ class Movement(Message):
     delay_changed: list[int] = []
     common_delay_change_s: float | None = None
     rms_shift_m: float | None = Field(None, description="Scale apart.")
+    frame_shift_m: float = Field(0.0, description="RMS, if the coordinate frame changed.")
     summary: str | None = Field(None, description="For people, with their own labels.")

@@ -19,7 +19,11 @@ class _Signed(_Request):
     note: str | None = Field(None, max_length=2000)
 
 
-class Recalibrate(_Signed):
+class RunRequest(_Signed):
+    unattended: bool = Field(False, description="It fires only in `service.unattended_window`.")
+
+
+class Recalibrate(RunRequest):
     """Start a run. The reply's `id` is the one that its result will carry."""
 
     command: Literal["recalibrate"] = "recalibrate"
@@ -29,7 +33,7 @@ class Recalibrate(_Signed):
     accept_change: bool = False
 
 
-class Verify(_Signed):
+class Verify(RunRequest):
     """Start a run that checks the current result, and never changes it."""
 
     command: Literal["verify"] = "verify"

@@ -1,7 +1,6 @@
 """Listens to the daemon."""
 
 import logging
-import os
 import time
 from typing import Self
 
@@ -45,9 +44,7 @@ class Subscriber:
     def __init__(
         self, endpoint: str | None = None, keys: Keys | None = None, silence_s: float = 3.0
     ) -> None:
-        self.endpoint = endpoint = (
-            endpoint or os.environ.get("RINGTRUE_PUBLISH") or find_endpoint("publish")
-        )
+        self.endpoint = endpoint = endpoint or find_endpoint("publish")
         self.result: Result | None = None
         self.status: Status | None = None
         self._silence_s = silence_s

@@ -32,7 +32,9 @@ def default_runtime_dir() -> Path:
 
 
 def find_endpoint(socket: Literal["control", "publish"]) -> str:
-    """This user's own daemon if there is one, or else the system service."""
+    """The one that the environment names, or this user's own daemon, or the system service."""
+    if named := os.environ.get(f"RINGTRUE_{socket.upper()}"):
+        return named
     own, system = default_runtime_dir() / socket, SYSTEM_RUNTIME_DIR / socket
     return f"ipc://{system if os.path.exists(system) and not os.path.exists(own) else own}"
 

@@ -1,8 +1,10 @@
 """The whole config file."""
 
+import re
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ringtrue.common.temperature import celsius
 from ringtrue.config.base import Table
@@ -14,6 +16,13 @@ LengthUnit = Literal["m", "cm", "mm", "um"]
 PublicKey = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
 Temperature = Annotated[float, BeforeValidator(lambda t: celsius(t) if isinstance(t, str) else t)]
 _SCANNER_TABLES = ("simulation", "replay", "rig", "plugin")
+
+
+def _checked_window(window: str) -> str:
+    clock = r"(?:[01]\d|2[0-3]):[0-5]\d"
+    if not re.fullmatch(f"{clock}-(?:{clock}|24:00)", window) or window[:5] == window[6:]:
+        raise ValueError('write two different times, as in "22:00-05:30" or "00:00-24:00"')
+    return window
 
 
 class ServiceSettings(Table):
@@ -36,9 +45,19 @@ class ServiceSettings(Table):
     keep_runs: int | None = Field(
         None,
         ge=1,
-        description="How many of the newest runs, and of accepted results, to keep. Unset: all.",
+        description="How many of this array's newest runs, published results and held results "
+        "to keep, each counted apart. Unset: all.",
+    )
+    unattended_window: Annotated[str, AfterValidator(_checked_window)] = Field(
+        "03:00-06:00",
+        description="The local times between which a timer's run may fire. They may span midnight.",
     )
     keep_waveforms: bool = Field(False, description="Store every run's raw waveforms.")
+
+    def allows_unattended(self, local_time: datetime) -> bool:
+        start, end = self.unattended_window.split("-")
+        now = f"{local_time:%H:%M}"
+        return start <= now < end if start < end else not end <= now < start
 
 
 class AccessSettings(Table):

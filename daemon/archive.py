@@ -8,6 +8,7 @@ from ringtrue.daemon.record import (
     DamagedRecordError,
     RunHeader,
     RunRecord,
+    header_of,
     read_header,
     read_record,
 )
@@ -50,4 +51,4 @@ class Archive:
 
     def header(self, run_id: int) -> RunHeader:
         header = read_header(self.folder(run_id) / RECORD_FILE)
-        return header if header.id == run_id else self.record(run_id)
+        return header if header.id == run_id else header_of(self.record(run_id))

@@ -1,6 +1,7 @@
 """The daemon's state, and what each request does to it."""
 
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -13,11 +14,12 @@ from ringtrue.client.requests import MAX_REQUEST_BYTES
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.archive import REFERENCE_FILE
-from ringtrue.daemon.record import VERSION, RunRecord
+from ringtrue.daemon.record import VERSION, RunRecord, header_of, requested_record
 from ringtrue.daemon.rig_guard import RigGuard
-from ringtrue.daemon.run import Run
+from ringtrue.daemon.run import Run, why_not_now
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store, storage_problem
+from ringtrue.pipeline.acquisition import configured_layout
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.plausibility import released
 
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 _CLOCK_SLACK_S = 60.0
 _NO_RESULT = "there is no accepted result yet; run `ringtrue recalibrate`"
 _NOT_SAFE = "the rig may not be safe"
+_TIMER = "timer"  # the operator in the units, which in earlier releases is their only mark
 
 
 def _refusal(code: str, error: str, **more: int) -> Reply:
@@ -76,9 +79,7 @@ class Controller:
             run=self.run.progress if self.run else None,
             current=current,
             last_run=next(self._store.summaries(), None),
-            verification=next(
-                filter(None, (run.verification for run in self._store.since_current())), None
-            ),
+            verification=self._store.standing.verification,
             problems=problems,
             rig_may_be_live=live,
             config_file=self._config_file,
@@ -91,15 +92,13 @@ class Controller:
         record = self._store.current
         if record is None or (result := record.result) is None:
             return None
-        later = list(self._store.since_current())
-        later = [run for run in later if not run.verify] + [run for run in later if run.verify][:1]
         return CurrentResult(
             id=record.id,
             age_s=(now - (result.measured or result.created)).total_seconds(),
             created=result.created,
             simulated=result.simulated,
             unchanged_since=result.unchanged_since,
-            later_run_failed=any(run.outcome in ("failed", "rejected") for run in later),
+            later_run_failed=self._store.standing.in_doubt,
             movement=record.movement,
         )
 
@@ -122,24 +121,52 @@ class Controller:
         if self.run is None and not self.stopping:
             self._guard.keep_trying()
 
-    def recalibrate(self, request: requests.Recalibrate) -> Reply:
-        rig = self._settings.rig
-        if (
-            rig
-            and not rig.thermometer
-            and not self._settings.water.given
-            and request.temperature_c is None
-        ):
-            return _refusal(
-                "bad_request",
-                "this rig has no thermometer: give the water's temperature_c (--temperature)",
-            )
-        return self._start(request)
+    def start(self, request: requests.RunRequest) -> Reply:
+        """Nobody reads a timer's reply, so a refusal of its run is stored."""
+        refusal = self._refuse_change() or self._refuse_run(request)
+        if refusal and not (request.unattended or request.operator == _TIMER):
+            return refusal
+        store = self._store
+        record = requested_record(store.begin(), request, self._settings)
+        if record.verify and store.current is not None:
+            record = record.model_copy(update={"origin_id": store.origin_of(store.current)})
+        if refusal:
+            # A calibration that gives way to another run casts no doubt on that run's result.
+            outcome = "cancelled" if refusal.code == "busy" and not record.verify else "failed"
+            detail = f"it was refused: {refusal.error}"
+            store.commit_failure(record.model_copy(update={"outcome": outcome, "detail": detail}))
+            log.error("run %d was refused: %s", record.id, refusal.error)
+            return refusal
+        store.note_start(record)
+        self.run = Run(record, request, self._settings, store, self._guard)
+        log.info("run %d started%s", record.id, f" by {record.operator}" if record.operator else "")
+        return Reply(ok=True, id=record.id)
 
-    def _verify(self, request: requests.Verify) -> Reply:
-        if (current := self._store.current) is None:
+    def _refuse_change(self) -> Reply | None:
+        """If there is no reason to, the store is brought up to date with the layout's file."""
+        if self.stopping:
+            return _refusal("failed", "the daemon is stopping")
+        if self.run is not None:
+            return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
+        with suppress(InputError):  # a run will report a file that cannot be read
+            if (layout := configured_layout(self._settings)) is not None:
+                self._store.follow(layout)
+        return None
+
+    def _refuse_run(self, request: requests.RunRequest) -> Reply | None:
+        rig, current = self._settings.rig, self._store.current
+        if why := why_not_now(request, self._settings):
+            return _refusal("failed", why)
+        if isinstance(request, requests.Recalibrate):
+            knows_water = self._settings.water.given or request.temperature_c is not None
+            if rig and not rig.thermometer and not knows_water:
+                return _refusal(
+                    "bad_request",
+                    "this rig has no thermometer: give the water's temperature_c (--temperature)",
+                )
+        elif current is None:
             return _refusal("not_found", _NO_RESULT)
-        if not (self._store.folder(current.id) / REFERENCE_FILE).exists():
+        elif not (self._store.folder(current.id) / REFERENCE_FILE).exists():
             was_stored = REFERENCE_FILE in current.file_bytes
             why = "was damaged or removed" if was_stored else "earlier releases did not store"
             return _refusal(
@@ -147,14 +174,7 @@ class Controller:
                 f"result {current.id} has no {REFERENCE_FILE}, the pulses of its water shot, which "
                 f"{why}: recalibrate once",
             )
-        return self._start(request)
-
-    def _start(self, request: requests.Recalibrate | requests.Verify) -> Reply:
-        self.run = Run(self._store.begin(), request, self._settings, self._store, self._guard)
-        log.info(
-            "run %d started%s", self.run.id, f" by {request.operator}" if request.operator else ""
-        )
-        return Reply(ok=True, id=self.run.id)
+        return None
 
     def _answer(self, frames: list[bytes]) -> Reply:
         if len(frames) != 1:
@@ -182,16 +202,9 @@ class Controller:
                 )
             case requests.Cancel():
                 return self._cancel(request.id)
-        if self.stopping:
-            return _refusal("failed", "the daemon is stopping")
-        if self.run is not None:
-            return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
-        match request:
             case requests.Rollback():
-                return self._rollback(request)
-            case requests.Verify():
-                return self._verify(request)
-        return self.recalibrate(request)
+                return self._refuse_change() or self._rollback(request)
+        return self.start(request)
 
     def _cancel(self, run_id: int | None) -> Reply:
         if self.run is None or run_id not in (None, self.run.id):
@@ -229,7 +242,7 @@ class Controller:
             return source
         assert source.result is not None
         result = released(source.result)
-        if why := (store.why_foreign(source) if result.accepted else "was rejected"):
+        if why := (store.why_foreign(header_of(source)) if result.accepted else "was rejected"):
             return _refusal("bad_request", f"run {source.id} {why}, so it is never published")
         run_id, now = store.begin(), datetime.now(UTC)
         renewed = {"id": run_id, "dry_run": False}
@@ -238,8 +251,15 @@ class Controller:
             update=renewed | {"created": now, "rollback_of": source.id, "measured": measured}
         )
         movement = movement_since(store.current_result, result)
-        signed = {"operator": request.operator, "note": request.note, "finished": now}
-        signed |= {"outcome": "accepted", "detail": "", "rig_problem": None}
+        signed = {
+            "operator": request.operator,
+            "note": request.note,
+            "finished": now,
+            "outcome": "accepted",
+            "detail": "",
+            "rig_problem": None,
+            "origin_id": store.origin_of(source),
+        }
         record = source.model_copy(
             update=renewed | signed | {"result": result, "movement": movement}
         )
@@ -248,7 +268,11 @@ class Controller:
             store.commit(record)
         except OSError as error:
             failed = RunRecord(
-                id=run_id, finished=now, outcome="failed", detail=storage_problem(error)
+                id=run_id,
+                finished=now,
+                outcome="failed",
+                detail=storage_problem(error),
+                settings=source.settings,
             )
             store.commit_failure(failed, error)
             raise

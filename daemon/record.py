@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,14 @@ from ringtrue.client.findings import (
     rms_of,
 )
 from ringtrue.client.messages import Outcome, RunSummary
+from ringtrue.client.requests import Recalibrate, RunRequest, Verify
 from ringtrue.common.errors import InputError
+from ringtrue.config.settings import Settings
 
 RECORD_SCHEMA = 2  # 1 still serves for all but a 3-D result
 VERSION = version("ringtrue")
+_IDENTIFYING_KEYS = ("name", "nominal_file", "simulated", "file")
+CUT_SHORT = "the daemon stopped before the run ended"
 
 
 class DamagedRecordError(InputError):
@@ -32,16 +36,20 @@ class NewerRecordError(InputError):
     """The file is from a later ringtrue."""
 
 
-class ResultHeader(Message):
-    position_sigma_m: list[float | None]
+class _ResultFacts(Message):
     simulated: bool
     temperature_c: float | None
     rollback_of: int | None = None
     held: bool = False
 
 
+class ResultHeader(_ResultFacts):
+    elements: int
+    rms_sigma_m: float | None
+
+
 class RunHeader(Message):
-    """As much of a record as the history needs, which is many times quicker to read."""
+    """As much of a record as the history needs. A daemon holds thousands of these."""
 
     id: int
     finished: datetime
@@ -55,17 +63,27 @@ class RunHeader(Message):
     verify: bool = False
     verification: VerificationSummary | None = None
     drawing: str | None = None  # the digest of the nominal positions
+    origin_id: int | None = None  # the run that measured the positions that it repeats or checks
     settings: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     def was_published(self) -> bool:
         return self.outcome == "accepted" and self.result is not None and not self.dry_run
 
+    @property
+    def can_be_published(self) -> bool:
+        return self.result is not None and (self.outcome == "accepted" or self.result.held)
+
+    @property
+    def went_wrong(self) -> bool:
+        return self.outcome in ("failed", "rejected")
+
     def summary(self) -> RunSummary:
-        facts = {name: getattr(self, name) for name in RunSummary.model_fields.keys() & vars(self)}
-        if (result := self.result) is not None:
-            facts |= {name: getattr(result, name) for name in ResultHeader.model_fields}
-            facts["rms_sigma_m"] = rms_of(facts.pop("position_sigma_m"))
+        shared = RunSummary.model_fields.keys() & RunHeader.model_fields.keys()
+        facts = {name: getattr(self, name) for name in shared}
+        if self.result is not None:
+            names = [*_ResultFacts.model_fields, "rms_sigma_m"]
+            facts |= {name: getattr(self.result, name) for name in names}
         return RunSummary(**facts)
 
 
@@ -78,17 +96,60 @@ class RunRecord(RunHeader):
     file_bytes: dict[str, int] = {}  # noqa: RUF012
 
 
-class _StoredHeader(Message):
+class _SkimmedResult(_ResultFacts):
+    position_sigma_m: list[float | None]
+
+
+class _SkimmedRun(RunHeader):
+    """Many times quicker to read than the whole record."""
+
+    result: _SkimmedResult | None = None  # type: ignore[assignment]
+
+
+class _SkimmedFile(Message):
     schema_version: int = Field(alias="schema", le=RECORD_SCHEMA)
-    run: RunHeader
+    run: _SkimmedRun
+
+
+def header_of(run: RunRecord | _SkimmedRun) -> RunHeader:
+    facts = {name: getattr(run, name) for name in RunHeader.model_fields}
+    if (result := run.result) is not None:
+        facts["result"] = ResultHeader(
+            **{name: getattr(result, name) for name in _ResultFacts.model_fields},
+            elements=len(result.position_sigma_m),
+            rms_sigma_m=rms_of(result.position_sigma_m),
+        )
+    if run.verification is not None:
+        facts["verification"] = run.verification.model_dump()
+    facts["settings"] = {
+        table: keys and {key: keys[key] for key in _IDENTIFYING_KEYS if key in keys}
+        for table, keys in run.settings.items()
+        if table in ("ring", "rig", "plugin", "replay")
+    }
+    return RunHeader(**facts)
 
 
 def read_header(path: Path) -> RunHeader:
     """Without the checksum. `read_record` tells what is wrong with one that cannot be read."""
     try:
-        return _StoredHeader.model_validate_json(path.read_bytes()).run
+        return header_of(_SkimmedFile.model_validate_json(path.read_bytes()).run)
     except (OSError, ValidationError):
-        return read_record(path)
+        return header_of(read_record(path))
+
+
+def requested_record(run_id: int, request: RunRequest, settings: Settings) -> RunRecord:
+    """What is known of a run before it starts. It stands if the daemon dies during the run."""
+    return RunRecord(
+        id=run_id,
+        finished=datetime.now(UTC),
+        outcome="failed",
+        detail=CUT_SHORT,
+        verify=isinstance(request, Verify),
+        dry_run=isinstance(request, Recalibrate) and request.dry_run,
+        operator=request.operator,
+        note=request.note,
+        settings=settings.model_dump(mode="json", exclude={"access"}),
+    )
 
 
 def write_record(path: Path, record: RunRecord) -> None:

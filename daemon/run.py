@@ -12,11 +12,11 @@ from ringtrue.calibration.verifying.reference import Reference, reference_from
 from ringtrue.calibration.verifying.verdict import verify
 from ringtrue.client.findings import Result
 from ringtrue.client.messages import Progress
-from ringtrue.client.requests import Recalibrate, Verify
+from ringtrue.client.requests import Recalibrate, RunRequest
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, REFERENCE_FILE, WAVEFORM_FILE
-from ringtrue.daemon.belonging import drawing_digest
+from ringtrue.daemon.configured_array import layout_digest
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store, storage_problem
@@ -35,20 +35,31 @@ log = logging.getLogger(__name__)
 _MOST_OF_A_SCAN = 0.5
 
 
+def why_not_now(request: RunRequest, settings: Settings) -> str | None:
+    """A timer fires at once when the clock is stepped past its time, whatever the hour."""
+    now = datetime.now()
+    if not request.unattended or settings.service.allows_unattended(now):
+        return None
+    return (
+        f"it is {now:%H:%M}, and an unattended run may fire only in the config's "
+        f"service.unattended_window, {settings.service.unattended_window}"
+    )
+
+
 class Run:
     """Starts at once. When `finished`, its record is in the store."""
 
     def __init__(
         self,
-        run_id: int,
-        request: Recalibrate | Verify,
+        requested: RunRecord,
+        request: RunRequest,
         settings: Settings,
         store: Store,
         guard: RigGuard,
     ) -> None:
-        self._verifies = isinstance(request, Verify)
-        if isinstance(request, Verify):
-            request = Recalibrate(operator=request.operator, note=request.note)
+        self._requested, run_id = requested, requested.id
+        if not isinstance(request, Recalibrate):
+            request = Recalibrate(unattended=request.unattended)
         self.progress = Progress(
             id=run_id, phase="connecting", done=0, total=0, dry_run=request.dry_run
         )
@@ -78,13 +89,15 @@ class Run:
         self.progress = self.progress.model_copy(update=changes)
 
     def _report_shots(self, done: int, total: int) -> None:
+        if done < total and (why := why_not_now(self._request, self._settings)):
+            raise InputError(f"it was stopped: {why}")
         now_s = time.monotonic()
         self._first_shot_s = self._first_shot_s if done else now_s
         remaining_s = (now_s - self._first_shot_s) * (total - done) / done if done else None
         self._report(phase="acquiring", done=done, total=total, remaining_s=remaining_s)
 
     def _work(self) -> None:
-        work, cause = self._verify if self._verifies else self._calibrate, None
+        work, cause = self._verify if self._requested.verify else self._calibrate, None
         try:
             with on_checkpoint(self._check_in):
                 work()
@@ -142,8 +155,15 @@ class Run:
             "accepted" if result.accepted else "rejected", "; ".join(result.reasons)
         )
         movement = movement_since(store.current_result, result)
-        found = {"result": result, "movement": movement, "drawing": drawing_digest(scan.layout)}
-        store.commit(record.model_copy(update=found))
+        found: dict[str, Any] = {
+            "result": result,
+            "movement": movement,
+            "drawing": layout_digest(scan.layout),
+        }
+        if result.unchanged_since and (current := store.current) and current.result:
+            repeats = current.result.positions_m == result.positions_m
+            found["origin_id"] = store.origin_of(current) if repeats else None
+        store.commit(record.model_copy(update=found), scan.layout)
 
     def _verify(self) -> None:
         current, replay = self._store.current_result, self._settings.replay
@@ -192,19 +212,15 @@ class Run:
         return result.model_copy(update=facts)
 
     def _record(self, outcome: Any, detail: str) -> RunRecord:
-        return RunRecord(
-            id=self.id,
-            finished=datetime.now(UTC),
-            outcome=outcome,
-            detail=detail,
-            verify=self._verifies,
-            dry_run=self._request.dry_run,
-            operator=self._request.operator,
-            note=self._request.note,
-            rig_problem=str(self._close_failure) if self._close_failure else None,
-            identities=self._identities,
-            settings=self._settings.model_dump(mode="json", exclude={"access"}),
-        )
+        facts = {
+            "finished": datetime.now(UTC),
+            "outcome": outcome,
+            "detail": detail,
+            "rig_problem": str(self._close_failure) if self._close_failure else None,
+            "identities": self._identities,
+            "settings": self._settings.model_dump(mode="json", exclude={"access"}),
+        }
+        return self._requested.model_copy(update=facts)
 
 
 def _with_given_temperature(settings: Settings, temperature_c: float | None) -> Settings:

@@ -12,7 +12,7 @@ from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC
 from ringtrue.client.requests import Recalibrate
 from ringtrue.config.endpoints import default_state_dir
 from ringtrue.config.settings import Settings
-from ringtrue.daemon.belonging import ConfiguredArray
+from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.controller import Controller
 from ringtrue.daemon.locks import StartupError, owning_state_dir
 from ringtrue.daemon.rig_guard import RigGuard
@@ -99,7 +99,7 @@ class Service:
             not self._settings.drives_instruments if wanted is None else wanted
         ):
             try:
-                if error := self._controller.recalibrate(Recalibrate(note="at start-up")).error:
+                if error := self._controller.start(Recalibrate(note="at start-up")).error:
                     log.error("no run at start-up: %s", error)
             except OSError as failure:
                 log.error("no run at start-up: %s", failure)
@@ -128,7 +128,10 @@ class Service:
     def _announce(self) -> None:
         """Publish a new result, then any change of state, progress or heartbeat that is due."""
         current, run = self._store.current_result, self._controller.run
-        if current is not None and current.id != self._published_id:
+        if current is None:
+            self._published_id = None
+            self._sockets.withdraw_positions()
+        elif current.id != self._published_id:
             self._published_id = current.id
             self._sockets.publish(POSITIONS_TOPIC, current.model_dump_json().encode())
         state = (

@@ -11,6 +11,7 @@ from pathlib import Path
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
+from ringtrue.client.connection import keep_alive
 from ringtrue.client.keys import read_key_pair
 from ringtrue.client.messages import POSITIONS_TOPIC
 from ringtrue.common.errors import InputError
@@ -110,6 +111,10 @@ class Sockets:
             self._positions = payload
         self._publisher.send_multipart([topic, payload])
 
+    def withdraw_positions(self) -> None:
+        """New subscribers get none until the next are published."""
+        self._positions = None
+
     def serve(self, wait_s: float, answer: Callable[[list[bytes]], bytes]) -> None:
         """Answer waiting requests and greet new subscribers, a bounded number of each."""
         self._poller.poll(int(1000 * wait_s))
@@ -164,6 +169,7 @@ class Sockets:
             self._stack.callback(self._authenticator.stop)
         socket: zmq.Socket[bytes] = self._stack.enter_context(self._context.socket(kind))
         socket.linger = 0
+        keep_alive(socket)
         if keys and self._authenticator is not None and self._access.server_key_file:
             self._authenticator.configure_curve_callback(domain, _AllowedKeys(keys))
             socket.curve_secretkey = read_key_pair(self._access.server_key_file, need_secret=True)[

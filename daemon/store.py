@@ -14,16 +14,25 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from itertools import islice, takewhile
 from pathlib import Path
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.client.findings import Result
 from ringtrue.client.messages import RunSummary
 from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, RECORD_FILE, Archive
-from ringtrue.daemon.belonging import ConfiguredArray
+from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.damage import Damage
-from ringtrue.daemon.record import DamagedRecordError, RunHeader, RunRecord, write_record
+from ringtrue.daemon.history import Standing, standing_of, worth_keeping
+from ringtrue.daemon.record import (
+    CUT_SHORT,
+    DamagedRecordError,
+    RunHeader,
+    RunRecord,
+    header_of,
+    read_header,
+    write_record,
+)
 from ringtrue.formats.files import replacing, sync
 
 log = logging.getLogger(__name__)
@@ -52,13 +61,25 @@ class Store(Archive):
         self.runs_dir.mkdir(exist_ok=True)
         sync(state_dir)
         self._last_id = self._highest_id_ever()
-        self._summaries: dict[int, RunSummary | None] = dict.fromkeys(self.ids())  # read on demand
+        self._headers: dict[int, RunHeader | None] = dict.fromkeys(self.ids())  # read on demand
+        self._standing: Standing | None = None  # until the runs or the array change
+        for run_id in list(self._headers)[-_CHECKED_AT_START:]:
+            with suppress(InputError):
+                self.checked_record(run_id)
         self._find_current()
         self._clear_leftovers()
 
     @property
     def current_result(self) -> Result | None:
         return None if self.current is None else self.current.result
+
+    @property
+    def standing(self) -> Standing:
+        """Of the current result."""
+        with self._lock:
+            if self._standing is None and self.current is not None:
+                self._standing = standing_of(self.current, self._own_runs(), self.origin_of)
+            return self._standing or Standing()
 
     @property
     def problems(self) -> list[str]:
@@ -82,10 +103,26 @@ class Store(Archive):
     def draft_folder(self, run_id: int) -> Path:
         return self.folder(run_id).with_suffix(".partial")
 
-    def commit(self, record: RunRecord) -> None:
-        """Make the draft durable, and only then visible."""
+    def note_start(self, record: RunRecord) -> None:
+        """So that a run that is cut short is still known by its kind and its array."""
+        with suppress(OSError):
+            write_record(self.draft_folder(record.id) / RECORD_FILE, record)
+
+    def follow(self, layout: Layout) -> None:
+        """Take this as the array's layout from now on."""
+        with self._lock:
+            if (array := self._array.with_layout(layout)) is not self._array:
+                self._array = array
+                self._find_current()
+
+    def commit(self, record: RunRecord, layout: Layout | None = None) -> None:
+        """Make the draft durable, and only then visible.
+
+        A result that is published brings its `layout`, since a plug-in's or a file's can change.
+        """
         draft = self.draft_folder(record.id)
         with self._writing():
+            (draft / RECORD_FILE).unlink(missing_ok=True)
             record = record.model_copy(
                 update={"file_bytes": {f.name: f.stat().st_size for f in draft.iterdir()}}
             )
@@ -101,7 +138,10 @@ class Store(Archive):
         self._write_failure = None
         if self.current and record.result and record.result.rollback_of is not None:
             self._note_withdrawn(self.current.id, record.result.rollback_of)
-        self._admit(record)
+        with self._lock:
+            if layout is not None and record.was_published:
+                self._array = self._array.with_layout(layout)
+            self._admit(record)
         self._prune()
 
     def commit_failure(self, record: RunRecord, cause: OSError | None = None) -> None:
@@ -141,7 +181,8 @@ class Store(Archive):
             record = self.record(run_id)
         except InputError as error:
             with self._lock:
-                self._summaries.pop(run_id, None)
+                self._headers.pop(run_id, None)
+                self._standing = None
             if isinstance(error, DamagedRecordError):
                 self._keep_rollback_in_force(run_id)
                 self._damage.set_aside(self.folder(run_id), f"{run_id:08d}", str(error))
@@ -152,69 +193,74 @@ class Store(Archive):
         return record
 
     def summary(self, run_id: int) -> RunSummary | None:
-        with self._lock:
-            if run_id in self._summaries and self._summaries[run_id] is None:
-                self._header(run_id)
-            return self._summaries.get(run_id)
+        header = self._header(run_id)
+        return None if header is None else header.summary()
 
     def summaries(self, before_id: int | None = None) -> Iterator[RunSummary]:
         """Newest first."""
-        with self._lock:
-            ids = sorted(k for k in self._summaries if before_id is None or k < before_id)
-        return filter(None, map(self.summary, reversed(ids)))
-
-    def since_current(self) -> Iterator[RunSummary]:
-        """Newest first."""
-        since = self.current.id if self.current else 0
-        return takewhile(lambda run: run.id > since, self.summaries())
+        return (run.summary() for run in self._runs(before_id))
 
     def why_foreign(self, run: RunHeader) -> str | None:
-        """Of a run with a result."""
+        return self._array.why_not(run, lambda: self.checked_record(run.id).result)
 
-        def positions_m() -> object:
-            result = self.checked_record(run.id).result
-            return result and result.positions_m
+    def origin_of(self, run: RunHeader) -> int | None:
+        """The run that measured the positions that this one holds or checked."""
+        if run.origin_id is not None:
+            return run.origin_id
+        # Earlier releases stored only the step before.
+        before_id = run.result.rollback_of if run.result else None
+        before_id = run.verification.result_id if run.verification else before_id
+        if before_id is None or before_id >= run.id:
+            return run.id if run.result else None
+        before = self._header(before_id)
+        return before_id if before is None else self.origin_of(before)
 
-        return self._array.why_not(run, positions_m)
+    def _runs(self, before_id: int | None = None) -> Iterator[RunHeader]:
+        """Newest first."""
+        with self._lock:
+            ids = sorted(k for k in self._headers if before_id is None or k < before_id)
+        return filter(None, map(self._header, reversed(ids)))
+
+    def _own_runs(self) -> Iterator[RunHeader]:
+        for run in self._runs():
+            with suppress(InputError):
+                if self.why_foreign(run) is None:
+                    yield run
 
     def _header(self, run_id: int) -> RunHeader | None:
-        with suppress(InputError):
-            try:
-                header = self.header(run_id)
-            except InputError:
-                header = self.checked_record(run_id)
-            self._summaries[run_id] = header.summary()
-            return header
+        with self._lock, suppress(InputError):
+            if run_id in self._headers and self._headers[run_id] is None:
+                try:
+                    self._headers[run_id] = self.header(run_id)
+                except InputError:
+                    self._headers[run_id] = header_of(self.checked_record(run_id))
+            return self._headers.get(run_id)
         return None
 
-    def _find_current(self) -> None:
-        ids = sorted(self._summaries, reverse=True)
-        for run_id in ids[:_CHECKED_AT_START]:
-            with suppress(InputError):
-                self.checked_record(run_id)
-        wanted = None  # in place of a result that was withdrawn
-        for run_id in ids:
-            if run_id not in self._summaries or wanted not in (None, run_id):
+    def _find_current(self, newest: RunRecord | None = None) -> None:
+        """`newest` was just written, and need not be read again."""
+        current = withheld = wanted = None  # `wanted` is in place of a result that was withdrawn
+        for run in self._runs():
+            if wanted not in (None, run.id) or not run.was_published:
                 continue
             with suppress(InputError):
-                if (header := self._header(run_id)) is None or not header.was_published:
-                    continue
-                if why := self.why_foreign(header):
-                    self._withheld = self._withheld or f"result {run_id} is withheld: it {why}"
-                elif (wanted := self._withdrawn_for(run_id)) is not None:
-                    self._withheld = f"result {run_id} is withheld: a rollback withdrew it"
+                if why := self.why_foreign(run):
+                    withheld = withheld or f"result {run.id} is withheld: it {why}"
+                elif wanted is None and (wanted := self._withdrawn_for(run.id)) is not None:
+                    withheld = f"result {run.id} is withheld: a rollback withdrew it"
                 else:
-                    self.current, self._withheld = self.checked_record(run_id), None
-                    return
-        if self._withheld:
-            log.warning("%s", self._withheld)
+                    is_newest = newest is not None and newest.id == run.id
+                    current, withheld = newest if is_newest else self.checked_record(run.id), None
+                    break
+        if withheld and withheld != self._withheld:
+            log.warning("%s", withheld)
+        self.current, self._withheld, self._standing = current, withheld, None
 
     def _admit(self, record: RunRecord) -> None:
         with self._lock:
-            self._summaries[record.id] = record.summary()
-            if record.was_published and record.result is not None:
-                self.current, self._withheld = record, None
-                self._array.learn(len(record.result.positions_m))
+            self._headers[record.id], self._standing = header_of(record), None
+            if record.was_published:
+                self._find_current(record)
 
     def _note_withdrawn(self, run_id: int, source_id: int) -> None:
         """Beside the withdrawn result, so that it holds even if the rollback's record is lost."""
@@ -232,7 +278,7 @@ class Store(Archive):
     def _keep_rollback_in_force(self, run_id: int) -> None:
         """A rollback that left no note is known by its picks, which are an earlier run's."""
         picks = self.folder(run_id) / PICKS_FILE
-        earlier = sorted((k for k in self._summaries if k < run_id), reverse=True)
+        earlier = sorted((k for k in self._headers if k < run_id), reverse=True)
         for source_id in earlier if picks.exists() else []:
             with suppress(OSError):
                 if filecmp.cmp(picks, self.folder(source_id) / PICKS_FILE, shallow=False):
@@ -266,12 +312,9 @@ class Store(Archive):
             shutil.rmtree(leftover, ignore_errors=True)
         for draft in self.runs_dir.glob("[0-9]*.partial"):
             if draft.stem.isdecimal() and not self.folder(int(draft.stem)).exists():
+                record = _cut_short(draft)
                 shutil.rmtree(draft, ignore_errors=True)  # none of its files was finished
-                detail = "the daemon stopped before the run ended"
-                now = datetime.now(UTC)
-                self.commit_failure(
-                    RunRecord(id=int(draft.stem), finished=now, outcome="failed", detail=detail)
-                )
+                self.commit_failure(record)
 
     def _check_files(self, record: RunRecord) -> None:
         """A result does not need its picks to serve, so only the damaged file is set aside."""
@@ -282,23 +325,31 @@ class Store(Archive):
                 self._damage.set_aside(path, f"{record.id:08d}-{name}", problem)
 
     def _prune(self) -> None:
-        """Accepted results have a count of their own, so that no other run pushes one out."""
+        """Only the configured array's runs are counted, and only they are removed."""
         if self._keep_runs is None:
             return
         with self._lock:
-            runs = list(self.summaries())
-            accepted = (run for run in runs if run.outcome == "accepted" and run.has_result)
-            kept = {
-                run.id for run in (*runs[: self._keep_runs], *islice(accepted, self._keep_runs))
-            }
-            kept |= {self.current.id} if self.current else set()
-            kept |= {*islice((run.id for run in runs if run.verification), 1)}
+            runs = [run for run in self._own_runs() if self._array.has_name_of(run)]
+            current_id = self.current.id if self.current else 0
+            kept = worth_keeping(runs, self._keep_runs, current_id, self.origin_of)
             expired = [run.id for run in runs if run.id not in kept]
             for run_id in expired:
-                del self._summaries[run_id]
+                del self._headers[run_id]
         for run_id in expired:
             # Renamed first, so that a crash cannot leave half a run that looks damaged.
             with suppress(OSError):
                 shutil.rmtree(
                     self.folder(run_id).rename(self.folder(run_id).with_suffix(".expired"))
                 )
+
+
+def _cut_short(draft: Path) -> RunRecord:
+    """The record of a run that left only this draft."""
+    facts = {}
+    with suppress(InputError):
+        started = read_header(draft / RECORD_FILE)
+        facts = started.model_dump(
+            include={"verify", "dry_run", "operator", "note", "origin_id", "settings"}
+        )
+    now = datetime.now(UTC)
+    return RunRecord(id=int(draft.stem), finished=now, outcome="failed", detail=CUT_SHORT, **facts)

@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.judging.movement import Change, DelayChange, compare, compare_delays
 from ringtrue.client.findings import Movement, Result
 from ringtrue.common.errors import InputError
-from ringtrue.common.wording import list_text
+from ringtrue.common.wording import length_text, list_text
+
+# A frame is a best fit to elements that are built to a few thousandths of the radius, so it shifts
+# by less than this when an element dies or one row of the layout is corrected.
+_SAME_FRAME_RADII = 1e-3
 
 
 def change_between(before: Result, after: Result) -> Change:
@@ -40,7 +45,35 @@ def delay_change(before: Result, after: Result) -> DelayChange:
     old, new = before.arrays(), after.arrays()
     change_s = np.array([new.tx_delay_s - old.tx_delay_s, new.rx_delay_s - old.rx_delay_s])
     sigma_s = np.hypot(old.position_sigma_m, new.position_sigma_m) / after.sound_speed_m_s
-    return compare_delays(np.where(working(before) & working(after), change_s, np.nan), sigma_s)
+    change_s = np.where(working(before) & working(after), change_s, np.nan)
+    return compare_delays(change_s, sigma_s, np.fmin(_gains(before), _gains(after)))
+
+
+def _gains(result: Result) -> Array:
+    """(2, N) of each transmitter and receiver; NaN where unknown."""
+    unknown = [None] * len(result.positions_m)
+    return np.array([result.tx_gain or unknown, result.rx_gain or unknown], float)
+
+
+def frame_shift_m(result: Result, reference_m: Array) -> float:
+    """How far the result's elements move, RMS, when they are put in these positions' frame.
+
+    It is 0 for a shift that is too small to mean another frame.
+    """
+    own_m, live = _in_space(result), np.isfinite(result.arrays().position_sigma_m)
+    reference_m = np.pad(reference_m, ((0, 0), (0, 3 - reference_m.shape[1])))
+    shift_m = rms(np.linalg.norm(align(own_m, reference_m, live) - own_m, axis=1))
+    return shift_m if shift_m > _SAME_FRAME_RADII * rms_radius(own_m) else 0.0
+
+
+def frame_change_m(before: Result, after: Result) -> float:
+    return frame_shift_m(before, _in_space(after))
+
+
+def _in_space(result: Result) -> Array:
+    """(N, 3) in the layout's own frame."""
+    positions_m = np.array(result.positions_xyz_m or result.positions_m)
+    return np.pad(positions_m, ((0, 0), (0, 3 - positions_m.shape[1])))
 
 
 def by_module(change: Change, result: Result) -> tuple[dict[str, list[int]], list[int]]:
@@ -68,7 +101,9 @@ def movement_since(before: Result | None, after: Result) -> Movement | None:
         return f"element {list_text([after.labels[k] for k in elements])}"
 
     movers = [f"module {list_text(list(modules))}"] * bool(modules) + [named(alone)] * bool(alone)
+    frame_m = frame_change_m(before, after)
     findings = {
+        f"the frame changed, which shifts the positions by {length_text(frame_m)}": frame_m > 0,
         "the whole array's scale changed": change.scale_changed,
         f"{' and '.join(movers)} moved": bool(movers),
         f"{named(silent)} fell silent": bool(silent),
@@ -86,5 +121,6 @@ def movement_since(before: Result | None, after: Result) -> Movement | None:
         delay_changed=delays.changed,
         common_delay_change_s=delays.common_s,
         rms_shift_m=rms(change.shift_m),
+        frame_shift_m=frame_m,
         summary="; ".join(text for text in findings if findings[text]) or "no element moved",
     )

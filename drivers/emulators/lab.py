@@ -45,7 +45,9 @@ class EmulatedLab:
         fault_rate: float = 0.0,
         timeout_s: float = 1.0,
         link: str = "socket",
+        files_in: Path | None = None,
     ) -> None:
+        """The layout and the serial ports' links go in a temporary folder within `files_in`."""
         if simulation.elements > MAX_ELEMENTS:
             raise InputError(f"the emulated switch has room for {MAX_ELEMENTS} elements")
         if not 1 <= channels <= (3 if scope == "ds1000z" else 4):
@@ -68,7 +70,7 @@ class EmulatedLab:
             devices["thermometer"] = (
                 FlukeEmulator(bench) if thermometer == "fluke" else MultimeterEmulator(bench)
             )
-        self._folder = tempfile.TemporaryDirectory(prefix="ringtrue-emulate-")
+        self._folder = tempfile.TemporaryDirectory(prefix="ringtrue-emulate-", dir=files_in)
         self.servers: dict[str, TcpServer | TerminalServer] = {}
         for seed, (role, device) in enumerate(devices.items()):
             faults = Faults(fault_rate, late_s=1.5 * timeout_s + 0.06, seed=seed)

@@ -1,6 +1,7 @@
 import os
 import socket
 import stat
+from pathlib import Path
 
 import pytest
 import zmq
@@ -8,7 +9,7 @@ import zmq
 from ringtrue.client import Client, DaemonUnreachableError, Keys, Subscriber
 from ringtrue.daemon.sockets import MAX_FRAME_BYTES
 from tests.support.labs import small_lab
-from tests.support.processes import SMALL_RING, complaint, plain_socket, ringtrue
+from tests.support.processes import SMALL_RING, complaint, plain_socket, ringtrue, wait_for
 
 
 def free_loopback_endpoint():
@@ -97,3 +98,16 @@ def test_a_frame_past_the_hard_limit_drops_only_its_sender(start_daemon):
 def test_anyone_may_subscribe(start_daemon, folder):
     start_daemon(before_exec=lambda: os.umask(0o077))
     assert stat.S_IMODE(os.stat(folder / "publish").st_mode) == 0o666
+
+
+def test_the_daemon_probes_its_tcp_clients(start_daemon):
+    """So that one that lost power gives up its place. The kernel lists the timer as number 2."""
+    daemon = start_daemon(control=free_loopback_endpoint())
+    port = int(daemon.control.rpartition(":")[2])
+
+    def timers():
+        rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+        return [row[5][:2] for row in rows if row[1].endswith(f":{port:04X}") and row[3] == "01"]
+
+    with plain_socket(zmq.REQ, daemon.control):
+        wait_for(lambda: timers() == ["02"], 10)

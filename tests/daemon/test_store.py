@@ -12,7 +12,7 @@ from ringtrue.client import DaemonError, RefusedError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon import archive as archive_module
 from ringtrue.daemon.archive import Archive
-from ringtrue.daemon.belonging import ConfiguredArray
+from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.record import write_record
 from ringtrue.daemon.store import Store
 from tests.support.matrices import error_m
@@ -72,13 +72,15 @@ def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(start_daemon
     assert next(daemon.state_dir.glob("damaged/00000002-*/record.json")).read_bytes() == damaged
 
 
-def test_retention_spares_the_current_result(start_daemon):
+def test_dry_runs_push_out_no_published_result(start_daemon):
     daemon = start_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n").idle()
     for _ in range(3):
         daemon.recalibrate(dry_run=True)
     assert Archive(daemon.state_dir).ids() == [1, 3, 4]
     daemon.recalibrate()
-    assert Archive(daemon.state_dir).ids() == [4, 5]
+    assert Archive(daemon.state_dir).ids() == [1, 4, 5]
+    daemon.recalibrate()
+    assert Archive(daemon.state_dir).ids() == [5, 6]
 
 
 @pytest.mark.parametrize("keep_waveforms", [False, True])

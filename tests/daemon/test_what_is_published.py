@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,19 @@ import pytest
 import scipy.io
 import zmq
 
-from ringtrue.client import RefusedError
+from ringtrue.client import Client, RefusedError
+from ringtrue.config.settings import ServiceSettings
 from ringtrue.formats.scans.origin import written_at
 from tests.support import scans
 from tests.support.labs import small_lab
-from tests.support.processes import SMALL_RING, install_plugin, plain_socket, ringtrue_json, said
+from tests.support.processes import (
+    SMALL_RING,
+    complaint,
+    install_plugin,
+    plain_socket,
+    ringtrue_json,
+    said,
+)
 
 STEADY_RING = SMALL_RING + "drift_k = 0.0\n"
 REPLAY = '[replay]\nfile = "water.npz"\n[water]\ntemperature_c = 22.6\n'
@@ -86,7 +95,9 @@ def test_status_and_diff_name_a_changed_delay_a_dead_element_and_a_simulation(st
     assert "element 9 fell silent; the delay of element 5 changed" in said("status", *control)
     change = ringtrue_json("diff", 1, 2, *control)["delay_changes"]
     assert change[0]["tx_change_s"] == pytest.approx(125e-9, abs=5e-9) and len(change) == 1
-    assert "element 5 changed by +12" in said("diff", 1, 2, *control)
+    assert f"element 5 changed by {1e9 * change[0]['tx_change_s']:+.0f} ns" in said(
+        "diff", 1, 2, *control
+    )
     daemon.stop()
     assert "SIMULATED" in said("status", "--control", start_daemon().idle().control)
 
@@ -132,3 +143,53 @@ def test_a_real_result_is_tied_to_its_array(start_daemon):
     assert daemon.recalibrate().accepted
     with pytest.raises(RefusedError, match="is of 32 elements"):
         daemon.client.rollback(1)
+
+
+def save_layout(change):
+    np.savetxt("layout.csv", change(scans.make_scan(32).nominal_m), delimiter=",")
+
+
+def test_a_result_serves_only_in_its_own_frame(start_daemon):
+    save_water()
+    save_layout(lambda drawn_m: drawn_m)
+    config = REPLAY + '[ring]\nnominal_file = "layout.csv"\n'
+    start_daemon(config).idle().stop()
+    for change in (
+        lambda drawn_m: drawn_m * [1, -1],
+        lambda drawn_m: drawn_m @ [[0, 1], [-1, 0]],
+        lambda drawn_m: np.column_stack([drawn_m, np.full(32, 0.001)]),
+    ):
+        save_layout(change)
+        assert_withheld(start_daemon(config + QUIET), "is in another frame")
+    save_layout(lambda drawn_m: drawn_m + 5e-4 * np.eye(32, 2))  # two rows are corrected
+    daemon = start_daemon(config + QUIET)
+    assert daemon.client.positions().id == 1
+    save_layout(lambda drawn_m: drawn_m + 0.002)  # with no restart
+    with pytest.raises(RefusedError, match="is in another frame"):
+        daemon.client.rollback(1)
+    assert daemon.client.status().current is None and daemon.recalibrate().id == 2
+    assert "The frame changed" in said("diff", 1, 2, "--control", daemon.control)
+
+
+def test_a_timers_run_keeps_to_its_window_and_its_refusal_is_stored(start_daemon, monkeypatch):
+    start, end = (datetime.now() + timedelta(hours=hours) for hours in (2, -2))
+    daemon = start_daemon(f'{SMALL_RING}[service]\nunattended_window = "{start:%H:%M}-{end:%H:%M}"')
+    monkeypatch.setenv("RINGTRUE_CONTROL", daemon.idle().control)
+    monkeypatch.setenv("RINGTRUE_UNATTENDED", "1")
+    assert "may fire only in" in complaint("recalibrate", code=1)
+    with pytest.raises(RefusedError, match="may fire only in"):
+        Client().verify(unattended=True)
+    assert [(run.outcome, run.verify) for run in Client().history(2)] == [
+        ("failed", True),
+        ("failed", False),
+    ]
+    assert Client().status().current.later_run_failed and daemon.recalibrate().accepted
+
+
+@pytest.mark.parametrize(
+    ("window", "inside", "outside"),
+    [("03:00-06:00", [3, 5], [2, 6, 14]), ("22:00-02:00", [22, 0, 1], [2, 21])],
+)
+def test_the_hours_of_a_window(window, inside, outside):
+    allows = ServiceSettings(unattended_window=window).allows_unattended
+    assert [h for h in inside + outside if allows(datetime(2026, 1, 1, h))] == inside
