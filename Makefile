@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 CODE := api calibration cli client common config daemon drivers formats pipeline report
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test test-systemd lint bench clean
 
 # The strict editable install links file by file, so it is redone when the list of files changes.
 install:
@@ -22,6 +22,10 @@ demo: install
 test: install
 	@$(BIN)/python -m compileall -q build/__editable__*
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+# Needs root, ../shared/data, and Debian's qemu-system-x86, mmdebstrap and e2fsprogs.
+test-systemd: install
+	$(BIN)/pytest -xv tests/booted/test_service.py $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

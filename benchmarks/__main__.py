@@ -18,6 +18,7 @@ NAMES = (
     "paper",
     "instruments",
     "service",
+    "repeats",
     "verify",
 )
 

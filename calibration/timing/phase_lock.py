@@ -201,7 +201,8 @@ class _Scan:
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
         # Oblique envelopes are biased, and count only for an element that has no others.
-        weight = solution.used * np.where(self._on_axis, 1, 1e-3) * self._on_time * precision
+        weight = solution.used * np.where(self._on_axis, 1, 1e-3) * self._on_time
+        weight = weight * (self._packets.amplitude / self._packets.amplitude.max()) ** 2
         transmit_m, receive_m = row_and_column_means(lag_m, weight)
         solution = replace(
             solution,
