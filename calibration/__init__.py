@@ -4,8 +4,8 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import paper_error_m2, rms_error_m
 from ringtrue.calibration.basics.water import sound_speed_m_s
-from ringtrue.calibration.from_array import calibrate_waveforms
 from ringtrue.calibration.from_matrix import solve
+from ringtrue.calibration.from_traces import calibrate_waveforms
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.paper.completion import optspace

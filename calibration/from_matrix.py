@@ -15,13 +15,13 @@ from ringtrue.calibration.array.pairs import (
 )
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.judging.assessment import Times, assess
-from ringtrue.calibration.judging.common_sense import check_times, look_like_differences
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.reasons import DIFFERENCES
 from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.judging.units import check_times, look_like_differences
 from ringtrue.calibration.solving.by_the_paper import solve_paper
-from ringtrue.calibration.solving.hidden_error import with_hidden_error
 from ringtrue.calibration.solving.positions import solve_refined
+from ringtrue.calibration.uncertainty.model_error import with_model_error
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -103,7 +103,9 @@ def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibr
     layout, delays = given.layout, given.settings.delay_model
     range_m = tof_s * given.speed_m_s - layout.climb_m()
     fitted = solve_refined(range_m, precision, layout, delays)
-    solution = judged = replace(with_hidden_error(fitted, layout, centre_is_free=False), gain=None)
+    solution = judged = replace(
+        with_model_error(fitted, layout, centre_is_free=False), sensitivity=None
+    )
     del fitted
     if given.settings.method == "paper":
         solution = solve_paper(range_m, layout, delays, judged)

@@ -10,10 +10,10 @@ from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, i
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
-from ringtrue.calibration.judging.common_sense import check_pulse, check_times
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.reasons import EMPTY_TANK
 from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.judging.units import check_pulse, check_times
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.by_the_paper import solve_paper
 from ringtrue.calibration.solving.heights import find_heights

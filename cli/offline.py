@@ -148,7 +148,7 @@ def pick(
 
 @contextmanager
 def _advising(option: str) -> Iterator[None]:
-    from ringtrue.calibration.judging.common_sense import UnitError
+    from ringtrue.calibration.judging.units import UnitError
 
     try:
         yield

@@ -31,7 +31,7 @@ def check(
     state_dir: options.StateDir = None,
 ) -> None:
     """Check a config and estimate a scan's duration. Touches no hardware unless asked to."""
-    from ringtrue.cli.whereabouts import find_service
+    from ringtrue.cli.find_service import find_service
     from ringtrue.daemon.preflight import preflight
 
     config, state_dir = find_service(config, state_dir)
@@ -62,7 +62,7 @@ def safe(
     if_live: Annotated[bool, Option("--if-live", help="Only if a run was cut short.")] = False,
 ) -> None:
     """Stop any run, switch the generator's output off and open every relay."""
-    from ringtrue.cli.whereabouts import find_service
+    from ringtrue.cli.find_service import find_service
     from ringtrue.config.settings import Settings
     from ringtrue.daemon.rig_guard import RigGuard
 

@@ -66,7 +66,7 @@ def _check_roles(layout: Layout, wiring: Layout) -> None:
         if (lacking := wanted & one_role & ~wired).any():
             names = layout.named(np.flatnonzero(lacking))
             raise InputError(f"element {names} is to {verb}, but the scanner is not wired for that")
-    if layout.needs_drawing and layout.nominal_m is None:
+    if layout.needs_nominal and layout.nominal_m is None:
         raise InputError("where the senders do not listen, nominal_file must give a rough layout")
 
 

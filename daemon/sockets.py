@@ -17,7 +17,7 @@ from ringtrue.client.messages import POSITIONS_TOPIC
 from ringtrue.common.errors import InputError
 from ringtrue.config.endpoints import default_runtime_dir, ipc_path, is_local
 from ringtrue.config.settings import Settings
-from ringtrue.daemon.doors import Door, connection_limits
+from ringtrue.daemon.connection_limit import ConnectionLimit, connection_limits
 from ringtrue.daemon.locks import StartupError, exclusive
 
 MAX_FRAME_BYTES = 16 * 2**20  # past this ZeroMQ drops the connection, and no reply can be sent
@@ -88,9 +88,13 @@ class Sockets:
         self._control.router_mandatory = True
         self._control.rcvhwm = self._control.sndhwm = 16
         subscribers, clients = connection_limits()
-        self._doors = {
-            "subscribers": stack.enter_context(closing(Door(self._publisher, subscribers))),
-            "control clients": stack.enter_context(closing(Door(self._control, clients))),
+        self._limits = {
+            "subscribers": stack.enter_context(
+                closing(ConnectionLimit(self._publisher, subscribers))
+            ),
+            "control clients": stack.enter_context(
+                closing(ConnectionLimit(self._control, clients))
+            ),
         }
         self.control_endpoint = self._bind(self._control, control, 0o660)
         self.publish_endpoint = self._bind(self._publisher, publish, 0o666)
@@ -101,9 +105,9 @@ class Sockets:
     @property
     def problems(self) -> list[str]:
         return [
-            f"the limit of {door.limit} {who} is reached, and further ones must wait"
-            for who, door in self._doors.items()
-            if door.is_full
+            f"the limit of {each.limit} {who} is reached, and further ones must wait"
+            for who, each in self._limits.items()
+            if each.is_full
         ]
 
     def publish(self, topic: bytes, payload: bytes) -> None:

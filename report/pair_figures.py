@@ -104,7 +104,7 @@ def traces(result: Result, evidence: Evidence) -> Section | None:
 
 
 def water(result: Result, evidence: Evidence) -> Section | None:
-    if not evidence.used.any() or evidence.layout.needs_drawing:
+    if not evidence.used.any() or evidence.layout.needs_nominal:
         return None  # it takes a plane that rays cross from every side
     positions_m = np.array(result.positions_m)
     *steps, final = water_check(evidence, positions_m, _delays_s(result), result.sound_speed_m_s)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ringtrue.calibration.array.bodies import best_poses
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.rigid_motion import best_poses
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 

@@ -181,7 +181,7 @@ class Layout:
         return 2 if self.nominal_m is None else self.nominal_m.shape[1]
 
     @cached_property
-    def needs_drawing(self) -> bool:
+    def needs_nominal(self) -> bool:
         """Whether the times alone leave the shape open, or give no start from which to find it."""
         if self.dimensions == 3 or (self.sends & self.listens).sum() < _MIN_TWO_WAY_ELEMENTS:
             return True
@@ -207,7 +207,7 @@ class Layout:
                 # An element on another's cable faces the way that its place does.
                 place = np.arange(len(own))
                 place[~own] = pair_distances(placed_m[~own], drawn_m).argmin(1)
-                normals[located] = self._drawn_normals[located][place] @ turn.T
+                normals[located] = self._nominal_normals[located][place] @ turn.T
                 return normals
         normals[located] = infer_normals(centred_m, np.full(len(centred_m), -1))
         return normals
@@ -218,7 +218,7 @@ class Layout:
         return np.maximum(angle_rad, angle_rad.T)
 
     @cached_property
-    def _drawn_normals(self) -> Array:
+    def _nominal_normals(self) -> Array:
         assert self.nominal_m is not None
         if self.normals is None:
             return infer_normals(self.nominal_m, self.module_index)
@@ -268,7 +268,7 @@ class Layout:
         if np.linalg.matrix_rank(self.positions_m - self.positions_m.mean(0)) < 2:
             raise InputError("the nominal positions lie on one line or point, not round a ring")
         if self.normals is not None:
-            _ = self._drawn_normals
+            _ = self._nominal_normals
 
 
 def check_element_count(count: int) -> None:

@@ -78,7 +78,7 @@ def locatable_elements(measured: Array, layout: Layout) -> Array:
             f"too few pairs: {linked.sum() // 2} are measured, and {len(linked)} elements need "
             f"more than {unknowns(len(linked))}, with at least {enough} at each element"
         )
-    if layout.needs_drawing:  # the fit then starts as drawn, so a module may be the only link
+    if layout.needs_nominal:  # the fit then starts as drawn, so a module may be the only link
         module = layout.module_index
         linked = linked | (module[:, None] == module) & (module >= 0)
     reached = frontier = np.arange(len(linked)) == elements[0]

@@ -9,7 +9,6 @@ from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
-from ringtrue.calibration.judging.common_sense import about_temperature, check_size
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
 from ringtrue.calibration.judging.notes import notes_about
@@ -24,6 +23,7 @@ from ringtrue.calibration.judging.suspect_elements import (
     element_statuses,
     unfaced_elements,
 )
+from ringtrue.calibration.judging.units import about_temperature, check_size
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import Beam
@@ -82,7 +82,7 @@ def assess(
     )
     tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
-    trigger_m = judged.beliefs.trigger_spread_m or judged.unnamed_trigger_m
+    trigger_m = judged.priors.trigger_spread_m or judged.unnamed_trigger_m
     result = Calibration(
         **_as_given(given, positions_m),
         position_sigma_m=solution.sigma_m,

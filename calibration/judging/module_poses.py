@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ringtrue.calibration.array.bodies import best_poses
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.rigid_motion import best_poses
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.result import ModulePose
 from ringtrue.calibration.solving.solution import Solution
@@ -14,7 +14,7 @@ _LOOSE_SIGMAS = 8.0
 def loose_elements(solution: Solution) -> Array:
     """(N,) those that stand far from their place in their module."""
     loose = np.zeros(len(solution.located), bool)
-    shape, tolerance_m = solution.beliefs.modules, solution.module_tolerance_m
+    shape, tolerance_m = solution.priors.modules, solution.module_tolerance_m
     if shape is not None and tolerance_m is not None:
         located = solution.located[solution.elements]
         elements = solution.elements[located]

@@ -11,7 +11,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import neighbour_order, off_axis_rad, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
-from ringtrue.calibration.judging.body_search import Body, find_body
+from ringtrue.calibration.judging.object_search import Disc, find_object
 from ringtrue.calibration.judging.shared_error import shared_error_m
 
 _ENOUGH_PAIRS = 60_000
@@ -28,7 +28,7 @@ class PathErrors:
     by_angle_m: float = 0.0  # common to all elements, within the main lobe
     by_any_angle_m: float = 0.0  # and with the side lobes
     in_water_m: float = 0.0  # shared by neighbouring paths, beyond that
-    body: Body | None = None  # a disc or ball that the disturbed paths, and few others, cross
+    disc: Disc | None = None  # a disc or ball that the disturbed paths, and few others, cross
 
 
 def path_errors(
@@ -49,18 +49,18 @@ def path_errors(
     inner, positions_m = valid & main_lobe, positions_m[chosen]
     by_angle_m, curve_m = _by_angle_m(residual_m, inner, angle_rad)
     in_water_m = shared_error_m(residual_m - curve_m, inner, positions_m)
-    body, rough_m = None, rough_m[among]
+    disc, rough_m = None, rough_m[among]
     misfit_m = max(by_angle_m, in_water_m, 0.2 * np.median(np.abs(residual_m[inner])))
     if misfit_m > _WORTH_SEARCHING_RADII * rms_radius(positions_m):
         # A large body can wreck the fit, and then the drawing is the better guide.
         drawn = [] if layout.nominal_m is None else [layout.nominal_m[chosen]]
         for places_m in (positions_m, *drawn):
-            body = body or find_body(rough_m, inner & np.isfinite(rough_m), places_m)
+            disc = disc or find_object(rough_m, inner & np.isfinite(rough_m), places_m)
     return PathErrors(
         by_angle_m,
         _by_angle_m(residual_m, valid, angle_rad)[0] if (valid & ~inner).any() else by_angle_m,
         in_water_m,
-        body,
+        disc,
     )
 
 

@@ -72,16 +72,16 @@ class Verdict:
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
         angle_limit_m = max(limit_m, (wavelength_m or 0) / 10)
         by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
-        if errors.body is not None:
-            by_angle_m, in_water_m = 0.0, errors.body.error_m
+        if errors.disc is not None:
+            by_angle_m, in_water_m = 0.0, errors.disc.error_m
         elif self._unknowns_per_pair > 1 / self._limits.min_pairs_per_unknown:
             by_angle_m = in_water_m = 0.0  # what a fit of nothing leaves over has no cause to name
         angle_passes = self._passes("error by angle", by_angle_m, angle_limit_m)
         water_passes = self._passes("error shared by paths", in_water_m, limit_m)
         shared = f"neighbouring paths share an error of {length_text(in_water_m)} RMS"
         shared += f" (limit {length_text(limit_m)})"
-        if not water_passes and errors.body is not None:
-            place = ", ".join(f"{1e3 * each:.0f}" for each in errors.body.centre_m.round(3) + 0)
+        if not water_passes and errors.disc is not None:
+            place = ", ".join(f"{1e3 * each:.0f}" for each in errors.disc.centre_m.round(3) + 0)
             yield (
                 f"{shared}, where they cross a region about "
                 f"{length_text(2 * errors.body.radius_m, 2)} wide at ({place}) mm: take any object "
@@ -204,6 +204,6 @@ class Verdict:
                 ". Paths share their error, so averaging will not help. Likely causes are uneven "
                 "faces, crosstalk, modules out of the plane, or something in the ring"
             )
-        if layout.needs_drawing and not layout.module_names:
+        if layout.needs_nominal and not layout.module_names:
             return ": name the rigid modules in the layout, or measure more pairs over a wider fan"
         return ": average more shots, or measure more pairs over a wider fan"

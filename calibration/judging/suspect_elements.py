@@ -48,7 +48,7 @@ def element_statuses(
 def unfaced_elements(solution: Solution, layout: Layout, beam: Beam | None) -> Array:
     """(N,) those not located that, as drawn, too few others face, as at the bottom of a bowl."""
     lost = ~solution.located
-    if layout.nominal_m is None or not (lost.any() and layout.needs_drawing):
+    if layout.nominal_m is None or not (lost.any() and layout.needs_nominal):
         return np.zeros_like(lost)
     fan_rad = layout.fan_rad(layout.nominal_m)
     widest_rad = beam.half_angle_rad if beam else fan_rad[solution.used].max(initial=0)
@@ -70,7 +70,7 @@ def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> 
     if layout.nominal_m is None:
         return Placement(np.zeros(len(layout), bool), [])
     nominal_m, located = layout.nominal_m, solution.located
-    usual = trusted = _best_drawn(solution, layout)
+    usual = trusted = _best_known(solution, layout)
     for _ in range(3):
         ratio = rms_radius(solution.positions_m[usual]) / rms_radius(nominal_m[usual])
         # Scale is taken out here only, so that a wrong temperature does not indict every element.
@@ -98,12 +98,12 @@ def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> 
     return Placement(misplaced, swapped, ratio, float(ratio_sigma))
 
 
-def _best_drawn(solution: Solution, layout: Layout) -> Array:
+def _best_known(solution: Solution, layout: Layout) -> Array:
     """(N,) the located elements, without any role whose drawing is far rougher than another's."""
-    drawing, trusted = solution.beliefs.drawing, solution.located.copy()
-    if drawing is not None:
-        role = solution.beliefs.role
-        typical = {each: np.median(drawing.slack[role == each]) for each in set(role)}
+    outline, trusted = solution.priors.outline, solution.located.copy()
+    if outline is not None:
+        role = solution.priors.role
+        typical = {each: np.median(outline.slack[role == each]) for each in set(role)}
         slack = np.array([typical[each] for each in role])
         trusted[solution.elements[slack > _ROUGHER * slack.min()]] = False
     return trusted if trusted.sum() > layout.dimensions else solution.located

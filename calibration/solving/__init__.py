@@ -1,1 +1,1 @@
-"""Times to positions, delays and sigmas."""
+"""From a matrix of ranges to a solution, with the effects that its residuals reveal."""

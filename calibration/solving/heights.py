@@ -10,9 +10,9 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
-from ringtrue.calibration.solving.descent import Descent
-from ringtrue.calibration.solving.gain import Gain
-from ringtrue.calibration.solving.ranges import Fit
+from ringtrue.calibration.fitting.gauss_newton import GaussNewton
+from ringtrue.calibration.fitting.model import Fit
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
 from ringtrue.calibration.solving.solution import Solution
 
 _SIGNIFICANT_SIGMAS = 4.0
@@ -35,27 +35,27 @@ class Heights:
 
 def find_heights(solution: Solution) -> Heights | None:
     """None unless they explain most of the error that i->j and j->i share."""
-    gain = solution.gain
-    assert gain is not None
-    flat = gain.fit
-    if solution.beliefs.drawing is not None:  # only a flat, closed ring is stiff enough to tell
+    sensitivity = solution.sensitivity
+    assert sensitivity is not None
+    flat = sensitivity.fit
+    if solution.priors.outline is not None:  # only a flat, closed ring is stiff enough to tell
         return None
-    shared_m2, chance_m2 = _shared_m2(flat, gain.weight)
+    shared_m2, chance_m2 = _shared_m2(flat, sensitivity.weight)
     if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:
         return None
     # A lens pushes on the fit as a load does on an arch, and in space the ring would buckle.
-    if _by_length_m2(flat, gain.weight) > (1 - _CONVINCING_SHARE) * shared_m2:
+    if _by_length_m2(flat, sensitivity.weight) > (1 - _CONVINCING_SHARE) * shared_m2:
         return None
-    start_m, explained_m2 = _first_guess(gain)
+    start_m, explained_m2 = _first_guess(sensitivity)
     if explained_m2 < _PROMISING_SHARE * shared_m2:
         return None
-    fit = Descent(replace(gain.ranges, dimensions=3, least_scale_m=0.0)).run(
+    fit = GaussNewton(replace(sensitivity.ranges, dimensions=3, least_scale_m=0.0)).run(
         np.insert(flat.unknowns, 2, start_m, axis=1),
-        replace(solution.beliefs, modules=None, drawing=None),
-        forgiving=True,
+        replace(solution.priors, modules=None, outline=None),
+        cauchy=True,
         max_steps=_MAX_STEPS,
     )
-    if _shared_m2(fit, gain.weight)[0] > (1 - _CONVINCING_SHARE) * shared_m2:
+    if _shared_m2(fit, sensitivity.weight)[0] > (1 - _CONVINCING_SHARE) * shared_m2:
         return None
     centred_m = fit.positions_m - fit.positions_m.mean(0)
     placed_m = centred_m @ np.linalg.svd(centred_m, full_matrices=False)[2].T  # heights come last
@@ -89,16 +89,16 @@ def _by_length_m2(fit: Fit, weight: Array) -> float:
     return float(np.sum(sums_m**2 / (totals + 1e-300)))
 
 
-def _first_guess(gain: Gain) -> tuple[Array, float]:
+def _first_guess(sensitivity: Sensitivity) -> tuple[Array, float]:
     """(E,) heights along the residuals' leading eigenvector, and the squares that they explain."""
-    fit = gain.fit
-    force_m = gain.weight * fit.residual_m
+    fit = sensitivity.fit
+    force_m = sensitivity.weight * fit.residual_m
     matrix = (-(force_m + force_m.T) / fit.distance_m).astype(np.float32)
     shape = np.random.default_rng(0).standard_normal(len(matrix), np.float32)
     for _ in range(_POWER_STEPS):
         turned = matrix @ shape
         shape = turned / np.linalg.norm(turned) + shape / np.linalg.norm(shape)  # the positive one
-    pattern = gain.leftover((shape[:, None] - shape) ** 2 / (2 * fit.distance_m))
+    pattern = sensitivity.leftover((shape[:, None] - shape) ** 2 / (2 * fit.distance_m))
     along = max(float(np.vdot(force_m, pattern)), 0.0)
-    size_m2 = along / (float(np.vdot(gain.weight * pattern, pattern)) + 1e-300)
+    size_m2 = along / (float(np.vdot(sensitivity.weight * pattern, pattern)) + 1e-300)
     return np.sqrt(size_m2) * shape, size_m2 * along

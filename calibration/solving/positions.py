@@ -13,17 +13,17 @@ from ringtrue.calibration.basics.numerics import (
     masked_median,
     spread_evenly,
 )
-from ringtrue.calibration.solving.beliefs import Beliefs, Prior
-from ringtrue.calibration.solving.descent import Descent
-from ringtrue.calibration.solving.gain import Gain
-from ringtrue.calibration.solving.other_places import find_rivals
-from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m, evaluate
+from ringtrue.calibration.fitting.gauss_newton import GaussNewton
+from ringtrue.calibration.fitting.model import Fit, Ranges, delays_m, evaluate
+from ringtrue.calibration.fitting.posterior import Posterior, posterior
+from ringtrue.calibration.fitting.priors import Penalty, Priors
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
+from ringtrue.calibration.fitting.variance_components import estimate_priors
 from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.solving.spreads import learn_spreads
-from ringtrue.calibration.solving.start import find_start
-from ringtrue.calibration.solving.strays import locate, stray_elements
-from ringtrue.calibration.solving.uncertainty import Posterior, posterior
 from ringtrue.calibration.solving.unnamed_banks import unnamed_trigger_m
+from ringtrue.calibration.starting.local_minima import find_local_minima
+from ringtrue.calibration.starting.start import find_start
+from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
 from ringtrue.config.calibration import Delays
 
 _FREE_DELAY_RADII = 0.1
@@ -32,7 +32,7 @@ _JUNK_CHANNEL = 25.0  # and here, drop it
 _MIN_CHANNEL_PAIRS = 5
 _CLEARLY_BETTER = 4.0  # squared sigmas
 _MAX_ANCHORS = 256
-_MAX_LEARNING_ROUNDS = 6
+_MAX_VARIANCE_ROUNDS = 6
 
 
 def solve_refined(
@@ -47,8 +47,8 @@ def solve_refined(
     start = find_start(ranges, layout, elements, delays != "none")
     if delays == "element" and (layout.sends & layout.listens)[elements].any():
         start = np.column_stack([start, np.zeros(len(start))])
-    beliefs = Beliefs.at_first(layout, elements, evaluate(ranges, start), delays == "element")
-    return _refine(everything, layout, elements, start, beliefs, afresh=True)
+    priors = Priors.at_first(layout, elements, evaluate(ranges, start), delays == "element")
+    return _refine(everything, layout, elements, start, priors, afresh=True)
 
 
 def solve_again(
@@ -63,14 +63,14 @@ def solve_again(
     transmit_m = np.where(layout.sends, previous.transmit_m, previous.receive_m)[elements]
     receive_m = np.where(layout.listens, previous.receive_m, previous.transmit_m)[elements]
     positions_m = previous.positions_m[elements]
-    beliefs = previous.beliefs.among(np.isin(previous.elements, elements))
+    priors = previous.priors.among(np.isin(previous.elements, elements))
     free_m = np.full((len(elements), 2), _FREE_DELAY_RADII * rms_radius(positions_m))
     start = np.column_stack(
         [positions_m, (transmit_m + receive_m) / 2, (transmit_m - receive_m) / 2]
     )
-    start = start[:, :-1] if beliefs.role.all() else start
-    beliefs = replace(beliefs, delay_spread_m=free_m)
-    return _refine(everything, layout, elements, start, beliefs, afresh=False)
+    start = start[:, :-1] if priors.role.all() else start
+    priors = replace(priors, delay_spread_m=free_m)
+    return _refine(everything, layout, elements, start, priors, afresh=False)
 
 
 def _refine(
@@ -78,81 +78,85 @@ def _refine(
     layout: Layout,
     elements: Array,
     start: Array,
-    beliefs: Beliefs,
+    priors: Priors,
     afresh: bool,
 ) -> Solution:
     """Fit `elements` from `start`. Only when solving `afresh` are the delays taken to be alike."""
-    descent = Descent(everything.among(elements))
-    fit = _rescue_strays(descent, descent.run(start, beliefs, forgiving=True), beliefs)
+    solver = GaussNewton(everything.among(elements))
+    fit = _relocate_misfits(solver, solver.run(start, priors, cauchy=True), priors)
 
-    trigger_m = unnamed_trigger_m(descent.ranges, fit) if beliefs.bank is None else 0.0
+    trigger_m = unnamed_trigger_m(solver.ranges, fit) if priors.bank is None else 0.0
     if trigger_m > 0.3 * fit.scale_m:
         everything = everything.with_error(trigger_m, fit.scale_m)
-        descent = Descent(everything.among(elements))
-        fit = descent.run(fit.unknowns, beliefs, forgiving=True)
+        solver = GaussNewton(everything.among(elements))
+        fit = solver.run(fit.unknowns, priors, cauchy=True)
 
     noise = np.ones((2, len(everything.range_m)))
-    noise[:, elements] = _channel_noise(descent.ranges, fit)
+    noise[:, elements] = _channel_noise(solver.ranges, fit)
     if (noise > 1).any():
         excess = noise[0][:, None] ** 2 + noise[1] ** 2 - 1
         everything = replace(everything, precision=everything.precision / excess)
         kept = np.isin(elements, locatable_elements(everything.measured, layout))
-        elements, beliefs = elements[kept], beliefs.among(kept)
-        descent = Descent(everything.among(elements))
-        fit = descent.run(fit.unknowns[kept], beliefs, forgiving=True)
+        elements, priors = elements[kept], priors.among(kept)
+        solver = GaussNewton(everything.among(elements))
+        fit = solver.run(fit.unknowns[kept], priors, cauchy=True)
 
-    gain, known = _with_learnt_beliefs(descent, fit, beliefs, afresh)
-    fit = gain.fit
-    if beliefs.delay_spread_m is None:
+    sensitivity, known = _with_estimated_priors(solver, fit, priors, afresh)
+    fit = sensitivity.fit
+    if priors.delay_spread_m is None:
         delay_m = fit.unknowns[:, fit.dimensions :]
         delay_m[:] = delay_m.mean(0)
-    return replace(_for_all_elements(gain, elements, known, noise), unnamed_trigger_m=trigger_m)
+    return replace(
+        _for_all_elements(sensitivity, elements, known, noise), unnamed_trigger_m=trigger_m
+    )
 
 
-def _with_learnt_beliefs(
-    descent: Descent, fit: Fit, beliefs: Beliefs, afresh: bool
-) -> tuple[Gain, Posterior]:
+def _with_estimated_priors(
+    solver: GaussNewton, fit: Fit, priors: Priors, afresh: bool
+) -> tuple[Sensitivity, Posterior]:
     done = 1
     while True:
-        fit = descent.run(fit, beliefs, forgiving=False)
+        fit = solver.run(fit, priors, cauchy=False)
         if afresh:
-            fit = _in_better_places(descent, fit, beliefs)
-        gain = Gain(descent, fit, beliefs)
-        known = posterior(gain)
-        learnt = learn_spreads(fit, known, beliefs, afresh) if done < _MAX_LEARNING_ROUNDS else None
-        if learnt is None:
-            return gain, known
-        beliefs, done = learnt, done + 1
-        del gain  # so that its curvature can go before the next is built
+            fit = _out_of_local_minima(solver, fit, priors)
+        sensitivity = Sensitivity(solver, fit, priors)
+        known = posterior(sensitivity)
+        estimated = (
+            estimate_priors(fit, known, priors, afresh) if done < _MAX_VARIANCE_ROUNDS else None
+        )
+        if estimated is None:
+            return sensitivity, known
+        priors, done = estimated, done + 1
+        del sensitivity  # so that its Hessian can go before the next is built
 
 
-def _rescue_strays(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
-    ranges = descent.ranges
-    strays = stray_elements(ranges, fit)
-    if not 0 < len(strays) < len(fit.unknowns) / 2:
+def _relocate_misfits(solver: GaussNewton, fit: Fit, priors: Priors) -> Fit:
+    ranges = solver.ranges
+    misfits = misfit_elements(ranges, fit)
+    if not 0 < len(misfits) < len(fit.unknowns) / 2:
         return fit
-    anchors = np.setdiff1d(np.arange(len(fit.unknowns)), strays)
+    anchors = np.setdiff1d(np.arange(len(fit.unknowns)), misfits)
     if ranges.count > 0.2 * ranges.measured.size:
         anchors = anchors[spread_evenly(len(anchors), _MAX_ANCHORS)]
-    moved = evaluate(ranges, locate(ranges, fit.unknowns, strays, anchors))
-    moved = descent.run(moved, beliefs, forgiving=True)
-    return moved if len(stray_elements(ranges, moved)) < len(strays) else fit
+    moved = evaluate(ranges, trilaterate(ranges, fit.unknowns, misfits, anchors))
+    moved = solver.run(moved, priors, cauchy=True)
+    return moved if len(misfit_elements(ranges, moved)) < len(misfits) else fit
 
 
-def _in_better_places(descent: Descent, fit: Fit, beliefs: Beliefs) -> Fit:
+def _out_of_local_minima(solver: GaussNewton, fit: Fit, priors: Priors) -> Fit:
     """Moves elements that outliers have captured, until no other place is clearly better."""
-    ranges = descent.ranges
+    ranges = solver.ranges
     for _ in range(4):
         refuted = ranges.measured & ~fit.inliers(ranges)
         suspects = refuted.any(0) | refuted.any(1)
-        rivals = find_rivals(ranges, fit, Prior(beliefs, ranges, fit), fit.scale_m, suspects)
-        rows, best = np.arange(len(rivals.elements)), rivals.extra_cost.argmin(1)
-        better = rivals.extra_cost[rows, best] < -_CLEARLY_BETTER
+        minima = find_local_minima(ranges, fit, Penalty(priors, ranges, fit), fit.scale_m, suspects)
+        rows, best = np.arange(len(minima.elements)), minima.extra_cost.argmin(1)
+        better = minima.extra_cost[rows, best] < -_CLEARLY_BETTER
         if not better.any():
             break
         unknowns = fit.unknowns.copy()
-        unknowns[rivals.elements[better]] = rivals.unknowns[rows, best][better]
-        fit = descent.run(unknowns, beliefs, forgiving=False)
+        unknowns[minima.elements[better]] = minima.unknowns[rows, best][better]
+        fit = solver.run(unknowns, priors, cauchy=False)
     return fit
 
 
@@ -172,8 +176,10 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
     return np.where(noise > _JUNK_CHANNEL, np.inf, noise)
 
 
-def _for_all_elements(gain: Gain, elements: Array, known: Posterior, noise: Array) -> Solution:
-    ranges, fit, beliefs = gain.ranges, gain.fit, gain.equations.prior.beliefs
+def _for_all_elements(
+    sensitivity: Sensitivity, elements: Array, known: Posterior, noise: Array
+) -> Solution:
+    ranges, fit, priors = sensitivity.ranges, sensitivity.fit, sensitivity.equations.penalty.priors
     count, dimensions = noise.shape[1], fit.dimensions
     used = np.zeros((count, count), bool)
     used[np.ix_(elements, elements)] = fit.inliers(ranges)
@@ -189,11 +195,11 @@ def _for_all_elements(gain: Gain, elements: Array, known: Posterior, noise: Arra
     table[lost] = np.nan
     used[lost] = used[:, lost] = False
     trigger_m: Array | float = 0.0
-    if beliefs.bank is not None:
+    if priors.bank is not None:
         offsets_m = np.zeros((count, count), np.float32)
-        offsets_m[np.ix_(elements, elements)] = fit.trigger_m[:, beliefs.bank]
+        offsets_m[np.ix_(elements, elements)] = fit.trigger_m[:, priors.bank]
         trigger_m = offsets_m
-    modules = beliefs.modules
+    modules = priors.modules
     return Solution(
         positions_m=table[:, 3:],
         sigma_m=table[:, 0],
@@ -206,8 +212,8 @@ def _for_all_elements(gain: Gain, elements: Array, known: Posterior, noise: Arra
         free_unknowns=known.free_unknowns,
         converged=fit.converged,
         elements=elements,
-        beliefs=beliefs,
-        gain=gain,
+        priors=priors,
+        sensitivity=sensitivity,
         trigger_m=trigger_m,
         module_tolerance_m=modules.typical_m * known.noise_m / fit.scale_m if modules else None,
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import align, pair_distances
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Beliefs
-from ringtrue.calibration.solving.gain import Gain
+from ringtrue.calibration.fitting.priors import Priors
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Solution:
     sigma_m: Array  # (N,)
     transmit_m: Array  # (N,) delay as a path length
     receive_m: Array  # (N,)
-    used: Array  # (N, N) pairs that the fit believes
+    used: Array  # (N, N) pairs that are inliers
     transmit_noise: Array  # (N,) over the array's noise: 1 for most, inf for junk
     receive_noise: Array  # (N,)
     noise_m: float  # of a pair of unit precision
@@ -26,8 +26,8 @@ class Solution:
     converged: bool
     module_tolerance_m: float | None  # the one that the fit used
     elements: Array  # those that took part in the fit,
-    beliefs: Beliefs  # and what it came to believe of them
-    gain: Gain | None  # large, so it is let go once it has served
+    priors: Priors  # and their priors, with the estimated spreads
+    sensitivity: Sensitivity | None  # large, so it is let go once it has served
     trigger_m: Array | float  # (N, N) offsets of the named banks
     unnamed_trigger_m: float = 0.0
     # What `with_hidden_error` found:

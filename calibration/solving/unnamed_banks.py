@@ -8,7 +8,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, agreement, median_polish
-from ringtrue.calibration.solving.ranges import OUTLIER_SIGMAS, Fit, Ranges
+from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges
 
 _SIGNIFICANT_SIGMAS = 6.0
 _ENOUGH_SHOTS = 128

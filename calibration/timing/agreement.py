@@ -12,7 +12,7 @@ from ringtrue.calibration.solving.solution import Solution
 _AGREEING_SIGMAS = 1.5
 
 
-def _step_and_rest_m(wide: Solution, main: Solution, layout: Layout) -> tuple[float, float]:
+def _offset_and_rest_m(wide: Solution, main: Solution, layout: Layout) -> tuple[float, float]:
     """Their common step along the normals, which only chooses an acoustic centre; and the rest."""
     both = wide.located & main.located
     normals = layout.normals_at(main.positions_m)[both]
@@ -24,12 +24,12 @@ def _step_and_rest_m(wide: Solution, main: Solution, layout: Layout) -> tuple[fl
 def disagreement_m(wide: Solution, main: Solution, layout: Layout) -> float:
     """How much further apart the two lie than their sigmas allow. Either may be the wrong one."""
     allowed_m = _AGREEING_SIGMAS * np.hypot(rms(main.sigma_m), rms(wide.sigma_m))
-    return float(np.sqrt(max(_step_and_rest_m(wide, main, layout)[1] ** 2 - allowed_m**2, 0) / 2))
+    return float(np.sqrt(max(_offset_and_rest_m(wide, main, layout)[1] ** 2 - allowed_m**2, 0) / 2))
 
 
-def stepped_like(main: Solution, wide: Solution, layout: Layout) -> Solution:
+def with_offset_of(main: Solution, wide: Solution, layout: Layout) -> Solution:
     """The main lobe's shape, with the acoustic centre that the side lobes chose more surely."""
-    step_m = _step_and_rest_m(wide, main, layout)[0]
+    step_m = _offset_and_rest_m(wide, main, layout)[0]
     return replace(
         main,
         positions_m=main.positions_m + step_m * layout.normals_at(main.positions_m),

@@ -14,7 +14,7 @@ _SHRINKING_PAIRS = 2.0  # a band with so few is taken at half its word
 
 
 def angle_curve_m(residual_m: Array, weight: Array, angle_rad: Array) -> Array:
-    """(N, N) f(angle at the sender) + f(angle at the listener) that best suits the residuals."""
+    """(N, N) f(transmit angle) + f(receive angle) that best suits the residuals."""
     band = np.minimum(np.nan_to_num(angle_rad) / _BAND_RAD, _BANDS - 1).astype(np.int16)
     known = (weight > 0) & np.isfinite(residual_m)
     cell, weight = (band * _BANDS + band.T)[known], weight[known]

@@ -14,12 +14,12 @@ def speed_drift(solution: Solution, firing_order: list[int]) -> Array | None:
     i->j and j->i cross the same water at different times, so their difference shows the drift
     whatever the positions. Ignored, half a kelvin would bend the ring by tens of micrometres.
     """
-    gain, when = solution.gain, np.zeros(len(solution.used))
-    assert gain is not None
+    sensitivity, when = solution.sensitivity, np.zeros(len(solution.used))
+    assert sensitivity is not None
     when[firing_order] = np.linspace(-0.5, 0.5, len(firing_order))
-    weight = np.minimum(np.minimum(gain.weight, gain.weight.T), 1)
-    pattern_m = gain.leftover(-when[solution.elements, None] * gain.fit.distance_m)
-    pattern_m, seen_m = (each - each.T for each in (pattern_m, gain.fit.residual_m))
+    weight = np.minimum(np.minimum(sensitivity.weight, sensitivity.weight.T), 1)
+    pattern_m = sensitivity.leftover(-when[solution.elements, None] * sensitivity.fit.distance_m)
+    pattern_m, seen_m = (each - each.T for each in (pattern_m, sensitivity.fit.residual_m))
     leverage_m2 = np.sum(weight * pattern_m**2)
     if np.count_nonzero(weight) < 6 * len(weight) or leverage_m2 == 0:
         return None

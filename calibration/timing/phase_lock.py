@@ -12,14 +12,14 @@ from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.heights import find_heights
-from ringtrue.calibration.solving.hidden_error import with_hidden_error
 from ringtrue.calibration.solving.positions import solve_again, solve_refined
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing import weights
-from ringtrue.calibration.timing.agreement import disagreement_m, rms_apart_m, stepped_like
+from ringtrue.calibration.timing.agreement import disagreement_m, rms_apart_m, with_offset_of
 from ringtrue.calibration.timing.angle_curve import angle_curve_m
 from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
 from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
+from ringtrue.calibration.uncertainty.model_error import with_model_error
 
 _MAX_ROUNDS = 8
 _WEIGHING_ROUNDS = 4
@@ -54,7 +54,7 @@ def refine(
     best = scan.converge(scan.start, with_side_lobes=False)
     sigma_m = rms(best.solution.sigma_m)
     # A ring on the wrong half-cycle fits badly. An open array may flex to suit it.
-    vaguest = _SURE_LOCK_WAVELENGTHS if layout.needs_drawing else _NO_LOCK_WAVELENGTHS
+    vaguest = _SURE_LOCK_WAVELENGTHS if layout.needs_nominal else _NO_LOCK_WAVELENGTHS
     worth_trying = _GOOD_ENOUGH_WAVELENGTHS < sigma_m / scan.wavelength_m < vaguest
     why = (
         "were not needed"
@@ -66,7 +66,7 @@ def refine(
         # can, but are believed only if the main lobe's own answer allows for theirs.
         wide = scan.converge(best.solution, with_side_lobes=True)
         if scan.bends_with_angle(wide) and find_heights(wide.solution) is None:
-            start = stepped_like(best.solution, wide.solution, layout)
+            start = with_offset_of(best.solution, wide.solution, layout)
             wide = scan.converge(start, with_side_lobes=True, less_curve=True)
         if scan.confirms(wide, best.solution):
             # Where the side lobes show nothing but noise, it is the vaguer answer that strayed.
@@ -94,7 +94,7 @@ class _Scan:
         band, mean_speed_m_s = arrivals.pulse.band, float(speeds_m_s.mean())
         self.wavelength_m = mean_speed_m_s / band.centre_hz
         half_width_m = band.half_width_s * mean_speed_m_s
-        self.start = replace(self._fit_envelopes(half_width_m), gain=None)
+        self.start = replace(self._fit_envelopes(half_width_m), sensitivity=None)
 
         model_m = self.start.model_range_m()
         gate_m = max(half_width_m, 1.6 * self.wavelength_m)
@@ -187,7 +187,7 @@ class _Scan:
                     correction_m[lobe], precision[lobe], self.wavelength_m
                 )
                 least_scale_m = max(slight_m, 0.9 * least_scale_m)
-            previous = replace(solution, gain=None)
+            previous = replace(solution, sensitivity=None)
             del solution
             curve_m = self._curve_m(correction_m, precision, previous) if less_curve else None
             fitted_m = range_m if curve_m is None else range_m - curve_m
@@ -197,7 +197,7 @@ class _Scan:
             if round_index and self._has_settled(solution, moved_m):
                 break
         missed_m = None if curve_m is None else _MISSED_OF_CURVE * curve_m
-        solution = with_hidden_error(solution, self._layout, centre_is_free=True, also_m=missed_m)
+        solution = with_model_error(solution, self._layout, centre_is_free=True, also_m=missed_m)
         # The responses absorb any delay, so the envelopes must say what the delays are.
         lag_m = self._envelope_m - solution.model_range_m()
         # Oblique envelopes are biased, and count only for an element that has no others.

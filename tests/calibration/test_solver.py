@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ringtrue.calibration import CalibrationSettings, InputError, solve
-from ringtrue.calibration.solving.beliefs import Beliefs, Prior
-from ringtrue.calibration.solving.curvature import Curvature, data_gradient
-from ringtrue.calibration.solving.normal_equations import NormalEquations
-from ringtrue.calibration.solving.ranges import Ranges, evaluate
+from ringtrue.calibration.fitting.hessian import Hessian, data_gradient
+from ringtrue.calibration.fitting.model import Ranges, evaluate
+from ringtrue.calibration.fitting.normal_equations import NormalEquations
+from ringtrue.calibration.fitting.priors import Penalty, Priors
 from tests.support.matrices import (
     SPEED_M_S,
     bound_sigmas_m,
@@ -104,8 +104,8 @@ def test_derivatives_match_differences(n):
     case, random = ring_case(n, noise_s=0, delay_s=0, fan_deg=85), np.random.default_rng(0)
     ranges = Ranges.of(case.tof_s * SPEED_M_S, random.uniform(0.5, 2, (n, n)))
     fit = evaluate(ranges, np.pad(case.truth_m, ((0, 0), (0, 2))) + random.normal(0, 1e-7, (n, 4)))
-    flat = Beliefs(np.zeros(n, int), np.full((n, 2), 1.0))
-    equations = NormalEquations(Curvature(fit, ranges.precision, flat), Prior(flat, ranges, fit))
+    flat = Priors(np.zeros(n, int), np.full((n, 2), 1.0))
+    equations = NormalEquations(Hessian(fit, ranges.precision, flat), Penalty(flat, ranges, fit))
     step = equations.step(data_gradient(fit, ranges.precision * fit.residual_m))
     after = evaluate(ranges, fit.unknowns + step)
     assert rms(after.residual_m[ranges.measured]) < 0.02 * rms(fit.residual_m[ranges.measured])

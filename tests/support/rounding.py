@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ringtrue.calibration.fitting.model import Ranges
 from ringtrue.calibration.picking import scan_picker
-from ringtrue.calibration.solving.ranges import Ranges
 
 
 def disturb_inputs(patch, seed):

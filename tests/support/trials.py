@@ -88,7 +88,7 @@ def simulated_shot(seed=0, **ring):
     settings = Settings.model_validate({"simulation": {"seed": seed, "noise_seed": seed, **ring}})
     scanner, ring = SimulatedScanner(settings.simulation), settings.simulation
     scan, truth = acquire(scanner, settings, None), scanner.truth
-    slope = np.array([1.95e-3 * ring.gradient_k / (2 * ring.radius_m), 0])
+    slope = 1.95e-3 * ring.gradient_k / (2 * ring.radius_m) * np.eye(truth.normals.shape[1])[0]
     stepped = bool(ring.lens_m) or ring.crosstalk_db is not None
     truth_m = bent(truth.positions_m, slope)
     flaws = ring.model_dump(exclude_defaults=True)

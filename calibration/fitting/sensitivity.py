@@ -7,29 +7,29 @@ from functools import cached_property
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Beliefs
-from ringtrue.calibration.solving.curvature import data_gradient
-from ringtrue.calibration.solving.descent import Descent
-from ringtrue.calibration.solving.ranges import Fit, delays_m
-from ringtrue.calibration.solving.triggers import Triggers
+from ringtrue.calibration.fitting.gauss_newton import GaussNewton
+from ringtrue.calibration.fitting.hessian import data_gradient
+from ringtrue.calibration.fitting.model import Fit, delays_m
+from ringtrue.calibration.fitting.priors import Priors
+from ringtrue.calibration.fitting.triggers import Triggers
 
 
-class Gain:
+class Sensitivity:
     """The fit's own linear response. Matrices are (E, E), over the elements that took part."""
 
-    def __init__(self, descent: Descent, fit: Fit, beliefs: Beliefs) -> None:
-        self.ranges, self.fit = descent.ranges, fit
-        self.equations = descent.equations_at(fit, beliefs)
+    def __init__(self, solver: GaussNewton, fit: Fit, priors: Priors) -> None:
+        self.ranges, self.fit = solver.ranges, fit
+        self.equations = solver.equations_at(fit, priors)
 
     @cached_property
     def weight(self) -> Array:
-        return self.fit.weights(self.ranges, forgiving=False)
+        return self.fit.weights(self.ranges, cauchy=False)
 
     @cached_property
     def triggers(self) -> Triggers | None:
-        return self.equations.prior.triggers(self.weight)
+        return self.equations.penalty.triggers(self.weight)
 
-    def with_residuals_plus(self, error_m: Array) -> "Gain":
+    def with_residuals_plus(self, error_m: Array) -> "Sensitivity":
         """With the same weights."""
         other = copy(self)
         other.weight = self.weight

@@ -7,18 +7,18 @@ import numpy as np
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Beliefs, Prior
-from ringtrue.calibration.solving.curvature import Curvature, data_gradient
-from ringtrue.calibration.solving.normal_equations import NormalEquations
-from ringtrue.calibration.solving.ranges import Fit, Ranges, evaluate
+from ringtrue.calibration.fitting.hessian import Hessian, data_gradient
+from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
+from ringtrue.calibration.fitting.normal_equations import NormalEquations
+from ringtrue.calibration.fitting.priors import Penalty, Priors
 
 _STEP_WEIGHT_CHANGE = 0.15
 _FINAL_WEIGHT_CHANGE = 0.02
 _MAX_MOVE_RADII = 0.003
 
 
-class Descent:
-    """Fits one set of ranges. A large array's curvature is kept for as long as it still serves."""
+class GaussNewton:
+    """Fits one set of ranges. A large array's Hessian is kept for as long as it still serves."""
 
     def __init__(self, ranges: Ranges) -> None:
         self.ranges = ranges
@@ -28,37 +28,37 @@ class Descent:
     def run(
         self,
         start: Array | Fit,
-        beliefs: Beliefs | None = None,
+        priors: Priors | None = None,
         *,
-        forgiving: bool,
+        cauchy: bool,
         max_steps: int = 60,
     ) -> Fit:
         """Reweighted Gauss-Newton until a step is small beside the unknowns' own uncertainty."""
         ranges = self.ranges
         fit = start if isinstance(start, Fit) else evaluate(ranges, start)
-        beliefs = beliefs or Beliefs.none(len(fit.unknowns))
-        enough = (0.5 if forgiving else 0.004) * fit.unknowns.size
+        priors = priors or Priors.none(len(fit.unknowns))
+        enough = (0.5 if cauchy else 0.004) * fit.unknowns.size
         for _ in range(max_steps):
             checkpoint()
-            weight, prior = fit.weights(ranges, forgiving), Prior(beliefs, ranges, fit)
-            if (triggers := prior.triggers(weight)) is not None:
+            weight, penalty = fit.weights(ranges, cauchy), Penalty(priors, ranges, fit)
+            if (triggers := penalty.triggers(weight)) is not None:
                 fit = replace(evaluate(ranges, fit.unknowns, triggers), scale_m=fit.scale_m)
             force = weight * fit.residual_m
-            pull, cost = prior.pull(fit.unknowns)
+            pull, cost = penalty.pull(fit.unknowns)
             gradient = data_gradient(fit, force) - pull
-            cost += np.vdot(force, fit.residual_m) + prior.trigger_stiffness * np.sum(
+            cost += np.vdot(force, fit.residual_m) + penalty.trigger_stiffness * np.sum(
                 fit.trigger_m**2
             )
             del force
-            step = self._equations(fit, weight, prior, _STEP_WEIGHT_CHANGE).step(gradient)
+            step = self._equations(fit, weight, penalty, _STEP_WEIGHT_CHANGE).step(gradient)
             small = bool(np.vdot(step, gradient) < enough * fit.scale_m**2)
             for length in (1.0, 0.4, 0.15, 0.04, 0.01):
                 trial = evaluate(ranges, fit.unknowns + length * step, triggers)
                 if small:
                     break
                 trial_cost = np.vdot(weight * trial.residual_m, trial.residual_m)
-                trial_cost += prior.trigger_stiffness * np.sum(trial.trigger_m**2)
-                if trial_cost + prior.pull(trial.unknowns)[1] < cost:
+                trial_cost += penalty.trigger_stiffness * np.sum(trial.trigger_m**2)
+                if trial_cost + penalty.pull(trial.unknowns)[1] < cost:
                     break
             else:
                 break
@@ -68,27 +68,29 @@ class Descent:
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
 
-    def equations_at(self, fit: Fit, beliefs: Beliefs) -> NormalEquations:
+    def equations_at(self, fit: Fit, priors: Priors) -> NormalEquations:
         """Of a finished fit, true enough for its variances."""
-        weight, prior = fit.weights(self.ranges, forgiving=False), Prior(beliefs, self.ranges, fit)
-        return self._equations(fit, weight, prior, _FINAL_WEIGHT_CHANGE)
+        weight, penalty = fit.weights(self.ranges, cauchy=False), Penalty(priors, self.ranges, fit)
+        return self._equations(fit, weight, penalty, _FINAL_WEIGHT_CHANGE)
 
-    def _equations(self, fit: Fit, weight: Array, prior: Prior, change: float) -> NormalEquations:
+    def _equations(
+        self, fit: Fit, weight: Array, penalty: Penalty, change: float
+    ) -> NormalEquations:
         totals = np.concatenate([weight.sum(1), weight.sum(0)])
-        if prior.beliefs.bank is not None:
-            totals = np.append(totals, prior.trigger_stiffness + 0.2 * totals.mean())
+        if penalty.priors.bank is not None:
+            totals = np.append(totals, penalty.trigger_stiffness + 0.2 * totals.mean())
         lent = self._last.preconditioner if self._last else None
-        if self._last is not None and self._serves(self._last.curvature, fit, totals, change):
-            self._last = NormalEquations(self._last.curvature, prior, lent)
+        if self._last is not None and self._serves(self._last.hessian, fit, totals, change):
+            self._last = NormalEquations(self._last.hessian, penalty, lent)
         else:
             self._last, self._element_weights = None, totals  # two would not fit in memory
-            curvature = Curvature(fit, weight, prior.beliefs, prior.triggers(weight))
-            self._last = NormalEquations(curvature, prior, lent)
+            hessian = Hessian(fit, weight, penalty.priors, penalty.triggers(weight))
+            self._last = NormalEquations(hessian, penalty, lent)
         return self._last
 
-    def _serves(self, curvature: Curvature, fit: Fit, totals: Array, change: float) -> bool:
-        if curvature.is_small or curvature.components != fit.unknowns.shape[1]:
+    def _serves(self, hessian: Hessian, fit: Fit, totals: Array, change: float) -> bool:
+        if hessian.is_small or hessian.components != fit.unknowns.shape[1]:
             return False
-        moved_m = np.abs(fit.positions_m - curvature.positions_m).max()
+        moved_m = np.abs(fit.positions_m - hessian.positions_m).max()
         alike = np.abs(totals - self._element_weights) <= change * totals + 1e-6
         return bool(alike.all() and moved_m < _MAX_MOVE_RADII * rms_radius(fit.positions_m))

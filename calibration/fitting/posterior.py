@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.gain import Gain
-from ringtrue.calibration.solving.ranges import Fit, Ranges
+from ringtrue.calibration.fitting.model import Fit, Ranges
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 _POOLED_LINKS = 4
 
@@ -22,29 +22,31 @@ class Posterior:
     free_triggers: float  # of those
 
 
-def posterior(gain: Gain) -> Posterior:
+def posterior(sensitivity: Sensitivity) -> Posterior:
     """Variances of all unknowns, scaled by the noise seen in the residuals."""
-    equations, fit, dimensions = gain.equations, gain.fit, gain.fit.dimensions
-    beliefs = equations.prior.beliefs
+    equations, fit, dimensions = sensitivity.equations, sensitivity.fit, sensitivity.fit.dimensions
+    priors = equations.penalty.priors
     unit = equations.variances()
-    free = np.clip(1 - equations.prior.diagonal * unit, 0, 1).sum(0)
-    if beliefs.modules or beliefs.drawing:
+    free = np.clip(1 - equations.penalty.diagonal * unit, 0, 1).sum(0)
+    if priors.modules or priors.outline:
         # A group's own motion adds to its elements' variances, though the prior does not resist it.
         own = np.einsum("naa->na", np.linalg.inv(equations.own_blocks))
-        held = (equations.prior.diagonal * own)[:, :dimensions]
+        held = (equations.penalty.diagonal * own)[:, :dimensions]
         given_back = sum(
-            np.sum(tie.free**2 * own[:, tie.columns, None])
-            for tie in equations.prior.ties
-            if tie.columns.stop == dimensions
+            np.sum(group.free**2 * own[:, group.columns, None])
+            for group in equations.penalty.groups
+            if group.columns.stop == dimensions
         )
         free[:dimensions] = (np.sum(1 - held) + given_back) / dimensions
     symmetric = free[: dimensions + 1].sum() - dimensions * (dimensions + 1) / 2
     skews = free[dimensions + 1 :].sum()
     offsets = 0.0
-    if gain.triggers is not None:
-        from_data = gain.triggers.bank_weight * gain.triggers.softness
-        offsets = float(np.sum(from_data.sum(1) - from_data.max(1)))  # one is the sender's delay
-    noise_m = _noise_m(gain.ranges, fit, symmetric + offsets / 2, skews + offsets / 2)
+    if sensitivity.triggers is not None:
+        from_data = sensitivity.triggers.bank_weight * sensitivity.triggers.softness
+        offsets = float(
+            np.sum(from_data.sum(1) - from_data.max(1))
+        )  # one is the transmitter's delay
+    noise_m = _noise_m(sensitivity.ranges, fit, symmetric + offsets / 2, skews + offsets / 2)
     return Posterior(
         unit * noise_m**2,
         equations.own_blocks,

@@ -1,4 +1,4 @@
-"""How alike are the delays, and how true to the drawing are the elements? The data say.
+"""How alike are the delays, and how true to the layout are the elements? The data say.
 
 Radius and delay trade against each other, the more so the narrower the fan. An array whose delays
 are alike, or whose modules are true, is rewarded with smaller sigmas, but only as far as the data
@@ -11,57 +11,59 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
-from ringtrue.calibration.solving.beliefs import Beliefs, Shape
-from ringtrue.calibration.solving.ranges import Fit
-from ringtrue.calibration.solving.uncertainty import Posterior
+from ringtrue.calibration.fitting.model import Fit
+from ringtrue.calibration.fitting.posterior import Posterior
+from ringtrue.calibration.fitting.priors import Priors, Shape
 
 _ODD_SIGMAS = 4.0
 _MIN_CLASS = 6
 _ENOUGH_ELEMENTS = 256
 _BROKEN_TOLERANCES = 2.0
-# An earlier result may serve as the drawing, and must not be believed to the micrometre.
-_TRUEST_DRAWING_RADII = 1e-3
+# An earlier result may serve as the layout, and must not be believed to the micrometre.
+_TRUEST_LAYOUT_RADII = 1e-3
 _LEAST_TRIGGER = 0.05  # of the noise
 _NOTICEABLE = 0.05  # change of a variance
 
 
-def learn_spreads(fit: Fit, known: Posterior, beliefs: Beliefs, delays: bool) -> Beliefs | None:
+def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) -> Priors | None:
     """Beliefs as the fit made with these shows them; None if they would change nothing."""
-    learnt, change = beliefs, 0.0
-    if delays and beliefs.delay_spread_m is not None:
-        spread_m = _delay_spread_m(fit, known, beliefs.delay_spread_m, beliefs.role)
+    estimated, change = priors, 0.0
+    if delays and priors.delay_spread_m is not None:
+        spread_m = _delay_spread_m(fit, known, priors.delay_spread_m, priors.role)
         variance_m2 = known.variance_m2[:, fit.dimensions :]
-        stiffer = np.abs(spread_m**-2 - beliefs.delay_spread_m**-2)[:, : variance_m2.shape[1]]
-        for role in np.unique(beliefs.role):
-            change = max(change, np.median((stiffer * variance_m2)[beliefs.role == role], 0).max())
-        learnt = replace(learnt, delay_spread_m=spread_m)
-    if beliefs.modules is not None and beliefs.module_sizes.max() > 1:
-        learnt = replace(learnt, modules=_modules(fit, known, beliefs.modules, beliefs.tolerance_m))
-    if beliefs.drawing is not None:
-        learnt = replace(learnt, drawing=_drawing(fit, known, beliefs.drawing, beliefs))
-    if beliefs.bank is not None:
-        # What the senders' delays hold is not there to be seen, nor is it counted.
+        stiffer = np.abs(spread_m**-2 - priors.delay_spread_m**-2)[:, : variance_m2.shape[1]]
+        for role in np.unique(priors.role):
+            change = max(change, np.median((stiffer * variance_m2)[priors.role == role], 0).max())
+        estimated = replace(estimated, delay_spread_m=spread_m)
+    if priors.modules is not None and priors.module_sizes.max() > 1:
+        estimated = replace(
+            estimated, modules=_modules(fit, known, priors.modules, priors.tolerance_m)
+        )
+    if priors.outline is not None:
+        estimated = replace(estimated, outline=_outline(fit, known, priors.outline, priors))
+    if priors.bank is not None:
+        # What the transmitters' delays hold is not there to be seen, nor is it counted.
         seen_m = np.sqrt(np.sum(fit.trigger_m**2) / max(known.free_triggers, 1e-9))
         seen_m = max(seen_m * fit.scale_m / known.noise_m, _LEAST_TRIGGER * fit.scale_m)
-        learnt = replace(learnt, trigger_spread_m=seen_m)
-        change = max(change, 0.2 * abs(np.log(seen_m / beliefs.trigger_spread_m)))
+        estimated = replace(estimated, trigger_spread_m=seen_m)
+        change = max(change, 0.2 * abs(np.log(seen_m / priors.trigger_spread_m)))
     variance_m2 = known.variance_m2[:, : fit.dimensions].max(1)
-    for old, new in ((beliefs.modules, learnt.modules), (beliefs.drawing, learnt.drawing)):
+    for old, new in ((priors.modules, estimated.modules), (priors.outline, estimated.outline)):
         if old is not None and new is not None:
             stiffer = np.abs(new.spread_m**-2 - old.spread_m**-2)
             felt = stiffer * np.minimum(variance_m2, old.spread_m**2)
             change = max(change, np.median(felt), 0.1 * felt.max())
     # The tolerance is reported, so it must settle even where the pairs hardly need it.
-    if beliefs.modules and learnt.modules:
+    if priors.modules and estimated.modules:
         change = max(
-            change, 0.1 * abs(np.log(learnt.modules.typical_m / beliefs.modules.typical_m))
+            change, 0.1 * abs(np.log(estimated.modules.typical_m / priors.modules.typical_m))
         )
-    return learnt if change > _NOTICEABLE else None
+    return estimated if change > _NOTICEABLE else None
 
 
 def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) -> Array:
-    """(N, 2) of mean delay and skew. Senders and listeners may each have their own."""
-    learnt = spread_m.copy()
+    """(N, 2) of mean delay and skew. Transmitters and receivers may each have their own."""
+    estimated = spread_m.copy()
     # The fit weighs its prior against the robust scale, which is not quite the noise.
     to_true = known.noise_m / fit.scale_m
     skew_m = 0.0
@@ -90,8 +92,8 @@ def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) ->
                 skew_m = typical_m
             # One long cable must not be dragged to the crowd, nor widen the prior for all.
             widths_m = np.where(odd, np.hypot(3 * values_m, typical_m), typical_m)
-            learnt[own, column] = widths_m[own] / to_true
-    return learnt
+            estimated[own, column] = widths_m[own] / to_true
+    return estimated
 
 
 def _typical_and_odd(value_m: Array, error_m2: Array, peers: Array) -> tuple[float, Array]:
@@ -132,24 +134,24 @@ def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None
     return replace(shape, typical_m=typical_m * fit.scale_m / known.noise_m, slack=slack)
 
 
-def _drawing(fit: Fit, known: Posterior, shape: Shape, beliefs: Beliefs) -> Shape:
-    """Senders and listeners may have been drawn with different care."""
-    sizes, to_true = beliefs.module_sizes, known.noise_m / fit.scale_m
-    # Where the pairs say little, elements stay as drawn, which is no sign of a true drawing.
+def _outline(fit: Fit, known: Posterior, shape: Shape, priors: Priors) -> Shape:
+    """Transmitters and receivers may have been drawn with different care."""
+    sizes, to_true = priors.module_sizes, known.noise_m / fit.scale_m
+    # Where the pairs say little, elements stay as drawn, which is no sign of a true layout.
     prior_m2 = (to_true * shape.spread_m[:, None]) ** 2 / sizes[:, None]
     from_data = np.clip(1 - known.variance_m2[:, : fit.dimensions] / prior_m2, 0.05, 1)
-    # Each role is first held to its own drawing, so that the better one then sets the frame.
-    for group in (np.unique(beliefs.role, return_inverse=True)[1], shape.group):
+    # Each role is first held to its own layout, so that the better one then sets the frame.
+    for group in (np.unique(priors.role, return_inverse=True)[1], shape.group):
         away_m = fit.positions_m - replace(shape, group=group).nearest_m(fit.positions_m)
-        spread_m = np.full(len(sizes), _TRUEST_DRAWING_RADII * rms_radius(fit.positions_m))
+        spread_m = np.full(len(sizes), _TRUEST_LAYOUT_RADII * rms_radius(fit.positions_m))
         together = sizes.astype(float)
-        for each in np.unique(beliefs.role):
-            own = beliefs.role == each
+        for each in np.unique(priors.role):
+            own = priors.role == each
             peers = own | (own.sum() < _MIN_CLASS)
             by_axis_m = MEDIAN_TO_SIGMA * np.median(np.abs(away_m[peers]), axis=0)
             seen_m = np.sqrt(np.mean(by_axis_m**2) / from_data[peers].mean())
             spread_m[own] = np.maximum(spread_m[own], seen_m)
-            unnamed = _erring_together(away_m[peers] / spread_m[own][0], shape.drawn_m[peers])
+            unnamed = _erring_together(away_m[peers] / spread_m[own][0], shape.nominal_m[peers])
             together[own] = np.maximum(together[own], unnamed)
         sigmas = np.linalg.norm(away_m, axis=1) / spread_m
         spread_m *= np.sqrt(together) * np.where(sigmas > _ODD_SIGMAS, 3 * sigmas, 1) / to_true
@@ -157,14 +159,16 @@ def _drawing(fit: Fit, known: Posterior, shape: Shape, beliefs: Beliefs) -> Shap
     return shape
 
 
-def _erring_together(away: Array, drawn_m: Array) -> float:
-    """How many neighbours share a departure from the drawing, as in modules that it does not name.
+def _erring_together(away: Array, nominal_m: Array) -> float:
+    """How many neighbours share a departure from the layout, as in modules that it does not name.
 
     They are one witness to the array's shape, and not so many.
     """
     away = np.clip(away, -_ODD_SIGMAS, _ODD_SIGMAS)
     some = spread_evenly(len(away), _ENOUGH_ELEMENTS)
-    nearest = np.argsort(pair_distances(drawn_m[some], drawn_m), axis=1)[:, : len(away) // 4 + 1]
+    nearest = np.argsort(pair_distances(nominal_m[some], nominal_m), axis=1)[
+        :, : len(away) // 4 + 1
+    ]
     products = np.einsum("sd,skd->sk", away[some], away[nearest])
     own, others = products[:, 0].sum() + 1e-300, products[:, 1:]
     beyond_chance = np.cumsum(others.sum(0)) - np.sqrt(2 * np.cumsum(np.sum(others**2, axis=0)))

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ringtrue.calibration.array.bodies import free_motions
+from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Prior
-from ringtrue.calibration.solving.curvature import Curvature
+from ringtrue.calibration.fitting.hessian import Hessian
+from ringtrue.calibration.fitting.priors import Penalty
 
 _WORTH_LOADING_SCIPY = 700  # rows; below, its import takes longer than it saves
 _MAX_ITERATIONS = 60
@@ -39,29 +39,29 @@ class NormalEquations:
     shape or spacing.
     """
 
-    def __init__(self, curvature: Curvature, prior: Prior, lent: NearInverse | None = None) -> None:
+    def __init__(self, hessian: Hessian, penalty: Penalty, lent: NearInverse | None = None) -> None:
         """A preconditioner `lent` by an earlier system is used if that was much like this one."""
-        self.curvature, self.prior = curvature, prior
-        self._components, self._stiffness = curvature.components, curvature.stiffness
-        self._unseen = _unseen_motions(curvature, prior.beliefs.role)
+        self.hessian, self.penalty = hessian, penalty
+        self._components, self._stiffness = hessian.components, hessian.stiffness
+        self._unseen = _unseen_motions(hessian, penalty.priors.role)
         self.preconditioner = lent if lent and self._is_like(lent) else None
 
     def step(self, gradient: Array) -> Array:
         """Solve for (N, C) unknowns."""
-        if not self.curvature.is_small:
+        if not self.hessian.is_small:
             return self._conjugate_gradients(gradient)
         return self._by_element(np.linalg.solve(self._matrix(smooth=False), gradient.T.ravel()))
 
     def covariance_times(self, gradient: Array) -> Array:
         """Like `step`, but cheap once the variances are known, and as true as they are."""
-        if self.curvature.is_exact:
+        if self.hessian.is_exact:
             return self._by_element(self._dense_inverse @ gradient.T.ravel())
         return (self.preconditioner or self._near_inverse).times(gradient)
 
     def covariance(self, first: Array, second: Array) -> Array:
         """(P, C, C) between P pairs of elements. In a large array, only an element's own counts."""
-        if self.curvature.is_exact:
-            blocks = self._dense_inverse.reshape((self._components, self.curvature.count) * 2)
+        if self.hessian.is_exact:
+            blocks = self._dense_inverse.reshape((self._components, self.hessian.count) * 2)
             return blocks[:, first, :, second]
         own = (self.preconditioner or self._near_inverse).own
         return own[first] * (first == second)[:, None, None]
@@ -71,12 +71,12 @@ class NormalEquations:
 
         That of a mean delay is of its departure from the array's mean.
         """
-        curvature, dimensions = self.curvature, self.curvature.dimensions
-        if curvature.is_exact:
+        hessian, dimensions = self.hessian, self.hessian.dimensions
+        if hessian.is_exact:
             variance = self._by_element(np.diag(self._dense_inverse)).copy()
         else:
             # Each pair is partly spent on its other end, which the blocks do not know.
-            spent = min(0.5, 0.5 * curvature.count * self._components / curvature.pair_count)
+            spent = min(0.5, 0.5 * hessian.count * self._components / hessian.pair_count)
             near = self.preconditioner = self._near_inverse
             variance, basis = np.einsum("naa->na", near.own).copy(), near.basis
             variance[:, :dimensions] /= 1 - spent
@@ -84,7 +84,7 @@ class NormalEquations:
             for a in range(self._components):
                 variance[:, a] += np.sum((basis @ parts[a, :, a]) * basis, axis=1)
         if self._components > dimensions:
-            mean, stiffness = np.zeros_like(variance), self.prior.diagonal[:, dimensions]
+            mean, stiffness = np.zeros_like(variance), self.penalty.diagonal[:, dimensions]
             mean[:, dimensions] = stiffness / stiffness.sum()
             with_mean = self.covariance_times(mean)
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
@@ -93,7 +93,7 @@ class NormalEquations:
     @cached_property
     def own_blocks(self) -> Array:
         """(N, C, C) with the prior, as if all other elements were held still."""
-        return self.curvature.own + self.prior.diagonal[:, :, None] * np.eye(self._components)
+        return self.hessian.own + self.penalty.diagonal[:, :, None] * np.eye(self._components)
 
     def _is_like(self, other: NearInverse) -> bool:
         if other.own.shape != self.own_blocks.shape:
@@ -106,25 +106,23 @@ class NormalEquations:
 
     def _matrix(self, smooth: bool) -> Array:
         """The whole system, component by component, on the smooth basis or on every element."""
-        curvature, components = self.curvature, self._components
-        project = curvature.basis.project if smooth else np.asarray
-        size = curvature.basis.matrix.shape[1] if smooth else curvature.count
+        hessian, components = self.hessian, self._components
+        project = hessian.basis.project if smooth else np.asarray
+        size = hessian.basis.matrix.shape[1] if smooth else hessian.count
         matrix = np.zeros((components, size, components, size))
-        for (a, b), block in (
-            curvature.smooth_couplings if smooth else curvature.couplings
-        ).items():
+        for (a, b), block in (hessian.smooth_couplings if smooth else hessian.couplings).items():
             matrix[a, :, b], matrix[b, :, a] = block, block.T
         if smooth:
             for columns, block in self._own_on_patches:
                 matrix[:, columns, :, columns] += block
         else:
             matrix[:, np.arange(size), :, np.arange(size)] += self.own_blocks
-        for tie in self.prior.ties:
-            count, width, motions = tie.free.shape
-            spread = np.zeros((width, count, tie.group.max() + 1, motions))
-            spread[:, np.arange(count), tie.group] = tie.free.transpose(1, 0, 2)
+        for group in self.penalty.groups:
+            count, width, motions = group.free.shape
+            spread = np.zeros((width, count, group.group.max() + 1, motions))
+            spread[:, np.arange(count), group.group] = group.free.transpose(1, 0, 2)
             free = np.vstack([project(each.reshape(count, -1)) for each in spread])
-            matrix[tie.columns, :, tie.columns] -= (free @ free.T).reshape((width, size) * 2)
+            matrix[group.columns, :, group.columns] -= (free @ free.T).reshape((width, size) * 2)
         pins = np.vstack([project(each) for each in self._unseen.T])
         return matrix.reshape(len(pins), -1) + self._stiffness * pins @ pins.T
 
@@ -132,7 +130,7 @@ class NormalEquations:
     def _own_on_patches(self) -> list[tuple[slice, Array]]:
         return [
             (columns, np.einsum("nab,nk,nl->akbl", self.own_blocks[members], values, values))
-            for members, columns, values in self.curvature.basis.patches
+            for members, columns, values in self.hessian.basis.patches
         ]
 
     @cached_property
@@ -148,11 +146,11 @@ class NormalEquations:
         for columns, block in self._own_on_patches:
             square = block.reshape(self._components * block.shape[1], -1)
             parts[:, columns, :, columns] -= np.linalg.inv(square).reshape(block.shape)
-        return NearInverse(np.linalg.inv(self.own_blocks), self.curvature.basis.matrix, inverse)
+        return NearInverse(np.linalg.inv(self.own_blocks), self.hessian.basis.matrix, inverse)
 
     def _multiply(self, vector: Array) -> Array:
         pinned = np.tensordot(np.tensordot(self._unseen, vector), self._unseen, 1)
-        return self.curvature.times(vector) + self.prior.times(vector) + self._stiffness * pinned
+        return self.hessian.times(vector) + self.penalty.times(vector) + self._stiffness * pinned
 
     def _conjugate_gradients(self, gradient: Array) -> Array:
         """Written out, since scipy's stops on the residual and not on the cost that is left."""
@@ -177,10 +175,10 @@ class NormalEquations:
         return solution
 
 
-def _unseen_motions(curvature: Curvature, role: Array) -> Array:
+def _unseen_motions(hessian: Hessian, role: Array) -> Array:
     """(M, N, C) orthonormal changes: rigid motions, and a constant moved between tx and rx."""
-    count, components, dimensions = curvature.count, curvature.components, curvature.dimensions
-    rigid = free_motions(curvature.positions_m - curvature.positions_m.mean(0))
+    count, components, dimensions = hessian.count, hessian.components, hessian.dimensions
+    rigid = free_motions(hessian.positions_m - hessian.positions_m.mean(0))
     motions = np.zeros((count, components, rigid.shape[2] + 1))
     motions[:, :dimensions, :-1] = rigid
     if components > dimensions + 1 and (role == 0).any():

@@ -19,7 +19,7 @@ _WANTED_DESCRIPTORS = 65_536
 
 
 def connection_limits() -> tuple[int, int]:
-    """For publish and control. Half of the descriptors stay free for a rush at the door."""
+    """For publish and control. Half of the descriptors stay free for a rush of newcomers."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     soft = max(soft, min(hard, _WANTED_DESCRIPTORS))
     resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
@@ -28,7 +28,7 @@ def connection_limits() -> tuple[int, int]:
     return min(MAX_SUBSCRIBERS, room - clients), clients
 
 
-class Door:
+class ConnectionLimit:
     """While full, an ipc file is moved away, so that newcomers wait. On TCP they are dropped."""
 
     def __init__(self, listener: zmq.Socket[bytes], limit: int) -> None:
@@ -36,7 +36,7 @@ class Door:
         self._listener, self._connections, self._shut = listener, 0, False
         events = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_MONITOR_STOPPED
         self._events = listener.get_monitor_socket(events)
-        self._thread = threading.Thread(target=self._watch, name="door", daemon=True)
+        self._thread = threading.Thread(target=self._watch, name="connection-limit", daemon=True)
         self._thread.start()
 
     @property

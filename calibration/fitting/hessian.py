@@ -7,9 +7,9 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import patches
 from ringtrue.calibration.basics.numerics import Array, group_sums
-from ringtrue.calibration.solving.beliefs import Beliefs
-from ringtrue.calibration.solving.ranges import Fit
-from ringtrue.calibration.solving.triggers import Triggers
+from ringtrue.calibration.fitting.model import Fit
+from ringtrue.calibration.fitting.priors import Priors
+from ringtrue.calibration.fitting.triggers import Triggers
 
 _DENSE_UNKNOWNS = 640  # up to here factorising is as quick as iterating
 _EXACT_UNKNOWNS = 1400  # up to here the whole matrix can be inverted
@@ -35,8 +35,8 @@ class SmoothBasis:
     Patches never straddle modules, so every rigid motion of a module can be built from them.
     """
 
-    def __init__(self, positions_m: Array, beliefs: Beliefs) -> None:
-        label = _patch_labels(positions_m, beliefs)
+    def __init__(self, positions_m: Array, priors: Priors) -> None:
+        label = _patch_labels(positions_m, priors)
         self.patches: list[tuple[Array, slice, Array]] = []  # elements, columns, their values
         size = 0
         for members in np.split(
@@ -44,7 +44,7 @@ class SmoothBasis:
         ):
             arm_m = positions_m[members] - positions_m[members].mean(0)
             slopes = arm_m / (np.linalg.norm(arm_m) + 1e-300) * np.sqrt(len(members))
-            roles = beliefs.role[members, None] == np.arange(3)
+            roles = priors.role[members, None] == np.arange(3)
             values, sizes, _ = np.linalg.svd(np.hstack([roles, slopes]), full_matrices=False)
             values = values[:, sizes > _THIN * sizes[0]]
             self.patches.append((members, slice(size, size + values.shape[1]), values))
@@ -60,18 +60,18 @@ class SmoothBasis:
         )
 
 
-class Curvature:
+class Hessian:
     """J^T W J: each element's own (C, C) block, and its (N, N) couplings to the others."""
 
     def __init__(
-        self, fit: Fit, weight: Array, beliefs: Beliefs, triggers: Triggers | None = None
+        self, fit: Fit, weight: Array, priors: Priors, triggers: Triggers | None = None
     ) -> None:
         (self.count, self.components), self.dimensions = fit.unknowns.shape, fit.dimensions
-        self.positions_m, self._beliefs = fit.positions_m, beliefs
+        self.positions_m, self._beliefs = fit.positions_m, priors
         self.pair_count, size = np.count_nonzero(weight), fit.unknowns.size
         # A ring with plenty of pairs is coupled smoothly, and gains nothing from the whole inverse.
         is_plain = self.pair_count > _PLENTY_OF_PAIRS * size and not (
-            beliefs.modules or beliefs.drawing
+            priors.modules or priors.outline
         )
         self.is_small = size <= _DENSE_UNKNOWNS
         self.is_exact = self.is_small or (size <= _EXACT_UNKNOWNS and not is_plain)
@@ -110,7 +110,7 @@ class Curvature:
 
 
 def _directions(fit: Fit, dtype: Any) -> list[Array]:
-    """For each axis, the (N, N) part along it of the unit vector from listener to sender."""
+    """For each axis, the (N, N) part along it of the unit vector from receiver to transmitter."""
     distance_m: Array = fit.distance_m.astype(dtype, copy=False)
     centred: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
     return [np.subtract.outer(axis, axis) / distance_m for axis in centred.T]
@@ -144,14 +144,14 @@ def _couplings(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Ar
     return blocks
 
 
-def _patch_labels(positions_m: Array, beliefs: Beliefs) -> Array:
+def _patch_labels(positions_m: Array, priors: Priors) -> Array:
     """(N,) from 0: small modules whole or several together, large ones and the rest cut up."""
     wanted = min(_PATCHES[positions_m.shape[1]] / len(positions_m), 1 / 6)
     part = np.zeros(len(positions_m), int)
-    if beliefs.modules is not None:
-        group = beliefs.modules.group
+    if priors.modules is not None:
+        group = priors.modules.group
         centres_m = group_sums(positions_m, group) / np.bincount(group)[:, None]
-        part = (1 + patches(centres_m, _MAX_MODULE_PATCHES)[group]) * (beliefs.module_sizes > 1)
+        part = (1 + patches(centres_m, _MAX_MODULE_PATCHES)[group]) * (priors.module_sizes > 1)
     label = np.zeros(len(part), int)
     for each in np.unique(part):
         members = part == each

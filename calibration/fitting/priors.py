@@ -1,15 +1,15 @@
-"""What is believed before any pair is looked at: like delays, rigid modules, a rough drawing."""
+"""The priors: similar delays, rigid modules, and the rough outline of the nominal layout."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringtrue.calibration.array.bodies import best_poses, free_motions
 from ringtrue.calibration.array.layout import ROLES, Layout
+from ringtrue.calibration.array.rigid_motion import best_poses, free_motions
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array, group_sums
-from ringtrue.calibration.solving.ranges import Fit, Ranges
-from ringtrue.calibration.solving.triggers import Triggers
+from ringtrue.calibration.fitting.model import Fit, Ranges
+from ringtrue.calibration.fitting.triggers import Triggers
 
 _FIRST_SPREAD_RADII = 0.01
 _RIGID_STIFFNESS = 1e5  # times an element's own weight
@@ -18,9 +18,9 @@ _SAME_SIZE = 0.02
 
 @dataclass(frozen=True)
 class Shape:
-    """Elements stay near their drawn places, once their group has moved as a whole."""
+    """Elements stay near their nominal places, once their group has moved as a whole."""
 
-    drawn_m: Array  # (N, D)
+    nominal_m: Array  # (N, D)
     group: Array  # (N,) from 0; alone in its group, an element is free
     typical_m: float  # per axis
     slack: Array  # (N,) each element's spread over the typical one
@@ -29,7 +29,7 @@ class Shape:
     def among(self, elements: Array) -> "Shape":
         group = np.unique(self.group[elements], return_inverse=True)[1]
         return replace(
-            self, drawn_m=self.drawn_m[elements], group=group, slack=self.slack[elements]
+            self, nominal_m=self.nominal_m[elements], group=group, slack=self.slack[elements]
         )
 
     @property
@@ -37,12 +37,12 @@ class Shape:
         return self.typical_m * self.slack
 
     def nearest_m(self, positions_m: Array) -> Array:
-        """(N, D) the drawing, moved onto these positions."""
-        poses = best_poses(self.drawn_m, positions_m, self.group, self.slack**-2.0, self.resize)
-        return poses.place(self.drawn_m, self.group)
+        """(N, D) the layout, moved onto these positions."""
+        poses = best_poses(self.nominal_m, positions_m, self.group, self.slack**-2.0, self.resize)
+        return poses.place(self.nominal_m, self.group)
 
     def departure_m(self, positions_m: Array, tolerance_m: float) -> Array:
-        """(N, D) from the drawing, once that has been moved onto the elements that keep to it."""
+        """(N, D) from the layout, once that has been moved onto the elements that keep to it."""
         shape = self
         for _ in range(8):
             away_m = positions_m - shape.nearest_m(positions_m)
@@ -51,47 +51,47 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class Priors:
     role: Array  # (N,) index into ROLES
     delay_spread_m: Array | None = None  # (N, 2) of mean delay and skew; None ties all together
     modules: Shape | None = None
-    drawing: Shape | None = None  # of the whole array; its size stays free
+    outline: Shape | None = None  # of the whole array; its size stays free
     tolerance_m: float | None = None  # of the modules, if it was stated
     bank: Array | None = None  # (N,) from 0
     trigger_spread_m: float = 0.0
 
     @classmethod
-    def none(cls, count: int) -> "Beliefs":
+    def none(cls, count: int) -> "Priors":
         return cls(np.zeros(count, int))
 
     @classmethod
-    def at_first(cls, layout: Layout, elements: Array, start: Fit, own_delays: bool) -> "Beliefs":
+    def at_first(cls, layout: Layout, elements: Array, start: Fit, own_delays: bool) -> "Priors":
         """Loose ones, for a start in the layout's frame. The data will tighten them."""
         radius_m, count = rms_radius(start.positions_m), len(elements)
         role = np.array([ROLES.index(each) for each in layout.element_roles])[elements]
-        # A belief that is tighter than the start is wrong would hold the fit there.
+        # A prior that is tighter than the start is wrong would hold the fit there.
         spread_m = max(_FIRST_SPREAD_RADII * radius_m, start.scale_m)
-        beliefs = cls(role, np.full((count, 2), spread_m) if own_delays else None)
+        priors = cls(role, np.full((count, 2), spread_m) if own_delays else None)
         if layout.bank_index is not None:
             bank = layout.bank_index[elements]
-            beliefs = replace(beliefs, bank=bank, trigger_spread_m=0.1 * spread_m)
+            priors = replace(priors, bank=bank, trigger_spread_m=0.1 * spread_m)
         if layout.nominal_m is None:
-            return beliefs
-        drawn_m, module = layout.nominal_m[elements], layout.module_index[elements]
-        ratio = radius_m / rms_radius(drawn_m)
+            return priors
+        nominal_m, module = layout.nominal_m[elements], layout.module_index[elements]
+        ratio = radius_m / rms_radius(nominal_m)
         if abs(ratio - 1) > _SAME_SIZE:  # the verdict will say so; it must not bend the fit
-            drawn_m = drawn_m * ratio
+            nominal_m = nominal_m * ratio
         group = np.unique(np.where(module < 0, -1 - np.arange(count), module), return_inverse=True)[
             1
         ]
         if group.max() + 1 < count:
-            modules = Shape(drawn_m, group, spread_m, np.ones(count))
-            beliefs = replace(beliefs, modules=modules, tolerance_m=layout.module_tolerance_m)
-        if layout.needs_drawing:
+            modules = Shape(nominal_m, group, spread_m, np.ones(count))
+            priors = replace(priors, modules=modules, tolerance_m=layout.module_tolerance_m)
+        if layout.needs_nominal:
             whole, loose_m = np.zeros(count, int), 3 * spread_m
-            drawing = Shape(drawn_m, whole, loose_m, np.sqrt(beliefs.module_sizes), resize=True)
-            beliefs = replace(beliefs, drawing=drawing)
-        return beliefs
+            outline = Shape(nominal_m, whole, loose_m, np.sqrt(priors.module_sizes), resize=True)
+            priors = replace(priors, outline=outline)
+        return priors
 
     @property
     def module_sizes(self) -> Array:
@@ -100,19 +100,19 @@ class Beliefs:
             return np.ones(len(self.role))
         return np.bincount(self.modules.group)[self.modules.group]
 
-    def among(self, elements: Array) -> "Beliefs":
+    def among(self, elements: Array) -> "Priors":
         return replace(
             self,
             role=self.role[elements],
             bank=None if self.bank is None else self.bank[elements],
             delay_spread_m=None if self.delay_spread_m is None else self.delay_spread_m[elements],
             modules=self.modules and self.modules.among(elements),
-            drawing=self.drawing and self.drawing.among(elements),
+            outline=self.outline and self.outline.among(elements),
         )
 
 
 @dataclass(frozen=True)
-class Tie:
+class GroupPenalty:
     """Stiffness on some unknowns, less the motions that each group may make for nothing."""
 
     columns: slice
@@ -121,7 +121,7 @@ class Tie:
     free: Array  # (N, columns, M) so scaled that the matrix is stiffness - free @ free.T
 
     @classmethod
-    def of(cls, columns: slice, stiffness: Array, group: Array, motions: Array) -> "Tie":
+    def of(cls, columns: slice, stiffness: Array, group: Array, motions: Array) -> "GroupPenalty":
         weighted = stiffness[:, None, None] * motions
         values, vectors = np.linalg.eigh(group_sums(motions.mT @ weighted, group))
         real = values > 1e-12 * values[:, -1:]  # a turn about a row of elements moves none
@@ -129,38 +129,38 @@ class Tie:
         return cls(columns, stiffness, group, weighted @ root[group])
 
 
-class Prior:
-    """Beliefs as stiffness: the variance of a pair's noise over that of the belief."""
+class Penalty:
+    """The priors as stiffness: the variance of a pair's noise over that of the prior."""
 
-    def __init__(self, beliefs: Beliefs, ranges: Ranges, fit: Fit) -> None:
+    def __init__(self, priors: Priors, ranges: Ranges, fit: Fit) -> None:
         (count, components), dimensions = fit.unknowns.shape, fit.dimensions
-        self.beliefs, self._dimensions = beliefs, dimensions
+        self.priors, self._dimensions = priors, dimensions
         rigid = _RIGID_STIFFNESS * ranges.count / count
         delays = np.full((count, 2), rigid)
-        if beliefs.delay_spread_m is not None:
-            delays = np.minimum((fit.scale_m / beliefs.delay_spread_m) ** 2, rigid)
-        delays[beliefs.role > 0, 1] = rigid  # an element with one role has one delay
+        if priors.delay_spread_m is not None:
+            delays = np.minimum((fit.scale_m / priors.delay_spread_m) ** 2, rigid)
+        delays[priors.role > 0, 1] = rigid  # an element with one role has one delay
         self.diagonal = np.pad(delays, ((0, 0), (dimensions, 0)))[:, :components]  # (N, C)
-        self.trigger_stiffness = min((fit.scale_m / (beliefs.trigger_spread_m + 1e-30)) ** 2, rigid)
-        self.ties: list[Tie] = []
+        self.trigger_stiffness = min((fit.scale_m / (priors.trigger_spread_m + 1e-30)) ** 2, rigid)
+        self.groups: list[GroupPenalty] = []
         self._shapes: list[tuple[Shape, Array]] = []
         if components > dimensions:
             everyone, together = np.zeros(count, int), np.ones((count, 1, 1))
             column = slice(dimensions, dimensions + 1)
-            self.ties.append(Tie.of(column, delays[:, 0], everyone, together))
-        for shape in filter(None, (beliefs.modules, beliefs.drawing)):
+            self.groups.append(GroupPenalty.of(column, delays[:, 0], everyone, together))
+        for shape in filter(None, (priors.modules, priors.outline)):
             stiffness = min((fit.scale_m / shape.typical_m) ** 2, rigid) / shape.slack**2
             places_m = shape.nearest_m(fit.positions_m)
             centre_m = group_sums(places_m, shape.group) / np.bincount(shape.group)[:, None]
             arm = (places_m - centre_m[shape.group]) / rms_radius(places_m)
             stiffness *= np.bincount(shape.group)[shape.group] > 1
             motions = free_motions(arm, shape.resize)
-            self.ties.append(Tie.of(slice(dimensions), stiffness, shape.group, motions))
+            self.groups.append(GroupPenalty.of(slice(dimensions), stiffness, shape.group, motions))
             self.diagonal[:, :dimensions] += stiffness[:, None]
             self._shapes.append((shape, stiffness))
 
     def triggers(self, weight: Array) -> Triggers | None:
-        bank = self.beliefs.bank
+        bank = self.priors.bank
         return None if bank is None else Triggers(bank, weight, self.trigger_stiffness)
 
     def pull(self, unknowns: Array) -> tuple[Array, float]:
@@ -180,9 +180,9 @@ class Prior:
     def times(self, change: Array) -> Array:
         """The prior's matrix times a small (N, C) change."""
         product = self.diagonal * change
-        for tie in self.ties:
+        for group in self.groups:
             amounts = group_sums(
-                np.einsum("nam,na->nm", tie.free, change[:, tie.columns]), tie.group
+                np.einsum("nam,na->nm", group.free, change[:, group.columns]), group.group
             )
-            product[:, tie.columns] -= np.einsum("nam,nm->na", tie.free, amounts[tie.group])
+            product[:, group.columns] -= np.einsum("nam,nm->na", group.free, amounts[group.group])
         return product

@@ -1,8 +1,24 @@
-"""How well do given positions and delays explain the measured ranges?
+"""The measurement model and the cost function. Every fit in the package minimises this cost.
 
-The model is  range[i, j] = |x_i - x_j| + (s_i + k_i) + (s_j - k_j),  all in metres, where s is the
-mean of an element's transmit and receive delays and k (the skew) is half their difference. The
-unknowns are an (N, C) array: D coordinates, then s if there are delays, then k if they differ.
+All times are multiplied by the sound speed, so everything is in metres. The residual of a pair is
+
+    r[i, j] = range[i, j] - |x_i - x_j| - (s_i + k_i) - (s_j - k_j) - b[i, bank(j)]
+
+where s is the mean of an element's transmit and receive delays, k (the skew) is half their
+difference, and b is the trigger error of a shot in one bank of receivers. The cost is
+
+    sum of rho(r[i, j] sqrt(precision[i, j]) / scale)
+    + sum of ((s_i - mean s) / delay spread)^2 + (k_i / skew spread)^2
+    + sum of (b / trigger spread)^2
+    + sum of |x_i - its place in its rigidly moved module|^2 / tolerance^2
+    + sum of |x_i - its place in the rigidly moved layout|^2 / layout spread^2
+
+rho is a robust loss (`Fit.weights`), and the other terms are the priors (`priors.py`). The last
+one is used only where the times leave the shape open. The scale and the spreads are variance
+components, which are estimated from the data (`variance_components.py`).
+
+The unknowns are an (N, C) array: D coordinates, then s if there are delays, then k if they differ.
+The trigger errors are eliminated (`triggers.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +28,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
-from ringtrue.calibration.solving.triggers import Triggers
+from ringtrue.calibration.fitting.triggers import Triggers
 
 OUTLIER_SIGMAS = 3.8
 _CAUCHY_SIGMAS = 2.4
@@ -95,13 +111,13 @@ class Fit:
     def inliers(self, ranges: Ranges) -> Array:
         return ranges.measured & (np.abs(self.sigmas_off(ranges)) < OUTLIER_SIGMAS)
 
-    def weights(self, ranges: Ranges, forgiving: bool) -> Array:
+    def weights(self, ranges: Ranges, cauchy: bool) -> Array:
         """Cauchy weights while `forgiving`; then nearly 1 for inliers and nearly 0 for the rest."""
         ratio = self.sigmas_off(ranges)
-        ratio *= 1 / (_CAUCHY_SIGMAS if forgiving else OUTLIER_SIGMAS)
-        if not forgiving:
+        ratio *= 1 / (_CAUCHY_SIGMAS if cauchy else OUTLIER_SIGMAS)
+        if not cauchy:
             np.clip(ratio, -100, 100, out=ratio)  # smaller weights would be slow subnormals
-        for _ in range(1 if forgiving else 3):
+        for _ in range(1 if cauchy else 3):
             ratio *= ratio
         ratio += 1
         return np.divide(ranges.precision, ratio, dtype=np.float32)

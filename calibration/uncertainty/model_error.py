@@ -11,9 +11,9 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
-from ringtrue.calibration.solving.gain import Gain
-from ringtrue.calibration.solving.other_places import find_rivals, unseen_shift_m
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
 from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.starting.local_minima import find_local_minima, undetectable_shift_m
 
 _ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
 _CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
@@ -30,25 +30,25 @@ _RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
 _RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
 
 
-def with_hidden_error(
+def with_model_error(
     solution: Solution, layout: Layout, centre_is_free: bool, also_m: Array | None = None
 ) -> Solution:
     """Widens the sigmas. If the acoustic `centre_is_free`, a step along all normals is no error.
 
     `also_m` is (N, N) error that was kept out of the fit, and yet is to count like its residuals.
     """
-    gain, elements = solution.gain, solution.elements
-    assert gain is not None
+    sensitivity, elements = solution.sensitivity, solution.elements
+    assert sensitivity is not None
     if also_m is not None:
-        gain = gain.with_residuals_plus(also_m[np.ix_(elements, elements)])
+        sensitivity = sensitivity.with_residuals_plus(also_m[np.ix_(elements, elements)])
     positions_m = np.full_like(solution.positions_m, np.nan)
-    positions_m[elements] = gain.fit.positions_m
+    positions_m[elements] = sensitivity.fit.positions_m
     formal_m2 = solution.sigma_m[elements] ** 2
     normals = layout.normals_at(positions_m)[elements]
     fan_rad = layout.fan_rad(positions_m)
     fan_rad = fan_rad if len(elements) == len(fan_rad) else fan_rad[np.ix_(elements, elements)]
 
-    shifts_m, free = _across_angles_m(gain, fan_rad), normals if centre_is_free else None
+    shifts_m, free = _across_angles_m(sensitivity, fan_rad), normals if centre_is_free else None
     shared_m2 = _HIDDEN_OVER_SEEN * _excess_m2(
         _variance_m2(shifts_m, free), formal_m2, _CHANCE_RATIO
     )
@@ -56,13 +56,13 @@ def with_hidden_error(
     coarse_m2, fine_m2 = (_variance_m2(shifts_m[k], free) for k in ([0, 2], [3, 4]))
     fine_ratio = max(np.nanmean(fine_m2 / formal_m2), _CHANCE_RATIO)
     shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
-    shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(gain, normals, solution.noise_m)
+    shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(sensitivity, normals, solution.noise_m)
     if solution.unnamed_trigger_m:
-        seen_m2 = _variance_m2(_across_shots_m(gain), None)
+        seen_m2 = _variance_m2(_across_shots_m(sensitivity), None)
         shared_m2 = np.maximum(shared_m2, _excess_m2(seen_m2, formal_m2, _CHANCE_SHOT_RATIO))
 
     sigma_m, doubtful = solution.sigma_m.copy(), np.zeros(len(positions_m), bool)
-    doubt_m = _doubt_m(gain, solution.noise_m)
+    doubt_m = _doubt_m(sensitivity, solution.noise_m)
     sigma_m[elements] = np.maximum(np.sqrt(formal_m2 + shared_m2), doubt_m)
     doubtful[elements] = doubt_m > 1.5 * np.sqrt(formal_m2 + shared_m2)
     return replace(
@@ -73,35 +73,35 @@ def with_hidden_error(
     )
 
 
-def _across_angles_m(gain: Gain, fan_rad: Array) -> Array:
+def _across_angles_m(sensitivity: Sensitivity, fan_rad: Array) -> Array:
     """(K, E, D) half the disagreement between inner and outer angles, cut ever more finely."""
-    ranges, dimensions = gain.ranges, gain.fit.dimensions
-    angles, weights = (each.ravel()[ranges.sample] for each in (fan_rad, gain.weight))
+    ranges, dimensions = sensitivity.ranges, sensitivity.fit.dimensions
+    angles, weights = (each.ravel()[ranges.sample] for each in (fan_rad, sensitivity.weight))
     step = np.minimum(fan_rad * np.float32(256 / np.pi), 255).astype(np.uint8)
     totals = np.bincount(np.minimum(angles * (256 / np.pi), 255).astype(int), weights, 256)
     share = (np.cumsum(totals) - totals / 2) / totals.sum()
-    residual_m = gain.fit.residual_m.astype(np.float32)
+    residual_m = sensitivity.fit.residual_m.astype(np.float32)
     contrasts = (np.sqrt(2) * np.cos(np.pi * k * share) for k in _ANGLE_PARTS)
     return np.array(
         [
-            gain.shift(each.astype(np.float32)[step] * residual_m)[:, :dimensions]
+            sensitivity.shift(each.astype(np.float32)[step] * residual_m)[:, :dimensions]
             for each in contrasts
         ]
     )
 
 
-def _across_faces_m2(gain: Gain, normals: Array, noise_m: float) -> Array:
+def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -> Array:
     """(E,) what each element's own pairs disagree by, from one side of its fan to the other.
 
     This is error of its own, as from an uneven face, so the other elements stand still.
     """
-    fit, dimensions = gain.fit, gain.fit.dimensions
+    fit, dimensions = sensitivity.fit, sensitivity.fit.dimensions
     some = spread_evenly(
-        len(normals), _ENOUGH_PARTNERS * len(normals) ** 2 // (gain.ranges.count + 1)
+        len(normals), _ENOUGH_PARTNERS * len(normals) ** 2 // (sensitivity.ranges.count + 1)
     )
-    weight = gain.weight[:, some] + gain.weight[some].T
-    force_m = (gain.weight[:, some] * fit.residual_m[:, some]) + (
-        gain.weight[some] * fit.residual_m[some]
+    weight = sensitivity.weight[:, some] + sensitivity.weight[some].T
+    force_m = (sensitivity.weight[:, some] * fit.residual_m[:, some]) + (
+        sensitivity.weight[some] * fit.residual_m[some]
     ).T
     unit = (fit.positions_m[:, None] - fit.positions_m[some]) / fit.distance_m[:, some, None]
     slopes = np.concatenate([unit, np.ones_like(unit[:, :, :1])], axis=2)[
@@ -115,10 +115,11 @@ def _across_faces_m2(gain: Gain, normals: Array, noise_m: float) -> Array:
         np.sqrt(np.sum(weight[:, None] * contrasts**2, axis=2, keepdims=True) / total[:, None])
         + 1e-9
     )
-    share = total[:, 0] / (gain.weight.sum(0) + gain.weight.sum(1) + 1e-30)
+    share = total[:, 0] / (sensitivity.weight.sum(0) + sensitivity.weight.sum(1) + 1e-30)
     size = slopes.shape[2]
     response = (
-        np.linalg.inv(gain.equations.own_blocks)[:, :dimensions, :size] / share[:, None, None]
+        np.linalg.inv(sensitivity.equations.own_blocks)[:, :dimensions, :size]
+        / share[:, None, None]
     )
     pulls = (slopes @ response.mT)[:, None] * contrasts[..., None]  # (E, D - 1, partners, D)
     seen_m2 = np.sum(np.einsum("ekpd,ep->ekd", pulls, force_m) ** 2, axis=(1, 2))
@@ -126,14 +127,18 @@ def _across_faces_m2(gain: Gain, normals: Array, noise_m: float) -> Array:
     return _excess_m2(seen_m2, chance_m2 + 1e-30, _CHANCE_FACE_RATIO) / (dimensions - 1)
 
 
-def _across_shots_m(gain: Gain) -> Array:
+def _across_shots_m(sensitivity: Sensitivity) -> Array:
     """(K, E, D) the pulls of random halves of the shots against the rest, on i->j less j->i."""
-    believed = gain.weight > 0.5 * gain.ranges.precision
-    one_way_m = (gain.fit.residual_m - gain.fit.residual_m.T) * (believed & believed.T)
+    believed = sensitivity.weight > 0.5 * sensitivity.ranges.precision
+    one_way_m = (sensitivity.fit.residual_m - sensitivity.fit.residual_m.T) * (
+        believed & believed.T
+    )
     # A clean pair must not lend its weight to the noise of a weak one in the other direction.
-    one_way_m *= np.minimum(gain.weight.T / (gain.weight + 1e-30), 1)
+    one_way_m *= np.minimum(sensitivity.weight.T / (sensitivity.weight + 1e-30), 1)
     signs = np.random.default_rng(0).choice([-1, 1], (_SHOT_DRAWS, len(one_way_m), 1))
-    return np.array([gain.shift(each * one_way_m)[:, : gain.fit.dimensions] for each in signs])
+    return np.array(
+        [sensitivity.shift(each * one_way_m)[:, : sensitivity.fit.dimensions] for each in signs]
+    )
 
 
 def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
@@ -151,11 +156,11 @@ def _excess_m2(seen_m2: Array, formal_m2: Array, chance_ratio: float) -> Array:
     return max(ratio - chance_ratio, 0) * (formal_m2 + seen_m2 / ratio) / 2
 
 
-def _doubt_m(gain: Gain, noise_m: float) -> Array:
+def _doubt_m(sensitivity: Sensitivity, noise_m: float) -> Array:
     """(E,) the least sigma that covers every other place that an element's pairs would allow."""
-    fit, reach_m = gain.fit, unseen_shift_m(gain, noise_m)
-    rivals = find_rivals(gain.ranges, fit, gain.equations.prior, noise_m)
-    away_m = rivals.unknowns[:, :, : fit.dimensions] - fit.positions_m[rivals.elements, None]
-    allowed_m = np.linalg.norm(away_m, axis=2) * (rivals.extra_cost < _RIVAL_COST)
-    reach_m[rivals.elements] = np.maximum(reach_m[rivals.elements], allowed_m.max(1, initial=0))
+    fit, reach_m = sensitivity.fit, undetectable_shift_m(sensitivity, noise_m)
+    minima = find_local_minima(sensitivity.ranges, fit, sensitivity.equations.penalty, noise_m)
+    away_m = minima.unknowns[:, :, : fit.dimensions] - fit.positions_m[minima.elements, None]
+    allowed_m = np.linalg.norm(away_m, axis=2) * (minima.extra_cost < _RIVAL_COST)
+    reach_m[minima.elements] = np.maximum(reach_m[minima.elements], allowed_m.max(1, initial=0))
     return reach_m / _RIVAL_SIGMAS

@@ -1,4 +1,4 @@
-"""Where should the fit start? From the drawing, or from the best of several rings."""
+"""Where should the fit start? From the layout, or from the best of several rings."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,15 +9,15 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.fitting.gauss_newton import GaussNewton
+from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
 from ringtrue.calibration.paper.mds import spectral_angles
 from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.solving.descent import Descent
-from ringtrue.calibration.solving.ranges import Fit, Ranges, evaluate
-from ringtrue.calibration.solving.strays import locate, stray_elements
+from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
 
 _LANDMARKS = 80
 _LANDMARK_PARTNERS = 28
@@ -28,32 +28,32 @@ def find_start(ranges: Ranges, layout: Layout, elements: Array, with_delay: bool
     """Positions of `elements`, in the layout's frame if it has one; then any common mean delay."""
     nominal_m = None if layout.nominal_m is None else layout.nominal_m[elements]
     if nominal_m is None:
-        if layout.needs_drawing:
+        if layout.needs_nominal:
             raise TooFewPairsError(
                 "where the senders do not listen, the times alone leave the shape open: give a "
                 "rough layout"
             )
         return _best_ring(ranges, None, with_delay)
-    if layout.needs_drawing:
-        return _as_drawn(ranges, nominal_m, with_delay)
+    if layout.needs_nominal:
+        return _from_nominal(ranges, nominal_m, with_delay)
     start = _best_ring(ranges, nominal_m, with_delay)
     start[:, :2] = align(start[:, :2], nominal_m)
     return start
 
 
-def _as_drawn(ranges: Ranges, nominal_m: Array, with_delay: bool) -> Array:
+def _from_nominal(ranges: Ranges, nominal_m: Array, with_delay: bool) -> Array:
     """At its own size unless another fits far better, as it does after a slip of units."""
-    range_m, drawn_m = (
+    range_m, apart_m = (
         m.ravel()[ranges.sample] for m in (ranges.range_m, pair_distances(nominal_m))
     )
     if with_delay:
-        spans_m = [np.ptp(np.quantile(each, [0.2, 0.8])) for each in (range_m, drawn_m)]
+        spans_m = [np.ptp(np.quantile(each, [0.2, 0.8])) for each in (range_m, apart_m)]
     else:
-        spans_m = [np.median(each) for each in (range_m, drawn_m)]
+        spans_m = [np.median(each) for each in (range_m, apart_m)]
     starts = []
     for scale, handicap in ((1.0, 1), (spans_m[0] / (spans_m[1] + 1e-300), 2)):
-        delay_m = np.median(range_m - scale * drawn_m) * with_delay
-        misfit_m = np.median(np.abs(range_m - scale * drawn_m - delay_m))
+        delay_m = np.median(range_m - scale * apart_m) * with_delay
+        misfit_m = np.median(np.abs(range_m - scale * apart_m - delay_m))
         starts.append((handicap * misfit_m if scale > 0 else np.inf, scale, delay_m))
     _, scale, delay_m = min(starts)
     delays_m = np.full((len(nominal_m), int(with_delay)), delay_m / 2)
@@ -82,7 +82,7 @@ def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Arr
     unknowns = np.tile(best.mean(0), (count, 1))
     unknowns[landmarks] = best
     others = np.setdiff1d(np.arange(count), landmarks)
-    return locate(ranges, unknowns, others, landmarks) if len(others) else unknowns
+    return trilaterate(ranges, unknowns, others, landmarks) if len(others) else unknowns
 
 
 def _choose_landmarks(ranges: Ranges) -> Array:
@@ -129,15 +129,15 @@ def _layouts(
 def _settle(ranges: Ranges, positions_m: Array, delay_m: float, with_delay: bool) -> Fit:
     """Fit a layout: first with its delay held, since a rough ring would shrink into a free one."""
     held = replace(ranges, range_m=ranges.range_m - delay_m)
-    unknowns = Descent(held).run(positions_m, forgiving=True, max_steps=6).unknowns
+    unknowns = GaussNewton(held).run(positions_m, cauchy=True, max_steps=6).unknowns
     if with_delay:
         unknowns = np.column_stack([unknowns, np.full(len(unknowns), delay_m / 2)])
-    fit = Descent(ranges).run(unknowns, forgiving=True, max_steps=30)
-    strays = stray_elements(ranges, fit)
-    if 0 < len(strays) < len(unknowns) / 2:
-        anchors = np.setdiff1d(np.arange(len(unknowns)), strays)
-        moved = evaluate(ranges, locate(ranges, fit.unknowns, strays, anchors))
-        moved = Descent(ranges).run(moved, forgiving=True, max_steps=15)
+    fit = GaussNewton(ranges).run(unknowns, cauchy=True, max_steps=30)
+    misfits = misfit_elements(ranges, fit)
+    if 0 < len(misfits) < len(unknowns) / 2:
+        anchors = np.setdiff1d(np.arange(len(unknowns)), misfits)
+        moved = evaluate(ranges, trilaterate(ranges, fit.unknowns, misfits, anchors))
+        moved = GaussNewton(ranges).run(moved, cauchy=True, max_steps=15)
         return min(fit, moved, key=lambda candidate: _misfit_m(ranges, candidate))
     return fit
 

@@ -9,12 +9,12 @@ from ringtrue.calibration.basics.numerics import (
     masked_median,
     spread_evenly,
 )
-from ringtrue.calibration.solving.ranges import Fit, Ranges, delays_m
+from ringtrue.calibration.fitting.model import Fit, Ranges, delays_m
 
 _TRIAL_PLACES = {2: 48, 3: 128}
 
 
-def stray_elements(ranges: Ranges, fit: Fit) -> Array:
+def misfit_elements(ranges: Ranges, fit: Fit) -> Array:
     """Elements that most of their own pairs contradict, as at a false minimum."""
     agreeing = fit.inliers(ranges)
     share = (agreeing.sum(0) + agreeing.sum(1)) / np.maximum(
@@ -23,7 +23,7 @@ def stray_elements(ranges: Ranges, fit: Fit) -> Array:
     return np.flatnonzero(share < 0.55)
 
 
-def locate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
+def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
     """Unknowns with `elements` placed afresh by their ranges to `anchors`, which stay put."""
     unknowns, dimensions = unknowns.copy(), ranges.dimensions
     unknowns[elements, dimensions:] = np.median(unknowns[anchors, dimensions:], axis=0)

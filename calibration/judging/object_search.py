@@ -16,13 +16,13 @@ _STEEP_RIM = 0.5  # a disc's outer chords are 0.7 of those through its middle
 
 
 @dataclass(frozen=True)
-class Body:
+class Disc:
     centre_m: Array  # in the frame of the positions
     radius_m: float
     error_m: float  # RMS over all paths
 
 
-def find_body(range_m: Array, valid: Array, positions_m: Array) -> Body | None:
+def find_object(range_m: Array, valid: Array, positions_m: Array) -> Disc | None:
     """From (N, N) ranges, and positions that may be rough, or wrong in size because of it."""
     distance_m = pair_distances(positions_m)
     excess_m = np.where(valid, range_m - distance_m, 0)
@@ -51,7 +51,7 @@ def find_body(range_m: Array, valid: Array, positions_m: Array) -> Body | None:
     middle_m, inside_m, outside_m = (np.median(size_m[band]) for band in bands)
     if inside_m < _STEEP_RIM * middle_m or outside_m > _STEEP_RIM * inside_m:
         return None
-    return Body(centre_m, radius_m, float(np.median(size_m[inside])) * rms(disturbed))
+    return Disc(centre_m, radius_m, float(np.median(size_m[inside])) * rms(disturbed))
 
 
 def _off_the_best_line(excess_m: Array, distance_m: Array, valid: Array) -> Array:

@@ -32,7 +32,7 @@ class Triggers:
         slopes: list[Array],
         signs: list[int],
     ) -> None:
-        """Takes from a curvature, in place, what the offsets would absorb.
+        """Takes from a Hessian, in place, what the offsets would absorb.
 
         `slopes` are the pairs' (N, N) weighted derivatives by each unknown of their sender, and
         times `signs` by each of their listener.

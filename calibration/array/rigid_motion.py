@@ -12,17 +12,17 @@ from ringtrue.calibration.basics.numerics import Array, group_sums
 class Poses:
     """Of G groups. A point drawn at p is at (p - drawn_centre_m) @ turn + centre_m."""
 
-    drawn_centre_m: Array  # (G, D)
+    nominal_centre_m: Array  # (G, D)
     centre_m: Array  # (G, D)
     turn: Array  # (G, D, D)
 
-    def place(self, drawn_m: Array, group: Array) -> Array:
-        arm_m = drawn_m - self.drawn_centre_m[group]
+    def place(self, nominal_m: Array, group: Array) -> Array:
+        arm_m = nominal_m - self.nominal_centre_m[group]
         return np.einsum("na,nab->nb", arm_m, self.turn[group]) + self.centre_m[group]
 
 
 def best_poses(
-    drawn_m: Array, positions_m: Array, group: Array, weight: Array, resize: bool = False
+    nominal_m: Array, positions_m: Array, group: Array, weight: Array, resize: bool = False
 ) -> Poses:
     """The motion of each group that brings its drawing nearest to the positions.
 
@@ -30,10 +30,10 @@ def best_poses(
     the line through two of them, stays as drawn. With `resize`, the turns are scaled too.
     """
     total = np.maximum(group_sums(weight, group), 1e-300)[:, None]
-    drawn_centre_m, centre_m = (
-        group_sums(weight[:, None] * each, group) / total for each in (drawn_m, positions_m)
+    nominal_centre_m, centre_m = (
+        group_sums(weight[:, None] * each, group) / total for each in (nominal_m, positions_m)
     )
-    arm_m, seen_m = drawn_m - drawn_centre_m[group], positions_m - centre_m[group]
+    arm_m, seen_m = nominal_m - nominal_centre_m[group], positions_m - centre_m[group]
     weighted_m = (weight[:, None] * arm_m)[:, :, None]
     cross, own = (group_sums(weighted_m * each[:, None], group) for each in (seen_m, arm_m))
     as_drawn = (1e-7 * np.einsum("gaa->g", own) + 1e-200)[:, None, None] * np.eye(arm_m.shape[1])
@@ -43,7 +43,7 @@ def best_poses(
     if resize:
         size = np.einsum("gab,gab->g", cross + as_drawn, turn) / np.einsum("gaa->g", own + as_drawn)
         turn *= size[:, None, None]
-    return Poses(drawn_centre_m, centre_m, turn)
+    return Poses(nominal_centre_m, centre_m, turn)
 
 
 def free_motions(arm_m: Array, resize: bool = False) -> Array:

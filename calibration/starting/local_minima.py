@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.beliefs import Prior
-from ringtrue.calibration.solving.gain import Gain
-from ringtrue.calibration.solving.ranges import OUTLIER_SIGMAS, Fit, Ranges, delays_m
+from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges, delays_m
+from ringtrue.calibration.fitting.priors import Penalty
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 _FEW_PAIRS = 48
 _TRIALS = 64
@@ -20,7 +20,7 @@ _ODD_COST = 16.0
 
 
 @dataclass(frozen=True)
-class Rivals:
+class LocalMinima:
     """Places that E elements could have, each found from a few of its pairs."""
 
     elements: Array  # (E,)
@@ -28,28 +28,28 @@ class Rivals:
     extra_cost: Array  # (E, trials) in squared sigmas, over that of the present place
 
 
-def find_rivals(
-    ranges: Ranges, fit: Fit, prior: Prior, noise_m: float, among: ArrayLike = True
-) -> Rivals:
+def find_local_minima(
+    ranges: Ranges, fit: Fit, penalty: Penalty, noise_m: float, among: ArrayLike = True
+) -> LocalMinima:
     """For every element with few pairs, while all the others stand still."""
     pairs = ranges.measured.sum(0) + ranges.measured.sum(1)
     elements = np.flatnonzero((pairs <= _FEW_PAIRS) & among)
     if len(elements) == 0:
-        return Rivals(elements, np.zeros((0, 1, fit.unknowns.shape[1])), np.zeros((0, 1)))
+        return LocalMinima(elements, np.zeros((0, 1, fit.unknowns.shape[1])), np.zeros((0, 1)))
     random = np.random.default_rng(0)
     parts = [
-        _Local(ranges, fit, prior, noise_m, some).search(random)
+        _Local(ranges, fit, penalty, noise_m, some).search(random)
         for some in np.array_split(elements, -(-len(elements) // _ELEMENTS_AT_ONCE))
     ]
-    return Rivals(elements, *(np.concatenate(each) for each in zip(*parts, strict=True)))
+    return LocalMinima(elements, *(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
-def unseen_shift_m(gain: Gain, noise_m: float) -> Array:
+def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
     """(N,) how far one outlier can move each element and yet pass for noise (Baarda).
 
     A pair that the fit needs is bent to, and its residual shows only the rest of its error.
     """
-    ranges, fit, dimensions = gain.ranges, gain.fit, gain.fit.dimensions
+    ranges, fit, dimensions = sensitivity.ranges, sensitivity.fit, sensitivity.fit.dimensions
     few = ranges.measured.sum(0) + ranges.measured.sum(1) <= _FEW_PAIRS
     shift_m = np.zeros(len(few))
     if not few.any():
@@ -60,12 +60,12 @@ def unseen_shift_m(gain: Gain, noise_m: float) -> Array:
         np.column_stack([sign * unit, np.tile([1, sign], (len(unit), 1))])[
             :, : fit.unknowns.shape[1]
         ]
-        * np.sqrt(gain.weight[ends])[:, None]
+        * np.sqrt(sensitivity.weight[ends])[:, None]
         for sign in (1, -1)
     ]
     pulls = [
         sum(
-            np.einsum("pab,pb->pa", gain.equations.covariance(end, e), s)
+            np.einsum("pab,pb->pa", sensitivity.equations.covariance(end, e), s)
             for e, s in zip(ends, slopes, strict=True)
         )
         for end in ends
@@ -81,14 +81,14 @@ class _Local:
     """Each of E elements as a small problem of its own, with its P pairs and its prior."""
 
     def __init__(
-        self, ranges: Ranges, fit: Fit, prior: Prior, noise_m: float, elements: Array
+        self, ranges: Ranges, fit: Fit, penalty: Penalty, noise_m: float, elements: Array
     ) -> None:
         count, self._dimensions = len(fit.unknowns), fit.dimensions
         precision = np.hstack([ranges.precision[elements], ranges.precision.T[elements]])
         widest = int(np.count_nonzero(precision, axis=1).max())
         slot = np.argsort(precision == 0, axis=1, kind="stable")[:, :widest]  # (E, P)
         transmit_m, receive_m = delays_m(fit.unknowns, fit.dimensions)
-        range_m, bank = ranges.range_m, prior.beliefs.bank
+        range_m, bank = ranges.range_m, penalty.priors.bank
         if bank is not None and fit.trigger_m.size:
             range_m = range_m - fit.trigger_m[:, bank]
         own_m = np.hstack([range_m[elements] - receive_m, range_m.T[elements] - transmit_m])
@@ -98,11 +98,11 @@ class _Local:
         by_delays = np.stack([np.ones(slot.shape), np.where(slot < count, 1, -1)], axis=-1)
         self._by_delays = by_delays[:, None, :, : fit.unknowns.shape[1] - fit.dimensions]
         self._present = fit.unknowns[elements, None]
-        away = prior.pull(fit.unknowns)[0] / np.maximum(prior.diagonal, 1e-300)
+        away = penalty.pull(fit.unknowns)[0] / np.maximum(penalty.diagonal, 1e-300)
         self._expected = self._present - away[elements, None]
         # The prior of an element's peers, since its own may have been loosened to suit this place.
-        role = prior.beliefs.role
-        usual = {each: np.median(prior.diagonal[role == each], axis=0) for each in set(role)}
+        role = penalty.priors.role
+        usual = {each: np.median(penalty.diagonal[role == each], axis=0) for each in set(role)}
         self._stiffness = np.array([usual[each] for each in role[elements]])[:, None]
         self._stiffness /= fit.scale_m**2
 
@@ -144,5 +144,5 @@ class _Local:
 
     def _cost(self, unknowns: Array) -> Array:
         pairs = np.minimum(self._weight * self._linearised(unknowns)[0] ** 2, _OUTLIER_COST)
-        beliefs = np.minimum(self._stiffness * (unknowns - self._expected) ** 2, _ODD_COST)
-        return pairs.sum(2) + beliefs.sum(2)
+        priors = np.minimum(self._stiffness * (unknowns - self._expected) ** 2, _ODD_COST)
+        return pairs.sum(2) + priors.sum(2)

@@ -1,0 +1,1 @@
+"""Robust least squares from a given start. `model.py` states the cost function."""

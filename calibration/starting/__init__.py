@@ -1,0 +1,1 @@
+"""Where the fit starts, and how it gets out of local minima."""

@@ -1,0 +1,1 @@
+"""What the sigmas must hold beyond independent noise."""
