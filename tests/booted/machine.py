@@ -18,6 +18,8 @@ _PACKAGES = (
 )
 _HOST_SOURCES = Path("/etc/apt/sources.list.d/debian.sources")
 _FILES = {
+    "etc/hostname": "scanner\n",
+    "etc/hosts": "127.0.0.1 localhost scanner\n",
     "etc/fstab": "/dev/vda / ext4 defaults 0 1\n",
     # pip reads a false `no-build-isolation` as the flag being given.
     "etc/pip.conf": "[global]\nno-index = true\nfind-links = /wheels\nno-build-isolation = false\n",
