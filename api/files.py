@@ -7,7 +7,7 @@ from typing import Any
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.client import Result, Verification
-from ringtrue.config.settings import ScanFormat
+from ringtrue.config.settings import RingSettings, ScanFormat
 from ringtrue.formats import export
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
@@ -26,6 +26,8 @@ def calibrate_file(
     layout: Layout | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
+    element_height_m: float | None = None,
+    elevation_focus_m: float | None = None,
     **scan_format: Any,
 ) -> Calibration:
     """Calibrate from a file of waveforms, as `ringtrue calibrate` does.
@@ -40,6 +42,8 @@ def calibrate_file(
         In place of any positions that the file holds.
     settings, limits : optional
         As for `solve`.
+    element_height_m, elevation_focus_m : float, optional
+        As for a `Layout`, and also for the file's own.
     **scan_format
         What the file does not say of itself, by the keys of the config's `[replay]` table, such
         as `axes`, `sample_rate_hz` and `frame`.
@@ -52,7 +56,9 @@ def calibrate_file(
     --------
     >>> result = ringtrue.calibrate_file("water.mat", 22.5)  # doctest: +SKIP
     """
-    chosen = offline_settings(sound_speed_m_s, temperature_c, settings, limits)
+    sizes_m = {"element_height_m": element_height_m, "elevation_focus_m": elevation_focus_m}
+    ring = validated(RingSettings, sizes_m, "the elements")
+    chosen = offline_settings(sound_speed_m_s, temperature_c, settings, limits, ring)
     return calibrate_scan_file(Path(path), _form(scan_format), layout, chosen)
 
 

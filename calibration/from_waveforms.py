@@ -19,6 +19,7 @@ from ringtrue.calibration.solving.by_the_paper import solve_paper
 from ringtrue.calibration.solving.heights import find_heights
 from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.calibration.timing.drift import speed_drift
+from ringtrue.calibration.timing.near_field import usual_offsets_m
 from ringtrue.calibration.timing.phase import reversed_elements
 from ringtrue.calibration.timing.phase_lock import Refinement, refine
 from ringtrue.common.errors import InputError
@@ -69,6 +70,11 @@ def calibrate(
         return nothing_found(given, arrivals, EMPTY_TANK)
     check_pulse(arrivals.pulse.band.centre_hz, given.speed_m_s)
     notes = check_times(arrivals.first.peak_s, given.speed_m_s)
+    notes += [
+        f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "
+        "the noise, was subtracted"
+        for tone in arrivals.tones
+    ]
     method = _calibrate_mirrored if is_mirrored(arrivals.first.peak_s) else _calibrate_pulses
     try:
         result = method(given, arrivals.earlier_by(layout.climb_m() / given.speed_m_s), speeds_m_s)
@@ -138,11 +144,19 @@ def _calibrate_pulses(
         reversed_elements(refined.phases),
     )
     result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
+    offsets_m = None
+    if layout.element_height_m is None and layout.dimensions == 2:
+        offsets_m = usual_offsets_m(
+            result.positions_m, precision * judged.used, pulses.wavelength_m
+        )
     notes += [refined.left_out] if refined.left_out else []
     return replace(
         result,
         warnings=result.warnings + notes,
         frequency_hz=frequency_hz,
+        element_height_m=layout.element_height_m,
+        elevation_focus_m=layout.elevation_focus_m,
+        height_offsets_m=offsets_m,
         picker=settings.picker,
         tx_gain=refined.beam.transmit_gain,
         rx_gain=refined.beam.receive_gain,

@@ -72,11 +72,13 @@ def solve(
 
     if (sound_speed is None) == (temperature is None):
         raise InputError("give either --sound-speed or --temperature, and not both")
-    source = ScanOptions(nominal, nominal_unit, nominal_variable, module_tolerance, decimal)
+    source = ScanOptions(
+        nominal, nominal_unit, nominal_variable, decimal, {"module_tolerance_m": module_tolerance}
+    )
     settings = file_settings(config, sound_speed, temperature, source, method=method, delays=delays)
     _check_outputs(out, tof_out, report, [tof, nominal, config])
     matrix = read_tof(tof, unit, variable, decimal, source.layout(), sample_rate)
-    layout = matrix.layout.with_tolerance(settings.ring.module_tolerance_m)
+    layout = matrix.layout.with_sizes(module_tolerance_m=settings.ring.module_tolerance_m)
     with blaming(tof), _advising("--unit or --sample-rate"):
         found = calibration.solve(
             matrix.tof_s,
@@ -163,18 +165,15 @@ def file_settings(
     source: ScanOptions,
     **choices: Any,
 ) -> "Settings":
-    """The config's limits, method and module tolerance, under the options."""
+    """The config's limits, method and the sizes in its [ring], under the options."""
     from ringtrue.config.settings import RingSettings
     from ringtrue.formats.settings_file import load_settings
     from ringtrue.pipeline.offline import offline_settings
 
     given = load_settings(config)
     calibration = given.calibration.model_copy(update={k: v for k, v in choices.items() if v})
-    tolerance_m = source.module_tolerance_m
-    ring = RingSettings(
-        nominal_unit=source.nominal_unit,
-        module_tolerance_m=given.ring.module_tolerance_m if tolerance_m is None else tolerance_m,
-    )
+    sizes_m = given.ring.sizes_m | {k: v for k, v in source.sizes_m.items() if v is not None}
+    ring = RingSettings.model_validate({"nominal_unit": source.nominal_unit, **sizes_m})
     return offline_settings(sound_speed, temperature, calibration, given.limits, ring)
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
 ModuleTolerance = Annotated[
-    float | None, Option(metavar="M", help="How true a module's elements are. Default: learnt.")
+    float | None, Option(metavar="M", help="How true a module's elements are. Default: estimated.")
 ]
 NominalUnit = Annotated[
     Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
@@ -34,8 +34,8 @@ class ScanOptions:
     nominal: Path | None
     nominal_unit: Any
     nominal_variable: str | None
-    module_tolerance_m: float | None
     decimal: Any
+    sizes_m: dict[str, float | None]  # by the keys of RingSettings
     stated: dict[str, Any] = field(default_factory=dict)  # by the keys of ScanFormat
 
     @property
@@ -106,6 +106,12 @@ def scan_options(
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
     module_tolerance: ModuleTolerance = None,
+    element_height: Annotated[
+        float | None, Option(metavar="M", help="Takes out the near-field phase of tall elements.")
+    ] = None,
+    elevation_focus: Annotated[
+        float | None, Option(metavar="M", help="Their focal distance. Default: not focused.")
+    ] = None,
     decimal: Decimal = None,
 ) -> ScanOptions:
     stated = {
@@ -121,4 +127,9 @@ def scan_options(
         "receiver_order": receiver_order,
         "first_receiver": first_receiver,
     }
-    return ScanOptions(nominal, nominal_unit, nominal_variable, module_tolerance, decimal, stated)
+    sizes_m = {
+        "module_tolerance_m": module_tolerance,
+        "element_height_m": element_height,
+        "elevation_focus_m": elevation_focus,
+    }
+    return ScanOptions(nominal, nominal_unit, nominal_variable, decimal, sizes_m, stated)

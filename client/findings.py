@@ -122,6 +122,11 @@ class Result(Message):
     trigger_error_s: float | None = Field(None, description="RMS, per shot and bank.")
     tx_gain: list[float | None] | None = Field(None, description="Over the median element's.")
     rx_gain: list[float | None] | None = None
+    element_height_m: float | None = Field(None, description="As it was given.")
+    elevation_focus_m: float | None = None
+    height_offsets_m: list[float] | None = Field(
+        None, description="With no height given: the radial offsets that 10 and 20 mm would add."
+    )
     margins: list[Margin] = []
 
     @model_validator(mode="after")

@@ -37,6 +37,10 @@ def result_facts(result: Any) -> list[tuple[str, str]]:
     if result.gradient_sigma_m:
         uneven = length_text(result.gradient_sigma_m, 2)
         facts.append(("shape", f"± {uneven} from uneven temperature, not in sigma"))
+    if result.height_offsets_m:
+        low, high = (f"{1e6 * each_m:+,.0f}" for each_m in result.height_offsets_m)
+        added = f"elements 10 to 20 mm high would add {low} to {high} µm to the radius"
+        facts.append(("height", f"not given; {added}, not in sigma"))
     if result.residual_rms_s is not None:
         residual_ns = 1e9 * result.residual_rms_s
         facts.append(("pairs", f"{result.pairs_used:,} used, residual {residual_ns:,.2f} ns RMS"))

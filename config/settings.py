@@ -83,8 +83,20 @@ class RingSettings(Table):
     nominal_file: str | None = Field(None, description="The layout; it sets the frame.")
     nominal_unit: LengthUnit | None = Field(None, description="Unset: the header's, or metres.")
     module_tolerance_m: float | None = Field(
-        None, gt=0, description="How true a module's elements are, per axis. Unset: learnt."
+        None, gt=0, description="How true a module's elements are, per axis. Unset: estimated."
     )
+    element_height_m: float | None = Field(
+        None, ge=0, description="Of a flat array's elements. Their near-field phase is taken out."
+    )
+    elevation_focus_m: float | None = Field(
+        None, gt=0, description="Their focal distance in that direction. Unset: not focused."
+    )
+
+    @property
+    def sizes_m(self) -> dict[str, float | None]:
+        return self.model_dump(
+            include={"module_tolerance_m", "element_height_m", "elevation_focus_m"}
+        )
 
 
 class WaterSettings(Table):

@@ -11,6 +11,7 @@ from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS, Table
 _HARD: dict[str, Any] = {
     "layout": "polygon",
     "element_width_m": 1.6e-3,
+    "element_height_m": 0.01,
     "snr_db": 50.0,
     "tilt_deg": 1.5,
     "module_height_m": 0.3e-3,
@@ -68,6 +69,11 @@ class SimulationSettings(Table):
         0.35e-3, ge=0, description="RMS distance of the true places from the nominal ones."
     )
     element_width_m: float = Field(1e-3, ge=0, description="Sets the beam's width.")
+    element_height_m: float = Field(
+        0.0, ge=0, le=0.05, description="Of a flat array's elements. It adds near-field phase."
+    )
+    elevation_focus_m: float | None = Field(None, gt=0, description="Unset: not focused.")
+    state_height: bool = Field(True, description="Whether the layout tells of those two.")
     tilt_deg: float = Field(0.0, ge=0, le=20, description="Sigma of the way each element faces.")
     module_height_m: float = Field(
         0.0,
@@ -87,6 +93,9 @@ class SimulationSettings(Table):
     frequency_hz: float = Field(1.2e6, gt=0, description="Mean resonance, and the drive's.")
     bandwidth_fraction: float = Field(0.4, gt=0.05, le=1.5, description="Two-way, at −6 dB.")
     drive_cycles: int = Field(2, ge=1, le=20, description="Length of the drive burst.")
+    chirp_s: float = Field(
+        0.0, ge=0, le=1e-3, description="In its place, a sweep from 0.5 to 1.5 times the frequency."
+    )
     ring_down: float = Field(0.0, ge=0, le=1, description="Height of a tail after the pulse.")
     ring_down_s: float = Field(3e-6, gt=0, description="In which that tail falls by a factor e.")
     resonance_spread: float = Field(0.03, ge=0, le=0.2, description="Relative sigma.")
@@ -104,6 +113,10 @@ class SimulationSettings(Table):
         None, ge=64, le=65536, description="Per trace. Unset: enough for the latest echo."
     )
     snr_db: float = Field(40.0, description="Peak of a pulse across the ring over RMS noise.")
+    tone_db: float | None = Field(
+        None, description="A steady tone, against that peak. Unset: none."
+    )
+    tone_hz: float = Field(1.116e6, gt=0, description="Its frequency.")
     offset: float = Field(0.1, ge=0, description="Sigma of the DC offsets, in such peaks.")
     pickup: float = Field(3.0, ge=0, description="Electrical pick-up at firing, in such peaks.")
     echo: float = Field(0.3, ge=0, description="Reflection coefficient of the tank's floor.")
@@ -134,7 +147,10 @@ class SimulationSettings(Table):
     @model_validator(mode="before")
     @classmethod
     def _under_its_preset(cls, given: Any) -> Any:
-        return _HARD | given if isinstance(given, dict) and given.get("preset") == "hard" else given
+        if not isinstance(given, dict) or given.get("preset") != "hard":
+            return given
+        in_space = given.get("layout") in ("bowl", "stacked")
+        return _HARD | ({"element_height_m": 0.0} if in_space else {}) | given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -149,6 +165,8 @@ class SimulationSettings(Table):
             raise ValueError(f"module_tolerance_m: the layout {self.layout!r} has no modules")
         if in_modules and self.elements % self.modules:
             raise ValueError("elements must be a multiple of modules")
+        if self.element_height_m and self.layout in ("bowl", "stacked"):
+            raise ValueError("element_height_m is only for a flat array")
         if self.sample_rate_hz < 3 * self.frequency_hz:
             raise ValueError("sample_rate_hz must be at least 3 times frequency_hz")
         return self

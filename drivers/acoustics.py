@@ -10,7 +10,7 @@ import scipy
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.calibration.basics.water import sound_speed_m_s
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.element_face import beam_factor, lens_delay_s
+from ringtrue.drivers.element_face import beam_factor, elevation_factor, lens_delay_s
 from ringtrue.drivers.ring_model import RingTruth, build_ring
 
 _FLOOR_DEPTH_RADII = 0.5
@@ -26,6 +26,7 @@ class Tank:
         self.noise_rms = 10 ** (-settings.snr_db / 20)
         cycles = settings.drive_cycles + 4 / settings.bandwidth_fraction
         self.pulse_length_s = cycles / settings.frequency_hz
+        self.pulse_length_s += settings.chirp_s
         self.pulse_length_s += 4 * settings.ring_down_s * bool(settings.ring_down)
         self._grid: tuple[float, int] | None = None
 
@@ -43,6 +44,17 @@ class Tank:
         crossing_s = 2 * self.settings.radius_m / sound_speed_m_s(self.settings.temperature_c)
         share = (start_s + interval_s * np.arange(samples, dtype=np.float32)) / crossing_s
         return 10 ** (self.settings.time_gain_db / 20 * (np.clip(share, 0, 1.1) - 1))
+
+    def noise(
+        self, random: np.random.Generator, traces: int, interval_s: float, samples: int
+    ) -> Array:
+        """(traces, samples) white noise, and any tone, whose phase no trigger resets."""
+        noise = self.noise_rms * random.standard_normal((traces, samples), np.float32)
+        if (level_db := self.settings.tone_db) is not None:
+            angle_rad = 2 * np.pi * self.settings.tone_hz * interval_s * np.arange(samples)
+            heard = 10 ** (level_db / 20) * random.uniform(0.5, 1.5, (traces, 1))
+            noise += heard * np.sin(angle_rad + random.uniform(0, 2 * np.pi, (traces, 1)))
+        return noise
 
     def signals(
         self,
@@ -89,6 +101,10 @@ class Tank:
         ratio, cycles = frequency_hz / settings.frequency_hz, settings.drive_cycles
         burst = np.sinc(cycles * (ratio - 1)) - np.sinc(cycles * (ratio + 1))
         drive = -1j * burst * np.exp(-1j * np.pi * cycles * ratio)
+        if settings.chirp_s:
+            time_s = np.arange(0, settings.chirp_s, interval_s / 4)
+            sweep = np.sin(np.pi * settings.frequency_hz * time_s * (1 + time_s / settings.chirp_s))
+            drive = scipy.fft.rfft(sweep, 4 * self._fft_length)[: len(frequency_hz)]
         drive *= np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz / top_hz), 0, 1)) ** 2
         typical = drive * resonator(np.array([settings.frequency_hz]))[0] ** 2
         peak = 2 * np.abs(scipy.fft.ifft(typical, self._fft_length)).max()
@@ -100,6 +116,13 @@ class Tank:
             height = 2 * np.abs(scipy.fft.ifft(typical * mode, self._fft_length)).max()
             drive *= 1 + settings.ring_down * peak / height * mode
         self._drive = (drive / max(peak, 1e-30)).astype(np.complex64)
+        if settings.element_height_m:
+            # Even steps of 1 / distance, from across the ring and beyond to a tenth of that.
+            self._nearness = np.linspace(0.8, 10, 400) / (2 * settings.radius_m)
+            speed_m_s = sound_speed_m_s(settings.temperature_c)
+            factor = elevation_factor(settings, 1 / self._nearness, frequency_hz, speed_m_s)
+            across = np.abs(factor[9, np.abs(ratio - 1).argmin()])
+            self._elevation = (factor / across).astype(np.complex64)
         polarity = self.truth.polarity[:, None]
         self._response = (polarity * resonator(self.truth.resonance_hz)).astype(np.complex64)
 
@@ -144,6 +167,13 @@ class Tank:
             spectra *= beam_factor(
                 settings, truth, elements, truth.positions_m[others], self._frequency_hz, speed_m_s
             )
+        if settings.element_height_m:
+            last = len(self._nearness) - 1.001
+            at = np.minimum(
+                np.interp(1 / level_m, self._nearness, range(len(self._nearness))), last
+            )
+            below, share = at.astype(int), (at % 1).astype(np.float32)[:, None]
+            spectra *= (1 - share) * self._elevation[below] + share * self._elevation[below + 1]
         spectra *= self._response[receivers]
         spectra *= self._drive * self._response[transmitter]
         return spectra

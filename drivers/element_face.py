@@ -50,3 +50,19 @@ def _uneven(even: Array, cycles: Array, shape: Array) -> Array:
     even = even + bulge / 2 * (np.sinc(cycles - 1) + np.sinc(cycles + 1))
     # The element's position is the centroid of that sensitivity, not the middle of its face.
     return (even + np.complex64(1j) * odd) * phasor(-4 / np.pi * slope * cycles)
+
+
+def elevation_factor(
+    settings: SimulationSettings, distances_m: Array, frequency_hz: Array, speed_m_s: float
+) -> Array:
+    """(D, F) of two tall faces at these distances, in Fresnel's approximation."""
+    strips = 24
+    z_m = settings.element_height_m * ((np.arange(strips) + 0.5) / strips - 0.5)
+    focused = np.outer(z_m**2 / (2 * (settings.elevation_focus_m or np.inf)), frequency_hz)
+    face = np.exp(2j * np.pi * focused / speed_m_s)  # (strips, F)
+    factor = np.zeros((len(distances_m), len(frequency_hz)), complex)
+    for apart in range(strips):
+        overlap = np.sum(face[apart:] * face[: strips - apart], axis=0) * (2 if apart else 1)
+        further_m = (apart * settings.element_height_m / strips) ** 2 / (2 * distances_m)
+        factor += overlap * phasor(-2 * np.pi * np.outer(further_m, frequency_hz) / speed_m_s)
+    return factor / strips**2

@@ -62,6 +62,8 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
     dead = unlucky[:1] if settings.dead is None else settings.dead
     tx_gain[unlucky[1:] if settings.weak is None else settings.weak] *= _WEAK_GAIN
     tx_gain[dead + settings.tx_dead] = rx_gain[dead + settings.rx_dead] = 0
+    told_m = settings.model_dump(include={"element_height_m", "elevation_focus_m"})
+    told_m = told_m if settings.state_height and settings.element_height_m else {}
     return RingTruth(
         nominal_m=nominal_m,
         positions_m=positions_m[wiring],
@@ -82,6 +84,7 @@ def build_ring(settings: SimulationSettings) -> RingTruth:
             roles=shape.roles,
             banks=np.arange(count) // settings.bank_size if settings.name_banks else None,
             modules=None if settings.module_tolerance_m is None else shape.module,
+            **told_m,
         ).wired(np.arange(count) % settings.sender_step == 0, np.ones(count, bool)),
     )
 

@@ -42,7 +42,7 @@ class SimulatedScanner:
             self._samples,
             self._trigger_s()[receivers],
         )
-        signals += self._tank.noise_rms * self._random.standard_normal(signals.shape, np.float32)
+        signals += self._tank.noise(self._random, len(receivers), interval_s, self._samples)
         if settings.time_gain_db:
             signals *= self._tank.time_gain(0.0, interval_s, self._samples)
         top = 2 ** (settings.bits - 1)

@@ -19,6 +19,8 @@ _NAME = "layout_json"
 def layout_arrays(layout: Layout) -> dict[str, Array]:
     """UTF-8 bytes, since text has no one form across NPZ, MAT and HDF5."""
     values = {each.name: getattr(layout, each.name) for each in fields(layout)}
+    # So that the release before can still read a layout that needs nothing newer.
+    values = {k: v for k, v in values.items() if v is not None or k == "positions_m"}
     return {_NAME: np.frombuffer(json.dumps(values, default=np.ndarray.tolist).encode(), np.uint8)}
 
 

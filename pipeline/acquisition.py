@@ -56,7 +56,7 @@ def layout_of(ring: Ring, given: Layout | None, settings: Settings) -> Layout:
         )
     if own is not None:
         layout = layout.wired(own.sends, own.listens)
-    return layout.with_tolerance(settings.ring.module_tolerance_m)
+    return layout.with_sizes(**settings.ring.sizes_m)
 
 
 def acquire(

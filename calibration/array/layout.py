@@ -42,7 +42,12 @@ class Layout:
     labels : sequence, optional
         The numbers or names by which people know the elements. By default 0 to N - 1.
     module_tolerance_m : float, optional
-        How true to the drawing a module's elements are, per axis. By default it is learnt.
+        How true to the drawing a module's elements are, per axis. By default it is estimated.
+    element_height_m : float, optional
+        Of a flat array's elements, across its plane. Their near-field phase is then taken out of
+        waveforms. 0 says that they are points.
+    elevation_focus_m : float, optional
+        The distance at which they are focused in that direction. By default they are not.
 
     Examples
     --------
@@ -59,6 +64,8 @@ class Layout:
     banks: Any = field(default=None, kw_only=True)
     labels: Any = field(default=None, kw_only=True)
     module_tolerance_m: float | None = field(default=None, kw_only=True)
+    element_height_m: float | None = field(default=None, kw_only=True)
+    elevation_focus_m: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("roles", "modules", "banks", "labels"):
@@ -69,6 +76,7 @@ class Layout:
                 object.__setattr__(self, name, _as_vectors(vectors, name))
         self._check_columns()
         self._check_geometry()
+        self._check_elevation()
 
     @classmethod
     def undrawn(cls, count: int) -> "Layout":
@@ -134,8 +142,10 @@ class Layout:
         roles = np.select([sends & ~listens, listens & ~sends], ["tx", "rx"], self.element_roles)
         return self if roles.tolist() == self.element_roles else replace(self, roles=roles)
 
-    def with_tolerance(self, tolerance_m: float | None) -> "Layout":
-        return self if tolerance_m is None else replace(self, module_tolerance_m=tolerance_m)
+    def with_sizes(self, **sizes_m: float | None) -> "Layout":
+        """With those of the module tolerance, the height and the focus that are not None."""
+        stated: dict[str, Any] = {name: size for name, size in sizes_m.items() if size is not None}
+        return replace(self, **stated) if stated else self
 
     def check_sides(self, shape: tuple[int, ...], what: str) -> None:
         """Data need a row per sender and a column per listener, or one of each per element."""
@@ -269,6 +279,18 @@ class Layout:
             raise InputError("the nominal positions lie on one line or point, not round a ring")
         if self.normals is not None:
             _ = self._nominal_normals
+
+    def _check_elevation(self) -> None:
+        height_m, focus_m = self.element_height_m, self.elevation_focus_m
+        size_m = 0.5 if self.positions_m is None else 2 * rms_radius(self.positions_m)
+        if height_m is not None and not 0 <= height_m < size_m:
+            raise InputError(f"the element height must be in metres, as in 0.01, not {height_m:g}")
+        if focus_m is not None and not height_m:
+            raise InputError("an elevation focus needs the element height too")
+        if focus_m is not None and not (height_m or 0) / 2 < focus_m < 20 * size_m:
+            raise InputError(f"the elevation focus must be in metres, as in 0.09, not {focus_m:g}")
+        if height_m and self.dimensions == 3:
+            raise InputError("an element height is only for a flat array, and this one is 3-D")
 
 
 def check_element_count(count: int) -> None:

@@ -99,6 +99,9 @@ class Calibration:
     trigger_error_s: float | None = None  # RMS per shot and bank
     tx_gain: Array | None = None  # over the median element's; NaN where silent
     rx_gain: Array | None = None
+    element_height_m: float | None = None
+    elevation_focus_m: float | None = None
+    height_offsets_m: list[float] | None = None  # with no height: what 10 and 20 mm would add
     margins: list[Margin] = field(default_factory=list)
     method: str | None = None
     picker: str | None = None

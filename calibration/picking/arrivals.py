@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.interference import Tone
 from ringtrue.calibration.picking.pulse_survey import Pulse
 from ringtrue.calibration.picking.shot import Shot
 
@@ -50,6 +51,7 @@ class Arrivals:
     firing_order: list[int] = field(default_factory=list)
     onset_s: Array | None = None  # threshold crossings, if they were asked for
     pulse: Pulse | None = None  # None if no shot held an arrival
+    tones: tuple[Tone, ...] = ()  # that were subtracted
     examples: Shot | None = None  # a few whole traces, for people to look at
 
     def earlier_by(self, time_s: Array | float) -> "Arrivals":

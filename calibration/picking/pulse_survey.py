@@ -1,4 +1,4 @@
-"""Learns the pulse, the pick-up to blank and any time gain from a scan's first shots."""
+"""Measures the pulse, the pick-up to blank and any time-gain compensation in the first shots."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,8 @@ import numpy as np
 import scipy  # its parts load on first use, which spares `solve` the wait
 
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.picking.compression import Code, find_code
+from ringtrue.calibration.picking.interference import Tone, find_tones, without_tones
 from ringtrue.calibration.picking.packets import Band, envelope_power, first_packets
 from ringtrue.calibration.picking.shot import Shot, centred_traces
 from ringtrue.calibration.picking.time_gain import gain_rate_hz
@@ -25,18 +27,36 @@ class Pulse:
     blank_s: float  # traces are ignored up to this time after the trigger
     frequencies_hz: Array  # (K,) where each pair's spectrum is kept
     gain_rate_hz: float  # of the logarithm of a time gain that the noise shows
+    code: Code | None = None  # if there is one, all else is of the compressed pulse
 
 
-def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
-    """The pulse in these shots, or None if they hold no arrivals."""
-    interval_s = shots[0].interval_s
-    start_s = float(np.median(np.concatenate([shot.starts_s for shot in shots])))
+def _some_traces(shots: list[Shot], at_most: int) -> Array:
     samples = min(shot.traces.shape[1] for shot in shots)
     traces = np.concatenate([shot.traces[:, :samples] for shot in shots])
     traces = traces[np.isfinite(traces).all(1) & (traces != traces[:, :1]).any(1)]
+    return traces[np.random.default_rng(0).permutation(len(traces))[:at_most]]
+
+
+def survey_tones(shots: list[Shot]) -> tuple[Tone, ...]:
+    traces = _some_traces(shots, _MAX_TRACES // 8)
+    return find_tones(centred_traces(traces), shots[0].interval_s) if len(traces) >= 4 else ()
+
+
+def cleaned(traces: Array, tones: tuple[Tone, ...], interval_s: float) -> Array:
+    if not tones:
+        return traces
+    usable = np.isfinite(traces).all(1, keepdims=True)
+    frequencies_hz = tuple(tone.frequency_hz for tone in tones)
+    return without_tones(centred_traces(np.where(usable, traces, 0)), frequencies_hz, interval_s)
+
+
+def survey(shots: list[Shot], tones: tuple[Tone, ...], blank_s: float | None) -> Pulse | None:
+    """The pulse in these shots, or None if they hold no arrivals."""
+    interval_s, traces = shots[0].interval_s, _some_traces(shots, _MAX_TRACES)
+    start_s = float(np.median(np.concatenate([shot.starts_s for shot in shots])))
     if len(traces) < 4:
         return None
-    traces = traces[np.random.default_rng(0).permutation(len(traces))[:_MAX_TRACES]]
+    traces, samples = cleaned(traces, tones, interval_s), traces.shape[1]
     centred = centred_traces(traces)
     centred -= np.median(centred, axis=1, keepdims=True)
     find_blank = blank_s is None
@@ -59,7 +79,10 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
         power, step_s = envelope_power(np.pad(padded, ((0, 0), (0, spare))), interval_s, band)
         power = power[:, : int(samples * interval_s / step_s)]
         blank_s = _pickup_end_s(power, start_s, step_s)
-    power, step_s = envelope_power(blanked(blank_s), interval_s, band)
+    centred = blanked(blank_s)
+    if (code := find_code(centred, interval_s, band)) is not None:
+        centred = code.compress(centred, interval_s)
+    power, step_s = envelope_power(centred, interval_s, band)
     packets = first_packets(power, step_s, band, max(blank_s - start_s, 0))
     if packets.found.sum() < max(4, 0.04 * len(traces)):
         return None
@@ -67,7 +90,7 @@ def survey(shots: list[Shot], blank_s: float | None = None) -> Pulse | None:
     lead_s, tail_s = _extent_s(power[strong], step_s, packets.time_s[strong], band)
     frequencies_hz = _frequencies_hz(band, lead_s + tail_s, interval_s)
     rate_hz = gain_rate_hz(power, step_s, packets, max(blank_s - start_s, 0), lead_s)
-    return Pulse(band, lead_s, tail_s, blank_s, frequencies_hz, rate_hz)
+    return Pulse(band, lead_s, tail_s, blank_s, frequencies_hz, rate_hz, code)
 
 
 def blank_samples(blank_s: float, interval_s: float, samples: int) -> int:

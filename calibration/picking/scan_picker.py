@@ -16,7 +16,13 @@ from ringtrue.calibration.picking.packets import (
     faint_packets,
     first_packets,
 )
-from ringtrue.calibration.picking.pulse_survey import Pulse, blank_samples, survey
+from ringtrue.calibration.picking.pulse_survey import (
+    Pulse,
+    blank_samples,
+    cleaned,
+    survey,
+    survey_tones,
+)
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot, centred_traces
 from ringtrue.calibration.picking.time_gain import before_gain
@@ -63,10 +69,9 @@ class ScanPicker:
             clipped=np.zeros(square, bool),
             temperature_c=np.full(elements, np.nan),
             onset_s=np.full(square, np.nan) if onsets else None,
+            pulse=pulse,
         )
-        if pulse is not None:
-            self._adopt(pulse)
-        self._blank_s = blank_s
+        self._blank_s, self._surveyed = blank_s, False
         self._waiting: list[Shot] = []
         self._example_lock = threading.Lock()
         self._example_hits = -1
@@ -85,7 +90,7 @@ class ScanPicker:
             self._waiting.append(shot)
         traces = sum(len(waiting.receivers) for waiting in self._waiting)
         surveyable = len(self._waiting) >= _SURVEY_SHOTS and traces >= _SURVEY_TRACES
-        ready = self._release() if self._arrivals.pulse or surveyable else []
+        ready = self._release() if self._surveyed or surveyable else []
 
         def work() -> None:
             for each in ready:
@@ -111,14 +116,16 @@ class ScanPicker:
         """The waiting shots that can be picked. Those that show no pulse at all are silent."""
         arrivals = self._arrivals
         shots, self._waiting = self._waiting, []
-        if arrivals.pulse is None and shots:
+        if not self._surveyed and shots:
             shots = [restored(shot) for shot in shots]
-            if (pulse := survey(shots, self._blank_s)) is None:
+            arrivals.tones = survey_tones(shots)  # even with a known pulse, since they come and go
+            if (pulse := arrivals.pulse or survey(shots, arrivals.tones, self._blank_s)) is None:
                 for shot in shots:
                     arrivals.recorded[shot.transmitter, shot.receivers] = True
                 self._keep_example(shots[0], np.zeros(len(shots[0].receivers), bool))
                 return []
             self._adopt(pulse)
+            self._surveyed = True
         return shots
 
     def _adopt(self, pulse: Pulse) -> None:
@@ -162,8 +169,10 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
     samples = traces.shape[1]
     blank = blank_samples(pulse.blank_s - starts_s.min(), interval_s, samples)
     with np.errstate(invalid="ignore", over="ignore"):
-        centred = centred_traces(traces, blank)
+        centred = centred_traces(cleaned(traces, arrivals.tones, interval_s), blank)
     centred[~np.isfinite(centred[:, -1])] = 0  # one NaN spoils the offset, and so the whole trace
+    if pulse.code is not None:
+        centred = pulse.code.compress(centred, interval_s)
     power, step_s = envelope_power(centred, interval_s, pulse.band)
     blank_s = blank * interval_s
     first = first_packets(power, step_s, pulse.band, blank_s)
@@ -184,8 +193,11 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
         arrivals.onset_s[transmitter, receivers] = starts_s + interval_s * crossing
     for table, packets in ((arrivals.first, first), (arrivals.faint, faint)):
         # A pulse cut by the blank or by the record's end has lost its phase.
-        whole = packets.found & (packets.time_s > blank_s + 0.6 * pulse.lead_s)
-        kept = np.flatnonzero(whole & (packets.time_s < samples * interval_s - 0.4 * pulse.tail_s))
+        lead_s, tail_s = (
+            (pulse.code.length_s / 2,) * 2 if pulse.code else (pulse.lead_s, pulse.tail_s)
+        )
+        whole = packets.found & (packets.time_s > blank_s + 0.6 * lead_s)
+        kept = np.flatnonzero(whole & (packets.time_s < samples * interval_s - 0.4 * tail_s))
         if len(kept) == 0:
             continue
         windows, spectra = _spectra(centred, kept, packets.time_s[kept], pulse, interval_s, gain)
@@ -193,6 +205,9 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
         table.amplitude[transmitter, receivers[kept]] = np.sqrt(packets.power[kept])
         table.spectra[:, transmitter, receivers[kept]] = spectra.T
         if table is arrivals.first:
+            if pulse.code or arrivals.tones:  # then only the raw samples have flat tops
+                start = np.rint(packets.time_s[kept] / interval_s - windows.shape[1] / 2)
+                windows = _cut(traces.astype(np.float32), kept, start.astype(int), windows.shape[1])
             arrivals.clipped[transmitter, receivers[kept]] = _flat_topped(windows)
 
 

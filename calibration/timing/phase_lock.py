@@ -18,6 +18,7 @@ from ringtrue.calibration.timing import weights
 from ringtrue.calibration.timing.agreement import disagreement_m, rms_apart_m, with_offset_of
 from ringtrue.calibration.timing.angle_curve import angle_curve_m
 from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD, Beam, measure_beam, strong_pairs
+from ringtrue.calibration.timing.near_field import without_near_field
 from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
 from ringtrue.calibration.uncertainty.model_error import with_model_error
 
@@ -102,12 +103,14 @@ class _Scan:
             np.abs(table.peak_s * self._speed_m_s - model_m) < gate_m
             for table in (arrivals.first, arrivals.faint)
         )
-        self._packets = arrivals.first.replaced(faint_on_time & ~first_on_time, arrivals.faint)
+        distance_m = pair_distances(self.start.positions_m)
+        packets = arrivals.first.replaced(faint_on_time & ~first_on_time, arrivals.faint)
+        wavenumbers = 2 * np.pi * arrivals.pulse.frequencies_hz / mean_speed_m_s
+        self._packets = without_near_field(packets, distance_m, wavenumbers, mean_speed_m_s, layout)
         self._envelope_m = self._packets.peak_s * self._speed_m_s
         self._on_time = first_on_time | faint_on_time
 
         fan_rad = self._fan_rad = layout.fan_rad(self.start.positions_m)
-        distance_m = pair_distances(self.start.positions_m)
         self._beam = measure_beam(
             arrivals, self._packets.amplitude, fan_rad, distance_m, self._on_time
         )

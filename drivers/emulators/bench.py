@@ -74,11 +74,7 @@ class Bench:
         water_c = self.water_c
 
         def sample(channel: int, start_s: float, interval_s: float, samples: int) -> Array:
-            volts = (
-                REFERENCE_DRIVE_VPP
-                * self.tank.noise_rms
-                * self.random.standard_normal(samples, np.float32)
-            )
+            volts = REFERENCE_DRIVE_VPP * self.tank.noise(self.random, 1, interval_s, samples)[0]
             listening = np.array([element for each, element in receivers if each == channel], int)
             for transmitter in transmitters if len(listening) else []:
                 signals = self.tank.signals(

@@ -127,8 +127,11 @@ class EmulatedLab:
         return rig | parts
 
     def config_text(self) -> str:
+        layout = self.bench.tank.truth.layout
+        sizes_m = {key: getattr(layout, key) for key in ("element_height_m", "elevation_focus_m")}
         tables: dict[str, Any] = {
-            "ring": {"nominal_file": str(self.nominal_file)},
+            "ring": {"nominal_file": str(self.nominal_file)}
+            | {k: v for k, v in sizes_m.items() if v},
             "rig": self.rig_table(),
         }
         return "\n".join([CONFIG_MARK, *_toml_lines(tables, "")]) + "\n"

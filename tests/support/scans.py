@@ -8,6 +8,7 @@ Snell's law, and crosstalk is between cables. Uses no ringtrue code.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.signal
 
 from tests.support.matrices import circle
 
@@ -37,6 +38,10 @@ class Flaws:
     time_gain_db: float = 0.0
     ring_down: float = 0.0
     gradient: float = 0.0  # of the speed, from side to side
+    height_m: float = 0.0
+    focus_m: float = np.inf
+    code: str = ""  # "chirp" or "barker"
+    tone: float = 0.0  # the amplitude of two steady ones
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,7 @@ def make_scan(
     across_m = across_m - (sensitivity @ across_m)[:, None]
     faces = truth[:, None] + across_m[:, :, None] * circle(tilted + np.pi / 2, 1)[:, None]
     heights_m = workshop.normal(0, flaws.heights_m, 8)[np.arange(n) * 8 // n]
-    end_s = 2.9 * radius_m / SPEED_M_S + 20 / frequency_hz
+    end_s = 2.9 * radius_m / SPEED_M_S + (20 + 26 * bool(flaws.code)) / frequency_hz
     time_s = np.arange(start_s, end_s, 1 / (frequency_hz * samples_per_cycle))
     tx_s, rx_s = 6 / frequency_hz + random.normal(0, skew_s, n), random.normal(0, skew_s, n)
     signs = random.choice([-1, 1], n) * random.uniform(0.7, 1.3, n)
@@ -146,6 +151,8 @@ def make_scan(
         shares = (sensitivity[i][:, None] * sensitivity[:, None]).reshape(n, 1, -1)
         direct = shares @ pulse(pitch_hz[i] * (time_s[window][:, None] - delays[:, :, None]))
         np.put_along_axis(traces[i], window, direct[:, 0] * spreading, axis=1)
+        if flaws.height_m:
+            traces[i] = _between_tall_faces(traces[i], middle[:, 0], flaws, time_s, frequency_hz)
         wall_s = (2.5 * radius_m + 0.15 * middle) / speed_m_s + tx_s[i]
         traces[i] += echo * pulse(frequency_hz * (time_s - wall_s))
         if precursor:
@@ -159,6 +166,11 @@ def make_scan(
     random = random if noise_seed is None else shots
     cycles = np.maximum(time_s, 0) * frequency_hz
     traces += random.normal(0, 2, (n, n, 1)) * np.exp(-cycles / 1.2) * np.sin(11 * cycles)
+    if flaws.code:
+        traces = _coded(traces, flaws.code, pulse, samples_per_cycle)
+    for pitch in (0.87, 1.31) if flaws.tone else ():
+        phase = shots.uniform(0, 7, (n, 1, 1)) + 2 * np.pi * pitch * frequency_hz * time_s
+        traces += flaws.tone * workshop.uniform(0.3, 1, (1, n, 1)) * np.sin(phase)
     traces += random.normal(0, 0.2, (1, n, 1)) + random.normal(
         0, 10 ** (-snr_db / 20), traces.shape
     )
@@ -172,3 +184,29 @@ def _lens_s(thickness_m, angle_rad, speed_m_s, lens_m_s=1050.0):
     inside_rad = np.arcsin(outside * lens_m_s / speed_m_s)
     sideways_m = thickness_m * np.tan(inside_rad)
     return thickness_m / np.cos(inside_rad) / lens_m_s - sideways_m * outside / speed_m_s
+
+
+def _between_tall_faces(traces, distances_m, flaws, time_s, frequency_hz):
+    """Each trace, convolved with the spread of path lengths between points on two curved faces."""
+    z_m = flaws.height_m * (np.arange(16) - 7.5) / 16
+    bulge_m = z_m**2 / (2 * flaws.focus_m)
+    extra_m = np.hypot(distances_m[:, None, None], z_m[:, None] - z_m) - bulge_m[:, None] - bulge_m
+    extra_m = (extra_m - distances_m[:, None, None]).reshape(len(traces), -1)
+    coarse_hz = np.linspace(0, 3 * frequency_hz, 25)
+    kernels = np.exp(-2j * np.pi * extra_m[:, :, None] * coarse_hz / SPEED_M_S).mean(1)
+    kernels /= np.abs(kernels[distances_m.argmax(), 8])
+    fine_hz = np.fft.rfftfreq(len(time_s), time_s[1] - time_s[0])
+    kernels = [np.interp(fine_hz, coarse_hz, each) for each in kernels]
+    return np.fft.irfft(np.fft.rfft(traces) * kernels, len(time_s))
+
+
+def _coded(traces, code, pulse, per_cycle):
+    """Driven by a downward chirp of 24 cycles or by Barker's 13, pick-up included."""
+    cycles = np.arange(24 * per_cycle) / per_cycle
+    drive = np.sin(2 * np.pi * (1.4 * cycles - cycles**2 / 60))
+    if code == "barker":
+        drive = np.kron([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], np.eye(2 * per_cycle)[0])
+    drive = drive / np.abs(np.convolve(drive, pulse(cycles - 8))).max()
+    return scipy.signal.fftconvolve(traces, drive[None, None].astype(np.float32), axes=2)[
+        :, :, : traces.shape[2]
+    ]
