@@ -22,6 +22,7 @@ from ringtrue.calibration.judging.units import check_times, look_like_difference
 from ringtrue.calibration.solving.by_the_paper import solve_paper
 from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.calibration.uncertainty.model_error import with_model_error
+from ringtrue.calibration.wiring.rewiring import as_wired
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -82,21 +83,27 @@ def solve(
     """
     tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    notes = check_times(tof_s, given.speed_m_s)
+    notes = check_times(tof_s, given.speed_m_s, layout)
     precision = _precision(tof_sigma_s, np.isfinite(tof_s), layout)
     if is_mirrored(tof_s):
         # Its delays may still differ by direction, so it is solved as that triangle would be.
         tof_s = upper_triangle(tof_s)
         precision = np.fmax(precision, np.transpose(precision))
+
+    def solved(wired: Layout, order: Array | None) -> Calibration:
+        columns = slice(None) if order is None else order
+        weights = precision[:, columns] if isinstance(precision, np.ndarray) else precision
+        return _solved(replace(given, layout=wired), tof_s[:, columns], weights)
+
     try:
-        result = _solved(given, tof_s, precision)
+        result = as_wired(solved, layout, tof_s * given.speed_m_s)
     except TooFewPairsError:
         if look_like_differences(tof_s):
             raise InputError(DIFFERENCES) from None
         raise
     if not result.accepted and look_like_differences(tof_s):
         return replace(result, reasons=[DIFFERENCES], warnings=[])
-    return replace(result, warnings=notes + result.warnings)
+    return replace(result, warnings=result.warnings + notes)
 
 
 def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibration:

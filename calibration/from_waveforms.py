@@ -16,18 +16,16 @@ from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_pulse, check_times
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.by_the_paper import solve_paper
-from ringtrue.calibration.solving.heights import find_heights
 from ringtrue.calibration.solving.positions import solve_refined
-from ringtrue.calibration.timing.drift import speed_drift
+from ringtrue.calibration.timing.beam import strong_pairs
+from ringtrue.calibration.timing.candidates import best_fit
 from ringtrue.calibration.timing.near_field import usual_offsets_m
 from ringtrue.calibration.timing.phase import reversed_elements
-from ringtrue.calibration.timing.phase_lock import Refinement, refine
+from ringtrue.calibration.wiring.rewiring import as_wired
 from ringtrue.common.errors import InputError
-from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 _SAME_NOISE = 1.15
-_MOSTLY_GONE = 0.7
 
 
 def calibrate(
@@ -69,19 +67,29 @@ def calibrate(
     if arrivals.pulse is None:
         return nothing_found(given, arrivals, EMPTY_TANK)
     check_pulse(arrivals.pulse.band.centre_hz, given.speed_m_s)
-    notes = check_times(arrivals.first.peak_s, given.speed_m_s)
+    notes = check_times(arrivals.first.peak_s, given.speed_m_s, layout)
     notes += [
         f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "
         "the noise, was subtracted"
         for tone in arrivals.tones
     ]
     method = _calibrate_mirrored if is_mirrored(arrivals.first.peak_s) else _calibrate_pulses
-    try:
-        result = method(given, arrivals.earlier_by(layout.climb_m() / given.speed_m_s), speeds_m_s)
-        return replace(result, warnings=notes + result.warnings)
-    except TooFewPairsError as error:
-        advice = "check the water level, the drive level and the channel map"
-        return nothing_found(given, arrivals, f"{error}; {advice}")
+
+    def solved(wired: Layout, order: Array | None) -> Calibration:
+        taken = arrivals if order is None else arrivals.with_receivers(order)
+        level = taken.earlier_by(wired.climb_m() / given.speed_m_s)
+        try:
+            return method(replace(given, layout=wired), level, speeds_m_s)
+        except TooFewPairsError as error:
+            return nothing_found(given, taken, f"{error}. The cause is not known")
+
+    result = as_wired(solved, layout, _strong_ranges_m(arrivals, given.speed_m_s))
+    return replace(result, warnings=result.warnings + notes)
+
+
+def _strong_ranges_m(arrivals: Arrivals, speed_m_s: float) -> Array:
+    first = arrivals.first
+    return np.where(strong_pairs(first.peak_s, first.amplitude), first.peak_s * speed_m_s, np.nan)
 
 
 def _calibrate_mirrored(
@@ -110,7 +118,12 @@ def _calibrate_pulses(
     given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
 ) -> Calibration:
     settings, delays, layout = given.settings, given.settings.delay_model, given.layout
-    refined, arrivals, speeds_m_s, notes = _corrected(given, arrivals, speeds_m_s)
+    steady_m_s = np.full(len(layout), given.speed_m_s)
+    chosen = best_fit(
+        arrivals, steady_m_s if speeds_m_s is None else speeds_m_s, layout, speeds_m_s is None
+    )
+    refined, lobes = chosen.fit, chosen.fit.lobes
+    arrivals, speeds_m_s = lobes.arrivals, lobes.speed_m_s[:, 0]
     assert arrivals.pulse is not None
     # Delays do not follow the water's drift: restate them, and the picks, at the mean speed.
     drift = np.nan_to_num((given.speed_m_s / speeds_m_s - 1) * refined.solution.transmit_m)
@@ -121,7 +134,7 @@ def _calibrate_pulses(
         if arrivals.onset_s is None:
             raise InputError("the threshold picker needs a ScanPicker made with onsets=True")
         onset_m = arrivals.onset_s * speeds_m_s[:, None] + drift[:, None]
-        picks_m = np.where(refined.main_lobe & np.isfinite(range_m), onset_m, np.nan)
+        picks_m = np.where(lobes.main & np.isfinite(range_m), onset_m, np.nan)
         solution = solve_refined(picks_m, 1.0, layout, delays)
     if settings.method == "paper":
         solution = solve_paper(picks_m, layout, delays, solution)
@@ -135,12 +148,12 @@ def _calibrate_pulses(
 
     frequency_hz = arrivals.pulse.band.centre_hz
     fired = np.isin(np.arange(len(layout)), arrivals.firing_order)
-    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None] & refined.main_lobe
+    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None] & lobes.main
     pulses = Pulses(
         given.speed_m_s / frequency_hz,
-        arrivals.first.peak_s * given.speed_m_s,
-        refined.main_lobe,
-        refined.beam,
+        _strong_ranges_m(arrivals, given.speed_m_s),
+        lobes.main,
+        lobes.beam,
         reversed_elements(refined.phases),
     )
     result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
@@ -149,54 +162,26 @@ def _calibrate_pulses(
         offsets_m = usual_offsets_m(
             result.positions_m, precision * judged.used, pulses.wavelength_m
         )
-    notes += [refined.left_out] if refined.left_out else []
     return replace(
         result,
-        warnings=result.warnings + notes,
+        warnings=result.warnings + chosen.notes,
         frequency_hz=frequency_hz,
         element_height_m=layout.element_height_m,
         elevation_focus_m=layout.elevation_focus_m,
         height_offsets_m=offsets_m,
         picker=settings.picker,
-        tx_gain=refined.beam.transmit_gain,
-        rx_gain=refined.beam.receive_gain,
-        fan_deg=float(np.degrees(refined.beam.half_angle_rad)),
+        tx_gain=lobes.beam.transmit_gain,
+        rx_gain=lobes.beam.receive_gain,
+        fan_deg=float(np.degrees(lobes.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,
             tof_s=(picks_m + layout.climb_m() - judged.trigger_m) / given.speed_m_s,
             frequencies_hz=arrivals.pulse.frequencies_hz,
-            transmit_response=np.abs(refined.phases.transmit_response) * refined.beam.transmit_gain,
-            receive_response=np.abs(refined.phases.receive_response) * refined.beam.receive_gain,
+            transmit_response=np.abs(refined.phases.transmit_response) * lobes.beam.transmit_gain,
+            receive_response=np.abs(refined.phases.receive_response) * lobes.beam.receive_gain,
             examples=arrivals.examples,
         ),
     )
-
-
-def _corrected(
-    given: Conditions, arrivals: Arrivals, readings_m_s: Array | None
-) -> tuple[Refinement, Arrivals, Array, list[str]]:
-    """Solved anew for each thing that a fit reveals. Also the arrivals and speeds that it took."""
-    layout, notes = given.layout, []
-    speeds_m_s = np.full(len(layout), given.speed_m_s) if readings_m_s is None else readings_m_s
-    refined = refine(arrivals, speeds_m_s, layout)
-    ratio = speed_drift(refined.solution, arrivals.firing_order) if readings_m_s is None else None
-    if ratio is not None:
-        speeds_m_s = speeds_m_s * ratio
-        refined = refine(arrivals, speeds_m_s, layout)
-        notes.append(
-            f"the sound speed drifted by {np.ptp(speeds_m_s):.2f} m/s during the scan; this was "
-            "corrected, taking the given value as that of mid-scan"
-        )
-    if not refined.less_curve and (heights := find_heights(refined.solution)) is not None:
-        level = arrivals.earlier_by(heights.climb_m / given.speed_m_s)
-        again = refine(level, speeds_m_s, layout, heights.sigma_m)
-        if again.solution.shared_sigma_m <= _MOSTLY_GONE * refined.solution.shared_sigma_m:
-            refined, arrivals = again, level
-            notes.append(
-                f"the elements lie out of one plane, by {length_text(heights.rms_m, 2)} RMS; this "
-                "was allowed for, and the positions are as seen from above"
-            )
-    return refined, arrivals, speeds_m_s, notes
 
 
 def _from_readings(arrivals: Arrivals) -> tuple[float, Array]:

@@ -91,6 +91,10 @@ class Result(Message):
     )
     reversed_polarity: list[int] = []
     swapped_cables: list[tuple[int, int]] = []
+    tx_channel_element: list[int] | None = Field(
+        None, description="For each channel, the layout's row at whose place it is. Null: as drawn."
+    )
+    rx_channel_element: list[int] | None = None
     method: str | None = None
     picker: str | None = None
     delays: str | None = None
@@ -139,6 +143,8 @@ class Result(Message):
             self.positions_xyz_m,
             self.tx_gain,
             self.rx_gain,
+            self.tx_channel_element,
+            self.rx_channel_element,
         )
         columns += [self.element_status, *(each for each in optional if each is not None)]
         if not self.positions_m or any(len(each) != len(self.positions_m) for each in columns):

@@ -25,7 +25,7 @@ def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Arr
 def _round_the_origin(positions_m: Array, located: Array) -> Array:
     """Element 0 on +x and numbers rising counter-clockwise, with gaps bridged round the ring."""
     count, known = len(located), np.flatnonzero(located)
-    centred = positions_m[known] - _circle_centre(positions_m[known])
+    centred = positions_m[known] - circle_centre(positions_m[known])
     points = centred[:, 0] + 1j * centred[:, 1]
     index = np.concatenate([[known[-1] - count], known, [known[0] + count]])
     wrapped = np.concatenate([points[-1:], points, points[:1]])
@@ -38,7 +38,7 @@ def _round_the_origin(positions_m: Array, located: Array) -> Array:
     return np.column_stack([points.real, points.imag])
 
 
-def _circle_centre(positions_m: Array) -> Array:
+def circle_centre(positions_m: Array) -> Array:
     """Unlike the centroid, it ignores uneven spacing."""
     centroid = positions_m.mean(0)
     centred = positions_m - centroid

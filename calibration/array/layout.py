@@ -142,6 +142,20 @@ class Layout:
         roles = np.select([sends & ~listens, listens & ~sends], ["tx", "rx"], self.element_roles)
         return self if roles.tolist() == self.element_roles else replace(self, roles=roles)
 
+    def rewired(self, rows: Array) -> "Layout":
+        """With channel k at the place of row `rows[k]`. Roles, banks and labels are a channel's."""
+        if self.positions_m is None or np.array_equal(rows, np.arange(len(self))):
+            return self
+        normals = None if self.normals is None else self.normals[rows]
+        modules = self.modules and [self.modules[k] for k in rows]
+        moved = replace(self, positions_m=self.positions_m[rows], normals=normals, modules=modules)
+        # Normals are inferred from runs of rows, which the new order breaks.
+        return (
+            moved
+            if normals is not None or self.plane
+            else replace(moved, normals=self._nominal_normals[rows])
+        )
+
     def with_sizes(self, **sizes_m: float | None) -> "Layout":
         """With those of the module tolerance, the height and the focus that are not None."""
         stated: dict[str, Any] = {name: size for name, size in sizes_m.items() if size is not None}

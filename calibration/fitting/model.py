@@ -57,12 +57,6 @@ class Ranges:
         pairs = np.ix_(elements, elements)
         return replace(self, range_m=self.range_m[pairs], precision=self.precision[pairs])
 
-    def with_error(self, error_m: float, scale_m: float) -> "Ranges":
-        """With one more error, of the same size in every pair, beside noise of `scale_m`."""
-        share = error_m**2 / (error_m**2 + scale_m**2)
-        precision = self.precision / (1 - share + share * self.precision)
-        return replace(self, precision=precision, least_scale_m=max(error_m, self.least_scale_m))
-
     @cached_property
     def measured(self) -> Array:
         return self.precision > 0

@@ -13,7 +13,6 @@ from ringtrue.calibration.fitting.triggers import Triggers
 
 _FIRST_SPREAD_RADII = 0.01
 _RIGID_STIFFNESS = 1e5  # times an element's own weight
-_SAME_SIZE = 0.02
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,9 @@ class Priors:
         return cls(np.zeros(count, int))
 
     @classmethod
-    def at_first(cls, layout: Layout, elements: Array, start: Fit, own_delays: bool) -> "Priors":
+    def at_first(
+        cls, layout: Layout, elements: Array, start: Fit, nominal_m: Array | None, own_delays: bool
+    ) -> "Priors":
         """Loose ones, for a start in the layout's frame. The data will tighten them."""
         radius_m, count = rms_radius(start.positions_m), len(elements)
         role = np.array([ROLES.index(each) for each in layout.element_roles])[elements]
@@ -75,15 +76,12 @@ class Priors:
         if layout.bank_index is not None:
             bank = layout.bank_index[elements]
             priors = replace(priors, bank=bank, trigger_spread_m=0.1 * spread_m)
-        if layout.nominal_m is None:
+        if nominal_m is None:
             return priors
-        nominal_m, module = layout.nominal_m[elements], layout.module_index[elements]
-        ratio = radius_m / rms_radius(nominal_m)
-        if abs(ratio - 1) > _SAME_SIZE:  # the verdict will say so; it must not bend the fit
-            nominal_m = nominal_m * ratio
-        group = np.unique(np.where(module < 0, -1 - np.arange(count), module), return_inverse=True)[
-            1
-        ]
+        module = layout.module_index[elements]
+        _, group = np.unique(
+            np.where(module < 0, -1 - np.arange(count), module), return_inverse=True
+        )
         if group.max() + 1 < count:
             modules = Shape(nominal_m, group, spread_m, np.ones(count))
             priors = replace(priors, modules=modules, tolerance_m=layout.module_tolerance_m)

@@ -122,8 +122,10 @@ def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None
     held = sizes > 1
     # The best measured axis shows the bulk; the others may be mostly noise.
     bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(value_m[held, 0]))
-    squared_sigmas = np.sum(value_m**2 / (error_m2 + max(bulk_m, tolerance_m or 0) ** 2), axis=1)
-    odd = squared_sigmas > (_ODD_SIGMAS + 1) ** 2
+    sigmas = value_m / np.sqrt(error_m2 + max(bulk_m, tolerance_m or 0) ** 2)
+    # Model error shows most along the poorly measured axes, and makes no element odd.
+    sigmas /= np.maximum(MEDIAN_TO_SIGMA * np.median(np.abs(sigmas[held]), axis=0), 1)
+    odd = np.linalg.norm(sigmas, axis=1) > _ODD_SIGMAS + 1
     usual = held & ~odd if (held & ~odd).any() else held
     typical_m = _expected_spread(value_m[usual].ravel(), error_m2[usual].ravel())
     if tolerance_m is not None:

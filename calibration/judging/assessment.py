@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from ringtrue.calibration.array.frame import place_in_frame
-from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
 from ringtrue.calibration.judging.notes import notes_about
-from ringtrue.calibration.judging.path_errors import path_errors
+from ringtrue.calibration.judging.path_errors import object_in_paths, path_errors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
 from ringtrue.calibration.judging.result import Calibration, Evidence
 from ringtrue.calibration.judging.shared_error import reciprocal_error_m, shadow_fraction
 from ringtrue.calibration.judging.suspect_elements import (
     Placement,
     compare_with_nominal,
-    crossed_channels,
     element_statuses,
     unfaced_elements,
 )
@@ -43,7 +41,7 @@ class Pulses:
     """What waveforms tell, beyond the times."""
 
     wavelength_m: float
-    envelope_m: Array  # (N, N) the first arrivals' peaks, as ranges
+    envelope_m: Array  # (N, N) the strong first arrivals' peaks, as ranges
     main_lobe: Array  # (N, N)
     beam: Beam
     flipped: Array  # (N,)
@@ -67,10 +65,10 @@ def assess(
     residual_m = times.range_m - judged.model_range_m()
     in_frame_m = align(judged.positions_m, positions_m, judged.located)
     findings = _findings(
-        layout, replace(judged, positions_m=in_frame_m), residual_m, times, pulses, placement
+        given, replace(judged, positions_m=in_frame_m), residual_m, times, pulses, placement
     )
     if rms(judged.sigma_m) < 0.01 * findings.radius_m:
-        check_size(2 * findings.radius_m, speed_m_s)
+        check_size(2 * findings.radius_m, speed_m_s, layout)
     verdict = Verdict(solution, findings, given.limits)
     statuses = element_statuses(
         solution,
@@ -82,7 +80,7 @@ def assess(
     )
     tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
-    trigger_m = judged.priors.trigger_spread_m or judged.unnamed_trigger_m
+    trigger_m = judged.priors.trigger_spread_m
     result = Calibration(
         **_as_given(given, positions_m),
         position_sigma_m=solution.sigma_m,
@@ -100,14 +98,13 @@ def assess(
         modules=module_poses(layout, positions_m, located, astray, moved),
         module_tolerance_m=judged.module_tolerance_m,
         reversed_polarity=np.flatnonzero(pulses.flipped & located).tolist() if pulses else [],
-        swapped_cables=placement.swapped,
         scale_sigma_ppm=given.scale_sigma_ppm,
         gradient_sigma_m=given.gradient_sigma_m(positions_m),
         shared_sigma_m=judged.shared_sigma_m,
         trigger_error_s=trigger_m / speed_m_s or None,
         pairs_used=int(judged.used.sum()),
         residual_rms_s=rms(residual_m[judged.used]) / speed_m_s,
-        model_error_m=float(np.hypot(findings.errors.by_angle_m, findings.errors.in_water_m)),
+        model_error_m=findings.model_error_m,
     )
     notes = about_temperature(given.temperature_c) + notes_about(
         result, judged, findings, given.limits
@@ -116,34 +113,35 @@ def assess(
 
 
 def _findings(
-    layout: Layout,
+    given: Conditions,
     fit: Solution,
     residual_m: Array,
     times: Times,
     pulses: Pulses | None,
     placement: Placement,
 ) -> Findings:
+    layout = given.layout
     sound = np.isfinite(residual_m) & np.isfinite(fit.transmit_noise)[:, None]
     sound &= np.isfinite(fit.receive_noise)
     if pulses is None:
         main_lobe, rough_m, shadow, reciprocal_m = sound, times.range_m, 0.0, 0.0
-        crossed = crossed_channels(fit, times.range_m, 4 * fit.noise_m)
     else:
         main_lobe, rough_m, beam = pulses.main_lobe, pulses.envelope_m, pulses.beam
         shadow = shadow_fraction(beam.shadowed, beam.central, fit.positions_m)
         reciprocal_m = reciprocal_error_m(residual_m, fit.used, np.asarray(times.precision))
-        crossed = crossed_channels(fit, pulses.envelope_m, pulses.wavelength_m / 2)
+    wavelength_m = pulses.wavelength_m if pulses else None
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),
-        wavelength_m=pulses.wavelength_m if pulses else None,
+        speed_m_s=given.speed_m_s,
+        wavelength_m=wavelength_m,
         outlier_fraction=1 - fit.used.sum() / max(sound.sum(), 1),
-        errors=path_errors(residual_m, rough_m, sound, main_lobe, fit.positions_m, layout),
+        errors=path_errors(residual_m, sound, main_lobe, fit.positions_m, layout),
+        disc=object_in_paths(rough_m, residual_m, fit.positions_m, layout, wavelength_m),
         reciprocal_m=reciprocal_m,
         shadow_fraction=shadow,
         size_ratio=placement.size_ratio,
         size_ratio_sigma=placement.size_ratio_sigma,
-        crossed=crossed,
         unfaced=unfaced_elements(fit, layout, pulses.beam if pulses else None),
     )
 

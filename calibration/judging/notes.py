@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.pairs import is_one_way
 from ringtrue.calibration.basics.numerics import rms
 from ringtrue.calibration.judging.reasons import Findings
 from ringtrue.calibration.judging.result import Calibration
@@ -23,12 +24,7 @@ STATUS_TEXTS = {
 
 def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Limits) -> list[str]:
     layout = found.layout
-    notes = [
-        f"the cables of elements {layout.names[first]} and {layout.names[second]} are swapped; "
-        "positions follow the cables"
-        for first, second in result.swapped_cables
-    ]
-    notes += _about_modules(result, layout)
+    notes = list(_about_modules(result, layout))
     # What is true of a whole module has been said once.
     module_status = np.array([*(pose.status for pose in result.modules), "ok"])[layout.module_index]
     doubtful = np.zeros(len(layout), bool) if fit.doubtful is None else fit.doubtful & fit.located
@@ -61,23 +57,26 @@ def _about_paths(
     result: Calibration, fit: Solution, found: Findings, limits: Limits
 ) -> Iterator[str]:
     sigma_m, errors = rms(fit.sigma_m), found.errors
-    least_m = max(0.3 * fit.noise_m, 1e-5 * found.radius_m)
-    if triggers := fit.unnamed_trigger_m > least_m and errors.in_water_m < fit.noise_m:
-        error_ns = 1e9 * fit.unnamed_trigger_m / result.sound_speed_m_s
+    if fit.priors.bank is not None and found.layout.bank_index is None and found.disc is None:
         yield (
-            f"runs of receivers share {error_ns:.1f} ns of error or more in each shot, as banks "
-            "with their own triggers do. The sigmas allow for it; naming the banks in the layout "
-            "would remove it"
+            f"runs of {np.bincount(fit.priors.bank).max()} receivers share "
+            f"{1e9 * (result.trigger_error_s or 0):.1f} ns of error in each shot, as banks with "
+            "their own triggers do. This was allowed for; naming the banks in the layout is surer"
         )
     if not result.accepted:
         return
+    if is_one_way(fit.used) and (found.layout.sends & found.layout.listens).all():
+        yield (
+            "each pair was measured in one direction only, which cannot show moving water: a "
+            "current would pass for a change of shape, and is not in the sigmas"
+        )
     if errors.by_any_angle_m > 2 * fit.noise_m:
         yield (
             f"the times depend on the angle to the elements' faces, by "
             f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
             "positions are acoustic centres, and need not lie on the faces"
         )
-    if fit.shared_sigma_m > 0.7 * sigma_m and not triggers:
+    if fit.shared_sigma_m > 0.7 * sigma_m:
         yield "most of the sigma is error that paths share, which averaging will not reduce"
     if found.size_ratio and abs(found.size_ratio - 1) > (
         limits.max_radius_error_fraction + 2 * found.size_ratio_sigma

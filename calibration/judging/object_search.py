@@ -1,91 +1,150 @@
-"""Is there a disc or ball that the disturbed paths, and few others, cross?"""
+"""Would a disc or ball of another sound speed explain the misfit?
+
+Such an object adds (its chord along a path) × (a change of slowness) to each range. It is fitted
+together with all positions, all delays and a smooth bias by angle, by variable projection: those
+are linear, so only the centre and the radius are searched. It is named only if the misfit goes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, median_polish, rms
+from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.geometry import rms_radius
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms
 
-_RAYS = 3000
-_CLEAR_SHARE = 0.35  # of the paths, at least
-_DISTURBED_SIGMAS = 3.0
-_MATCH = 0.75
-_SIGNIFICANT_SIGMAS = 6.0
-_STEEP_RIM = 0.5  # a disc's outer chords are 0.7 of those through its middle
+_RADII = (0.06, 0.1, 0.16, 0.25, 0.38, 0.55)  # of the array's
+_WILDEST_RADII = 0.15  # a pick that is further off is of something else, such as an echo
+_LEFT_OVER = 0.3  # of the squared misfit on the paths through it
+_LEAST_PATHS = 20
 
 
 @dataclass(frozen=True)
 class Disc:
     centre_m: Array  # in the frame of the positions
     radius_m: float
-    error_m: float  # RMS over all paths
+    error_m: float  # that it adds, RMS over all paths
+    misfit_m: Array  # (P,) the part of that which a fit without it cannot absorb
 
 
-def find_object(range_m: Array, valid: Array, positions_m: Array) -> Disc | None:
-    """From (N, N) ranges, and positions that may be rough, or wrong in size because of it."""
-    distance_m = pair_distances(positions_m)
-    excess_m = np.where(valid, range_m - distance_m, 0)
-    clear = valid
-    for round_index in range(4):
-        if round_index:  # once the paths through the body are known, and kept out of it
-            sent_m, heard_m = map(np.nan_to_num, median_polish(excess_m, clear, rounds=2))
-            excess_m = excess_m - sent_m[:, None] - heard_m
-        excess_m = _off_the_best_line(excess_m, distance_m, valid)
-        noise_m = MEDIAN_TO_SIGMA * np.quantile(np.abs(excess_m[valid]), _CLEAR_SHARE)
-        clear = valid & (np.abs(excess_m) < _DISTURBED_SIGMAS * noise_m)
-    sender, listener = np.random.default_rng(0).permutation(np.argwhere(valid))[:_RAYS].T
-    disturbed, size_m = ~clear[sender, listener], np.abs(excess_m[sender, listener])
-    if disturbed.sum() < 10:
+def find_object(range_m: Array, positions_m: Array, angle_rad: Array) -> Disc | None:
+    """From (N, N) ranges with NaN for missing, rough positions, and the angles to the normals."""
+    paths = _Paths(range_m, positions_m, angle_rad)
+    if len(paths.excess_m) < 6 * len(positions_m):
         return None
-    match, centre_m, radius_m, miss_m = _best_ball(positions_m, sender, listener, disturbed)
-    bands = [np.abs(miss_m - at * radius_m) < 0.2 * radius_m for at in (0.1, 0.7, 1.25)]
-    if match < _MATCH or radius_m > 0.65 * rms_radius(positions_m) or not all(map(np.any, bands)):
+    without_m = paths.robust_residual_m()
+    largest_m = np.quantile(np.abs(without_m), 0.97)
+    paths.weigh(np.ones(len(without_m)))
+    best, step = _on_a_grid(paths, np.clip(without_m, -largest_m, largest_m))
+    paths.weigh(np.minimum(largest_m / (np.abs(without_m) + 1e-30), 1) ** 2)
+    moves = np.stack(np.meshgrid(*[[-1, 0, 1]] * len(best)), -1).reshape(-1, len(best))
+    for shrunk in 0.6 ** np.arange(1, 8):
+        checkpoint()
+        nearby = best + moves * step * shrunk
+        best = nearby[paths.explained(nearby, paths.excess_m).argmax()]
+        with_m = paths.robust_residual_m(paths.chords_m(best[None])[:, 0], rounds=1)
+
+    chord_m = paths.chords_m(best[None])[:, 0]
+    inside, misfit_m = chord_m > 0, paths.unabsorbed(chord_m)
+    if not _LEAST_PATHS <= inside.sum() < 0.9 * len(inside):
         return None
-    # Among a few noisy paths, some disc or other always matches.
-    inside, share = miss_m <= radius_m, disturbed.mean()
-    chance = np.sqrt(len(inside) * inside.var() * share * (1 - share))
-    if np.sum(disturbed[inside] - share) <= _SIGNIFICANT_SIGMAS * chance:
+    slowing = (paths.weight * misfit_m) @ paths.excess_m / ((paths.weight * misfit_m) @ misfit_m)
+    largest_m = abs(slowing) * best[-1]
+    before_m2, after_m2 = (np.minimum(each**2, largest_m**2) for each in (without_m, with_m))
+    # The other paths must be about as clean, or the disc is one patch of a wider misfit.
+    left_over = max(after_m2[inside].mean(), after_m2.mean()) / (before_m2[inside].mean() + 1e-300)
+    if left_over > _LEFT_OVER:
         return None
-    # A bias that grows with angle also parts inner from outer paths, but has no rim.
-    middle_m, inside_m, outside_m = (np.median(size_m[band]) for band in bands)
-    if inside_m < _STEEP_RIM * middle_m or outside_m > _STEEP_RIM * inside_m:
-        return None
-    return Disc(centre_m, radius_m, float(np.median(size_m[inside])) * rms(disturbed))
+    centre_m = best[:-1] + positions_m.mean(0)
+    return Disc(centre_m, float(best[-1]), rms(slowing * chord_m), slowing * misfit_m)
 
 
-def _off_the_best_line(excess_m: Array, distance_m: Array, valid: Array) -> Array:
-    """Less the error of size and delay that best suits the clear paths, whichever they are."""
-    random = np.random.default_rng(0)
-    some = random.permutation(np.flatnonzero(valid))[:_RAYS]
-    x, y = distance_m.ravel()[some], excess_m.ravel()[some]
-    first, second = random.integers(len(some), size=(2, 200))
-    run_m = x[second] - x[first]
-    slope = (y[second] - y[first]) * run_m / (run_m**2 + 1e-12 * np.mean(x**2))
-    offset_m = y[first] - slope * x[first]
-    misfit_m = np.abs(y - offset_m[:, None] - slope[:, None] * x)
-    best = np.quantile(misfit_m, _CLEAR_SHARE, axis=1).argmin()
-    return excess_m - offset_m[best] - slope[best] * distance_m
+def _on_a_grid(paths: "_Paths", residual_m: Array) -> tuple[Array, Array]:
+    """The best centre and radius, and the grid's steps there."""
+    dimensions, size_m = paths.start_m.shape[1], paths.radius_m
+    ticks_m = size_m * np.linspace(-0.75, 0.75, 13 if dimensions == 2 else 7)
+    centres_m = np.stack(np.meshgrid(*[ticks_m] * dimensions), -1).reshape(-1, dimensions)
+    discs = np.array(
+        [
+            [*centre_m, share * size_m]
+            for share in _RADII
+            for centre_m in centres_m
+            if np.linalg.norm(centre_m) < (1 - 0.7 * share) * size_m
+        ]
+    )
+    scores = [paths.explained(some, residual_m) for some in np.array_split(discs, 8)]
+    best = discs[np.concatenate(scores).argmax()]
+    return best, np.append(np.full(dimensions, ticks_m[1] - ticks_m[0]), 0.4 * best[-1])
 
 
-def _best_ball(
-    positions_m: Array, sender: Array, listener: Array, disturbed: Array
-) -> tuple[float, Array, float, Array]:
-    """How well it matches, its centre and radius, and by how far each ray misses that centre."""
-    start_m, dimensions = positions_m[sender], positions_m.shape[1]
-    along = positions_m[listener] - start_m
-    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-30
-    ticks = np.linspace(-1, 1, 13 if dimensions == 2 else 7)
-    grid = np.stack(np.meshgrid(*[ticks] * dimensions), axis=-1).reshape(-1, dimensions)
-    best = (-1.0, positions_m.mean(0), 0.0, np.zeros(0))
-    for reach in (0.75, 0.15):
-        for centre_m in best[1] + reach * rms_radius(positions_m) * grid:
-            arm_m = centre_m - start_m
-            ahead_m = np.einsum("ra,ra->r", arm_m, along)
-            miss_m = np.sqrt(np.abs(np.einsum("ra,ra->r", arm_m, arm_m) - ahead_m**2))
-            order = np.argsort(miss_m)
-            # For each radius: twice the rays both inside and disturbed, over the sum of the two.
-            match = 2 * np.cumsum(disturbed[order]) / (np.arange(len(order)) + 1 + disturbed.sum())
-            if match.max() > best[0]:
-                best = (match.max(), centre_m, miss_m[order[match.argmax()]], miss_m)
-    return best
+class _Paths:
+    """P paths, and the linear model of all that the array itself can do to their ranges."""
+
+    def __init__(self, range_m: Array, positions_m: Array, angle_rad: Array) -> None:
+        (count, dimensions), centred_m = positions_m.shape, positions_m - positions_m.mean(0)
+        self.radius_m = rms_radius(positions_m)
+        tx, rx = np.nonzero(np.isfinite(range_m))
+        excess_m = range_m[tx, rx] - np.linalg.norm(centred_m[rx] - centred_m[tx], axis=1)
+        excess_m -= np.median(excess_m) if len(tx) else 0
+        near = np.abs(excess_m) < _WILDEST_RADII * self.radius_m
+        tx, rx, self.excess_m = tx[near], rx[near], excess_m[near]
+        path_m = centred_m[rx] - centred_m[tx]
+        unit = path_m / (np.linalg.norm(path_m, axis=1, keepdims=True) + 1e-30)
+        self.start_m, self.unit = centred_m[tx].astype(np.float32), unit.astype(np.float32)
+        powers, axes = np.arange(1, 5), np.arange(dimensions)
+        by_angle = sum(
+            np.sin(each)[:, None] ** powers for each in (angle_rad[tx, rx], angle_rad[rx, tx])
+        )
+        width = dimensions + 2
+        values = np.column_stack([-unit, unit, np.ones((len(tx), 2)), by_angle])
+        columns = np.column_stack(
+            [
+                *(width * end[:, None] + axes for end in (tx, rx)),
+                width * tx + dimensions,
+                width * rx + dimensions + 1,
+                np.broadcast_to(width * count + powers - 1, (len(tx), len(powers))),
+            ]
+        )
+        starts = values.shape[1] * np.arange(len(tx) + 1)
+        shape = (len(tx), width * count + len(powers))
+        self._design = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+
+    def weigh(self, weight: Array) -> None:
+        self.weight, self._weighted = weight, self._design.T.multiply(weight).tocsr()
+        normal = (self._weighted @ self._design).toarray()
+        self._factor = scipy.linalg.cho_factor(normal + 1e-4 * weight.mean() * np.eye(len(normal)))
+
+    def unabsorbed(self, values: Array) -> Array:
+        return values - self._design @ scipy.linalg.cho_solve(self._factor, self._weighted @ values)
+
+    def robust_residual_m(self, chord_m: Array | None = None, rounds: int = 5) -> Array:
+        """By Cauchy weights, which stay in force. With an object's (P,) chords, or with none."""
+        if chord_m is None:
+            self.weigh(np.ones(len(self.excess_m)))
+        for _ in range(rounds):
+            residual_m = self.unabsorbed(self.excess_m)
+            if chord_m is not None:
+                pattern = self.unabsorbed(chord_m)
+                weighted = self.weight * pattern
+                residual_m -= pattern * (weighted @ residual_m) / (weighted @ pattern + 1e-300)
+            # At least the upper decile, so that a rim that is a little off keeps its say.
+            scale_m = max(
+                2.4 * MEDIAN_TO_SIGMA * np.median(np.abs(residual_m)),
+                np.quantile(np.abs(residual_m), 0.9),
+            )
+            self.weigh(1 / (1 + (residual_m / (scale_m + 1e-30)) ** 2))
+        return residual_m
+
+    def chords_m(self, discs: Array) -> Array:
+        """(P, G) for G rows of a centre and a radius."""
+        centres_m, radii_m = discs[:, :-1].astype(np.float32), discs[:, -1].astype(np.float32)
+        ahead_m = self.unit @ centres_m.T - np.sum(self.unit * self.start_m, axis=1, keepdims=True)
+        apart_m2 = np.sum(self.start_m**2, axis=1, keepdims=True) - 2 * self.start_m @ centres_m.T
+        apart_m2 += np.sum(centres_m**2, axis=1)
+        return 2 * np.sqrt(np.maximum(radii_m**2 - apart_m2 + ahead_m**2, 0), dtype=float)
+
+    def explained(self, discs: Array, values_m: Array) -> Array:
+        """(G,) the weighted squares that each disc takes off these (P,) values."""
+        patterns = self.unabsorbed(self.chords_m(discs))
+        return ((self.weight * values_m) @ patterns) ** 2 / (self.weight @ patterns**2 + 1e-300)

@@ -10,14 +10,15 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import neighbour_order, off_axis_rad, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, spread_evenly
 from ringtrue.calibration.judging.object_search import Disc, find_object
 from ringtrue.calibration.judging.shared_error import shared_error_m
 
 _ENOUGH_PAIRS = 60_000
+_SEARCHED_PAIRS = 2500
 _ANGLE_STEP_RAD = np.radians(2.5)
 _MIN_CELL_LINKS = 6
-_WORTH_SEARCHING_RADII = 1e-4
+_WORTH_SEARCHING_RADII = 3e-4
 _SIGNIFICANT_SIGMAS = 5.0
 
 
@@ -28,40 +29,69 @@ class PathErrors:
     by_angle_m: float = 0.0  # common to all elements, within the main lobe
     by_any_angle_m: float = 0.0  # and with the side lobes
     in_water_m: float = 0.0  # shared by neighbouring paths, beyond that
-    disc: Disc | None = None  # a disc or ball that the disturbed paths, and few others, cross
 
 
 def path_errors(
     residual_m: Array,
-    rough_m: Array,
     valid: Array,
     main_lobe: Array,
     positions_m: Array,
     layout: Layout,
 ) -> PathErrors:
-    """From (N, N) residuals with the outliers, and ranges that no phase has wrapped round."""
-    located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
-    wanted = int(len(located) * np.sqrt(_ENOUGH_PAIRS / max(valid.sum(), 1)))
-    chosen = located[neighbour_order(positions_m[located])[spread_evenly(len(located), wanted)]]
+    """From (N, N) residuals, the outliers included."""
+    chosen = _some_elements(positions_m, valid, _ENOUGH_PAIRS)
     among = np.ix_(chosen, chosen)
     residual_m, valid, main_lobe = (each[among] for each in (residual_m, valid, main_lobe))
     angle_rad = off_axis_rad(positions_m[chosen], layout.normals_at(positions_m)[chosen])
     inner, positions_m = valid & main_lobe, positions_m[chosen]
     by_angle_m, curve_m = _by_angle_m(residual_m, inner, angle_rad)
     in_water_m = shared_error_m(residual_m - curve_m, inner, positions_m)
-    disc, rough_m = None, rough_m[among]
-    misfit_m = max(by_angle_m, in_water_m, 0.2 * np.median(np.abs(residual_m[inner])))
-    if misfit_m > _WORTH_SEARCHING_RADII * rms_radius(positions_m):
-        # A large body can wreck the fit, and then the drawing is the better guide.
-        drawn = [] if layout.nominal_m is None else [layout.nominal_m[chosen]]
-        for places_m in (positions_m, *drawn):
-            disc = disc or find_object(rough_m, inner & np.isfinite(rough_m), places_m)
     return PathErrors(
         by_angle_m,
         _by_angle_m(residual_m, valid, angle_rad)[0] if (valid & ~inner).any() else by_angle_m,
         in_water_m,
-        disc,
     )
+
+
+def object_in_paths(
+    rough_m: Array,
+    residual_m: Array,
+    positions_m: Array,
+    layout: Layout,
+    wavelength_m: float | None,
+) -> Disc | None:
+    """From (N, N) ranges that no phase has wrapped round, and the final fit's residuals."""
+    measured, found = np.isfinite(rough_m), []
+    seen_m = np.abs(residual_m[measured & np.isfinite(residual_m)])
+    if len(seen_m) == 0 or np.quantile(seen_m, 0.97) < _WORTH_SEARCHING_RADII * rms_radius(
+        positions_m[np.isfinite(positions_m[:, 0])]
+    ):
+        return None
+    # A large object can wreck the fit, and then the layout is the better guide.
+    for places_m in (positions_m, layout.nominal_m):
+        if places_m is not None and not found:
+            chosen = _some_elements(places_m, measured, _SEARCHED_PAIRS)
+            angle_rad = off_axis_rad(places_m[chosen], layout.normals_at(places_m)[chosen])
+            disc = find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad)
+            found += [disc] if disc else []
+    if not found or wavelength_m is None:
+        return next(iter(found), None)
+    # Crosstalk can bend the envelopes as a central disc would, but leaves the phases alone.
+    seen, expected = (
+        rms(np.minimum(np.abs(m), wavelength_m / 4)) for m in (seen_m, found[0].misfit_m)
+    )
+    return found[0] if seen > expected / 2 else None
+
+
+def _some_elements(positions_m: Array, valid: Array, pairs: int) -> Array:
+    """Spread over the array, with about so many pairs among them, but at least 24 each."""
+    located, total = np.flatnonzero(np.isfinite(positions_m[:, 0])), max(valid.sum(), 1)
+    share = max(np.sqrt(pairs / total), 24 * len(located) / total)
+    return located[
+        neighbour_order(positions_m[located])[
+            spread_evenly(len(located), int(share * len(located)))
+        ]
+    ]
 
 
 def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[float, Array | float]:

@@ -1,4 +1,7 @@
-"""May a calibration be published? If not, says why in a technician's words."""
+"""May a calibration be published? If not, says why in a technician's words.
+
+A reason says what was seen. It names a cause only if a model with that cause explains the data.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.judging.object_search import Disc
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.result import Margin
 from ringtrue.calibration.solving.solution import Solution
@@ -21,6 +26,8 @@ DIFFERENCES = (
     "the times crowd round zero, so they look like differences, such as a phantom's less the "
     "water's: give the water shot's own times of flight"
 )
+_NOT_KNOWN = "The cause is not known"
+_UNIT_RATIOS = (10, 25.4, 39.37, 100, 1e3, 1e6, 1e9)
 _WORST_SIGMA_FACTOR = 5.0
 _STEP_PER_CURVE = 300.0  # a lens leaves at least this small a trace of its step in the residuals
 _LARGEST_STEP_WAVELENGTHS = 1.5
@@ -32,6 +39,7 @@ class Findings:
 
     layout: Layout
     radius_m: float
+    speed_m_s: float
     wavelength_m: float | None
     outlier_fraction: float
     errors: PathErrors
@@ -39,8 +47,17 @@ class Findings:
     shadow_fraction: float
     size_ratio: float | None  # measured over nominal
     size_ratio_sigma: float
-    crossed: list[tuple[int, int]]
+    disc: Disc | None = None  # an object that explains the misfit
     unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
+
+    @property
+    def model_error_m(self) -> float:
+        errors = self.errors
+        return (
+            self.disc.error_m
+            if self.disc
+            else float(np.hypot(errors.by_angle_m, errors.in_water_m))
+        )
 
 
 class Verdict:
@@ -53,6 +70,12 @@ class Verdict:
             0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
         )
         self._unknowns_per_pair = solution.free_unknowns / max(int(solution.used.sum()), 1)
+        # What a fit of nothing leaves over has no cause to name.
+        self._fit_is_sound = (
+            self._unknowns_per_pair <= 1 / limits.min_pairs_per_unknown
+            and findings.outlier_fraction <= limits.max_outlier_fraction
+            and rms(solution.sigma_m) < 0.01 * findings.radius_m
+        )
         # Causes come before their symptoms.
         self.reasons = [*self._something_in_the_paths()]
         self.reasons += self._wrong_size(explained=bool(self.reasons))
@@ -72,47 +95,40 @@ class Verdict:
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
         angle_limit_m = max(limit_m, (wavelength_m or 0) / 10)
         by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
-        if errors.disc is not None:
-            by_angle_m, in_water_m = 0.0, errors.disc.error_m
+        if found.disc is not None:
+            by_angle_m, in_water_m = 0.0, found.disc.error_m
         elif self._unknowns_per_pair > 1 / self._limits.min_pairs_per_unknown:
-            by_angle_m = in_water_m = 0.0  # what a fit of nothing leaves over has no cause to name
+            by_angle_m = in_water_m = 0.0
         angle_passes = self._passes("error by angle", by_angle_m, angle_limit_m)
         water_passes = self._passes("error shared by paths", in_water_m, limit_m)
         shared = f"neighbouring paths share an error of {length_text(in_water_m)} RMS"
         shared += f" (limit {length_text(limit_m)})"
-        if not water_passes and errors.disc is not None:
-            place = ", ".join(f"{1e3 * each:.0f}" for each in errors.disc.centre_m.round(3) + 0)
+        if not water_passes and found.disc is not None:
+            place = ", ".join(f"{1e3 * each:.0f}" for each in found.disc.centre_m.round(3) + 0)
             yield (
                 f"{shared}, where they cross a region about "
-                f"{length_text(2 * errors.body.radius_m, 2)} wide at ({place}) mm: take any object "
+                f"{length_text(2 * found.disc.radius_m, 2)} wide at ({place}) mm: take any object "
                 "out of the ring"
             )
-        elif not water_passes and in_water_m > by_angle_m:
-            yield (
-                f"{shared}. Likely causes are an object, uneven temperature, or modules out of the "
-                "plane: take any object out of the ring, stir, and let the water settle"
-            )
+        elif not water_passes and (in_water_m > by_angle_m or not self._fit_is_sound):
+            yield f"{shared}. {_NOT_KNOWN}; the report's pictures show which paths they are"
         elif not (angle_passes and water_passes):
-            picks = "" if wavelength_m else "picks on the pulse's onset, "
             yield (
                 "the times depend on the angle to the elements' faces, by "
-                f"{length_text(by_angle_m)} RMS, so no one point stands for an element. Likely "
-                f"causes are {picks}echoes from the housing, "
-                "crosstalk, a thick lens, or something round at the very centre"
+                f"{length_text(by_angle_m)} RMS, so no one point stands for an element. "
+                f"{_NOT_KNOWN}"
+                + (
+                    ", but is in the array, as its housing is"
+                    if wavelength_m
+                    else ", but waveforms avoid the bias of picks on the onset"
+                )
+                * self._fit_is_sound
             )
         if not self._passes(
             "paths in shadow", found.shadow_fraction, self._limits.max_shadow_fraction, "share"
         ):
-            yield (
-                f"{found.shadow_fraction:.0%} of the paths across the ring lie in a shadow: take "
-                "any object out of the ring and wipe off bubbles"
-            )
-        for first, second in found.crossed:
-            yield (
-                f"channels {found.layout.names[first]} and {found.layout.names[second]} each send "
-                "from one element and listen on the other: their cables are swapped on the "
-                "transmit or the receive side"
-            )
+            advice = ": take out whatever blocks them, and wipe off bubbles" * self._fit_is_sound
+            yield f"{found.shadow_fraction:.0%} of the paths across the ring lie in a shadow{advice}"
 
     def _wrong_size(self, explained: bool) -> Iterator[str]:
         found, ratio = self._found, self._found.size_ratio
@@ -127,17 +143,41 @@ class Verdict:
             "size against nominal", abs(ratio - 1), allowed + step_m / found.radius_m, "share"
         ):
             return
-        if not 0.5 < ratio < 2:
-            yield (
-                f"the radius is {ratio:.3g} times the nominal one: check the unit of the times and "
-                "of the nominal positions"
+        if 0.6 < ratio < 1.6:
+            seen = f"{abs(ratio - 1):.1%} {'larger' if ratio > 1 else 'smaller'} than"
+        else:
+            seen = f"{ratio:.3g} times"
+        if not explained:  # an object changes the size that the ring seems to have
+            yield f"the radius is {seen} the nominal one{self._why_that_size(ratio)}"
+
+    def _why_that_size(self, ratio: float) -> str:
+        """A change of scale explains it only if the shape is the layout's."""
+        found = self._found
+
+        def is_about(factor: float) -> bool:
+            return abs(np.log(ratio / factor)) < 0.02 + 3 * found.size_ratio_sigma
+
+        if not self._fit_is_sound or found.size_ratio_sigma > 0.05:
+            return f". {_NOT_KNOWN}"
+        if is_about(2):
+            return (
+                ": the times are twice too long, as those of a round trip are, or the layout is "
+                "half the array's size"
             )
-        elif not explained:  # an object changes the size that the ring seems to have
-            yield (
-                f"the radius is {abs(ratio - 1):.1%} {'larger' if ratio > 1 else 'smaller'} than "
-                "the nominal one: check the water temperature or sound speed, and the nominal "
-                "file; behind a lens, set limits.max_centre_step_m"
-            )
+        if is_about(0.5):
+            return ": the layout may give diameters for radii, or the times have been halved"
+        if any(is_about(each) or is_about(1 / each) for each in _UNIT_RATIOS):
+            return ": check the unit of the times and of the nominal positions"
+        speed_m_s = found.speed_m_s / ratio
+        water_c = water.temperature_at_c(speed_m_s)
+        if water_c is None and abs(np.log(ratio)) > 0.15:  # no usual liquid or air is further off
+            return f". {_NOT_KNOWN}"
+        as_at = "" if water_c is None else f", as in water at {water_c:.1f} °C,"
+        lens = "; behind a lens, set limits.max_centre_step_m" * (found.errors.by_any_angle_m > 0)
+        return (
+            f". A sound speed of {speed_m_s:.0f} m/s{as_at} would explain it: check the water "
+            f"temperature or sound speed, and the nominal file{lens}"
+        )
 
     def _too_little_data(self) -> Iterator[str]:
         solution, limits, found = self._solution, self._limits, self._found
@@ -165,15 +205,14 @@ class Verdict:
             "picks discarded", found.outlier_fraction, limits.max_outlier_fraction, "share"
         ):
             yield (
-                f"{found.outlier_fraction:.0%} of the picks fit no layout of the array. Likely "
-                "causes are strong echoes, electrical interference, bubbles, or something in the "
-                "ring"
+                f"{found.outlier_fraction:.0%} of the picks fit no layout of the array"
+                + f". {_NOT_KNOWN}" * (found.disc is None)
             )
 
     def _too_uncertain(self, explained: bool) -> Iterator[str]:
         solution, limit_m = self._solution, self._tolerance_m
         if not solution.converged:
-            yield "the fit did not converge" + ("" if explained else ": run again, with more pairs")
+            yield "the fit did not converge"
         sigma_m, worst_m = rms(solution.sigma_m), _WORST_SIGMA_FACTOR * limit_m
         typical_passes = self._passes("position sigma", sigma_m, limit_m)
         worst_passes = self._passes("worst sigma", np.nanmax(solution.sigma_m), worst_m)
@@ -194,16 +233,10 @@ class Verdict:
         solution, layout = self._solution, self._found.layout
         shared = solution.shared_sigma_m > 0.6 * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
-        if shared and solution.unnamed_trigger_m > 0.5 * solution.noise_m:
-            return (
-                ". Runs of receivers share an error in each shot, as banks with their own triggers "
-                "do: name them in the layout's column `bank`"
-            )
+        if not (self._fit_is_sound and solution.converged):
+            return f". {_NOT_KNOWN}"
         if shared or reciprocal:
-            return (
-                ". Paths share their error, so averaging will not help. Likely causes are uneven "
-                "faces, crosstalk, modules out of the plane, or something in the ring"
-            )
+            return f". Paths share their error, so averaging will not help. {_NOT_KNOWN}"
         if layout.needs_nominal and not layout.module_names:
             return ": name the rigid modules in the layout, or measure more pairs over a wider fan"
         return ": average more shots, or measure more pairs over a wider fan"

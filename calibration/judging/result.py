@@ -82,6 +82,8 @@ class Calibration:
     warnings: list[str] = field(default_factory=list)
     reversed_polarity: list[int] = field(default_factory=list)
     swapped_cables: list[tuple[int, int]] = field(default_factory=list)
+    tx_channel_element: list[int] | None = None  # the layout's row for each channel, if another
+    rx_channel_element: list[int] | None = None
     scale_sigma_ppm: float | None = None
     pairs_used: int = 0
     residual_rms_s: float | None = None

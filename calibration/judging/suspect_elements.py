@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, masked_median, rms
+from ringtrue.calibration.basics.geometry import align, rms_radius
+from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import Beam
 from ringtrue.config.calibration import Limits
 
 _ROUGHER = 3.0
 _FEW_PARTNERS = 10
-_MAX_SUSPECTS = 12  # with more, the fault is not a pair of cables
 
 
 def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
@@ -61,14 +60,13 @@ class Placement:
     """The solution against the nominal positions."""
 
     misplaced: Array  # (N,)
-    swapped: list[tuple[int, int]]
     size_ratio: float | None = None
     size_ratio_sigma: float = 0.0
 
 
 def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> Placement:
     if layout.nominal_m is None:
-        return Placement(np.zeros(len(layout), bool), [])
+        return Placement(np.zeros(len(layout), bool))
     nominal_m, located = layout.nominal_m, solution.located
     usual = trusted = _best_known(solution, layout)
     for _ in range(3):
@@ -83,19 +81,11 @@ def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> 
         misplaced = shift_m > np.maximum(limit_m, 4 * solution.sigma_m / ratio)
         if (trusted & ~misplaced).sum() >= trusted.sum() / 2:
             usual = trusted & ~misplaced
-    ratio_sigma = np.sqrt(np.mean(shift_m[usual] ** 2) / usual.sum()) / radius_m
-    ratio_sigma = np.hypot(ratio_sigma, rms(solution.sigma_m[usual]) / radius_m)
-
-    # Neighbours may be nearer together than the limit, so swaps are sought among all.
-    moved = np.flatnonzero(shift_m > 2 * np.quantile(shift_m[located], 0.75))
-    to_other_m = pair_distances(placed_m[moved], nominal_m[moved])
-    fits = to_other_m < np.minimum(0.4 * shift_m[moved][:, None], limit_m)
-    clear = shift_m[moved] > 5 * solution.sigma_m[moved] / ratio
-    fits &= (to_other_m == to_other_m.min(1, keepdims=True, initial=np.inf)) & clear[:, None]
-    swapped = [(int(moved[a]), int(moved[b])) for a, b in np.argwhere(np.triu(fits & fits.T, 1))]
-    swapped = [pair for pair in swapped if shift_m[list(pair)].max() > 0.7 * limit_m]
-    misplaced[[element for pair in swapped for element in pair]] = True
-    return Placement(misplaced, swapped, ratio, float(ratio_sigma))
+    # A rigid module is one witness to the size, and one witness goes on the size itself.
+    module = layout.module_index[usual]
+    witnesses = max(len(set(module[module >= 0])) + np.sum(module < 0) - 1, 1)
+    ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(witnesses), rms(solution.sigma_m[usual]))
+    return Placement(misplaced, ratio, float(ratio_sigma_m / radius_m))
 
 
 def _best_known(solution: Solution, layout: Layout) -> Array:
@@ -107,32 +97,3 @@ def _best_known(solution: Solution, layout: Layout) -> Array:
         slack = np.array([typical[each] for each in role])
         trusted[solution.elements[slack > _ROUGHER * slack.min()]] = False
     return trusted if trusted.sum() > layout.dimensions else solution.located
-
-
-def crossed_channels(
-    solution: Solution, range_m: Array, tolerance_m: float
-) -> list[tuple[int, int]]:
-    """Pairs of channels that send from one element and listen on another.
-
-    This is two cables swapped on one side of a rig that has separate transmit and receive switches.
-    """
-    measured = np.isfinite(range_m)
-    distance_m = pair_distances(solution.positions_m)
-    crossed = set()
-    for ranges_m, valid, used, far_delay_m in (
-        (range_m, measured, solution.used, solution.receive_m),
-        (range_m.T, measured.T, solution.used.T, solution.transmit_m),
-    ):
-        # One that has no place of its own is bound to resemble its neighbour.
-        heard = valid.sum(1) * solution.located
-        refuted = np.flatnonzero((used.sum(1) < 0.3 * heard) & (heard >= 6))
-        for channel in refuted if len(refuted) <= _MAX_SUSPECTS else []:
-            # Row k: how this channel's picks differ from those that element k would give.
-            lag_m = ranges_m[channel] - far_delay_m - distance_m
-            known = np.isfinite(lag_m)
-            misfit_m = masked_median(np.abs(lag_m - masked_median(lag_m, known)[:, None]), known)
-            misfit_m[~(known.sum(1) >= 6)] = np.inf
-            twin = int(np.argmin(misfit_m))
-            if twin != channel and misfit_m[twin] < min(tolerance_m, 0.2 * misfit_m[channel]):
-                crossed.add((min(int(channel), twin), max(int(channel), twin)))
-    return sorted(crossed)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import from_fahrenheit
@@ -20,14 +22,16 @@ class UnitError(InputError):
     """The times are not in seconds. A command may add which of its options puts that right."""
 
 
-def check_times(time_s: Array, speed_m_s: float) -> list[str]:
+def check_times(time_s: Array, speed_m_s: float, layout: Layout) -> list[str]:
     """Raises for times that no array gives, and returns doubts about those that few do."""
     path_m = speed_m_s * _some(time_s)
     if len(path_m) == 0:
         return []
     low_m, middle_m, high_m = np.quantile(path_m, [0.1, 0.5, 0.9])
+    if _is_size_of(layout, high_m):
+        return []
     # A clock that does not start at the trigger lengthens every path, but spreads none.
-    check_size(min(middle_m / 5, 100 * (high_m - low_m)), speed_m_s, middle_m)
+    check_size(min(middle_m / 5, 100 * (high_m - low_m)), speed_m_s, layout, middle_m)
     if np.quantile(np.abs(path_m), 0.95) < _SHORTEST_PATH_M and low_m > 0:
         raise UnitError(
             f"the times make paths of only {length_text(middle_m)}; was a unit applied to times "
@@ -38,10 +42,12 @@ def check_times(time_s: Array, speed_m_s: float) -> list[str]:
     return []
 
 
-def check_size(size_m: float, speed_m_s: float, path_m: float | None = None) -> None:
+def check_size(
+    size_m: float, speed_m_s: float, layout: Layout, path_m: float | None = None
+) -> None:
     """Raises for an array that is at least this wide, with paths of about that length."""
     path_m = path_m or size_m
-    if size_m > _LONGEST_PATH_M[_medium(speed_m_s)]:
+    if size_m > _LONGEST_PATH_M[_medium(speed_m_s)] and not _is_size_of(layout, size_m):
         unit = next((u for u, size in _UNITS.items() if path_m * size < _LARGEST_TANK_M), "ns")
         raise UnitError(
             f"read as seconds, the times make paths of {length_text(path_m)}; they look like "
@@ -77,6 +83,11 @@ def about_temperature(temperature_c: float | None) -> list[str]:
         f"{temperature_c:.4g} °C is hot for a tank; if that is Fahrenheit, give it as "
         f"{temperature_c:.4g}F, which is {from_fahrenheit(temperature_c):.1f} °C"
     ]
+
+
+def _is_size_of(layout: Layout, width_m: float) -> bool:
+    """Times and a layout that agree are believed, however unusual their size."""
+    return layout.nominal_m is not None and 1 < width_m / rms_radius(layout.nominal_m) < 6
 
 
 def _medium(speed_m_s: float) -> str:

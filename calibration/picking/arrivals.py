@@ -62,6 +62,19 @@ class Arrivals:
         onset_s = None if self.onset_s is None else self.onset_s - time_s
         return replace(self, first=first, faint=faint, onset_s=onset_s)
 
+    def with_receivers(self, order: Array) -> "Arrivals":
+        """With column k taken from receiver `order[k]`."""
+        first, faint = (
+            PacketTable(t.peak_s[:, order], t.amplitude[:, order], t.spectra[:, :, order])
+            for t in (self.first, self.faint)
+        )
+        matrices = {
+            name: getattr(self, name)
+            for name in ("recorded", "outdone", "noise", "clipped", "onset_s")
+        }
+        moved = {name: each[:, order] for name, each in matrices.items() if each is not None}
+        return replace(self, first=first, faint=faint, **moved)
+
     def among(self, pairs: Array) -> "Arrivals":
         """As if only these (N, N) pairs had been recorded."""
         first, faint = (

@@ -69,10 +69,10 @@ def find_code(centred: Array, interval_s: float, band: Band) -> Code | None:
 def _mean_pulse(traces: Array, model: Array, window: slice) -> Array:
     """The traces' pulses, each moved and turned onto the one in the model's window, averaged."""
     length = scipy.fft.next_fast_len(2 * len(model), real=True)
-    cut = np.zeros(length)
+    cut = np.zeros_like(model)
     cut[window] = model[window]
     spectra = scipy.fft.rfft(traces, length)
-    correlation = scipy.fft.ifft(spectra * scipy.fft.rfft(cut).conj(), length)
+    correlation = scipy.fft.ifft(spectra * scipy.fft.rfft(cut, length).conj(), length)
     lag = np.abs(correlation).argmax(1)
     turn = np.outer(lag, 2 * np.pi * scipy.fft.rfftfreq(length))
     turn -= np.angle(correlation[np.arange(len(lag)), lag])[:, None]

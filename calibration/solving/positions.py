@@ -20,7 +20,7 @@ from ringtrue.calibration.fitting.priors import Penalty, Priors
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 from ringtrue.calibration.fitting.variance_components import estimate_priors
 from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.solving.unnamed_banks import unnamed_trigger_m
+from ringtrue.calibration.solving.unnamed_banks import find_banks
 from ringtrue.calibration.starting.local_minima import find_local_minima
 from ringtrue.calibration.starting.start import find_start
 from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
@@ -44,10 +44,12 @@ def solve_refined(
     ranges = everything.among(elements)
     if np.ptp(ranges.range_m[ranges.measured]) == 0:
         raise TooFewPairsError("all measured times are equal, which no array can give")
-    start = find_start(ranges, layout, elements, delays != "none")
+    start, nominal_m = find_start(ranges, layout, elements, delays != "none")
     if delays == "element" and (layout.sends & layout.listens)[elements].any():
         start = np.column_stack([start, np.zeros(len(start))])
-    priors = Priors.at_first(layout, elements, evaluate(ranges, start), delays == "element")
+    priors = Priors.at_first(
+        layout, elements, evaluate(ranges, start), nominal_m, delays == "element"
+    )
     return _refine(everything, layout, elements, start, priors, afresh=True)
 
 
@@ -85,11 +87,10 @@ def _refine(
     solver = GaussNewton(everything.among(elements))
     fit = _relocate_misfits(solver, solver.run(start, priors, cauchy=True), priors)
 
-    trigger_m = unnamed_trigger_m(solver.ranges, fit) if priors.bank is None else 0.0
-    if trigger_m > 0.3 * fit.scale_m:
-        everything = everything.with_error(trigger_m, fit.scale_m)
-        solver = GaussNewton(everything.among(elements))
-        fit = solver.run(fit.unknowns, priors, cauchy=True)
+    if priors.bank is None and (banks := find_banks(solver.ranges, fit, elements)) is not None:
+        priors = replace(priors, bank=banks[0], trigger_spread_m=banks[1])
+        solver = GaussNewton(solver.ranges)
+        fit = solver.run(fit, priors, cauchy=True)
 
     noise = np.ones((2, len(everything.range_m)))
     noise[:, elements] = _channel_noise(solver.ranges, fit)
@@ -106,9 +107,7 @@ def _refine(
     if priors.delay_spread_m is None:
         delay_m = fit.unknowns[:, fit.dimensions :]
         delay_m[:] = delay_m.mean(0)
-    return replace(
-        _for_all_elements(sensitivity, elements, known, noise), unnamed_trigger_m=trigger_m
-    )
+    return _for_all_elements(sensitivity, elements, known, noise)
 
 
 def _with_estimated_priors(

@@ -28,9 +28,8 @@ class Solution:
     elements: Array  # those that took part in the fit,
     priors: Priors  # and their priors, with the estimated spreads
     sensitivity: Sensitivity | None  # large, so it is let go once it has served
-    trigger_m: Array | float  # (N, N) offsets of the named banks
-    unnamed_trigger_m: float = 0.0
-    # What `with_hidden_error` found:
+    trigger_m: Array | float  # (N, N) offsets of the banks
+    # What `with_model_error` found:
     shared_sigma_m: float = 0.0  # RMS part of the sigmas that is not independent noise
     doubtful: Array | None = None  # (N,) too few pairs to rule out another place
 

@@ -1,43 +1,83 @@
-"""Do runs of receivers share an error in each shot, though the layout names no banks?
+"""Do runs of receivers share a trigger error in each shot, though the layout names no banks?
 
 Sound takes as long one way as the other, so whatever is in the water or the elements cancels
-between i->j and j->i. A trigger error does not.
+between i->j and j->i. A trigger error does not. Each way to cut the receivers into equal runs is a
+one-way random-effects model of that difference, and their likelihoods are compared.
 """
 
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, agreement, median_polish
-from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges
+from ringtrue.calibration.basics.numerics import Array, row_and_column_means, spread_evenly
+from ringtrue.calibration.fitting.model import Fit, Ranges
 
-_SIGNIFICANT_SIGMAS = 6.0
-_ENOUGH_SHOTS = 128
+_LEAST_LOG_LIKELIHOOD = 25.0  # seven sigmas, since many cuts are tried
+_LEAST_ERROR = 0.3  # of the noise; a smaller one adds under a tenth to a pair's variance
+_ENOUGH_SHOTS = 96
+_USUAL_SIZES = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
 
 
-def unnamed_trigger_m(ranges: Ranges, fit: Fit) -> float:
-    """Its RMS, or 0 if it could be chance. Outliers count: a fit may discard a whole bank."""
-    rows = slice(None, None, max(1, len(fit.unknowns) // _ENOUGH_SHOTS))
-    both = ranges.measured[rows] & ranges.measured.T[rows]
-    one_way_m = fit.residual_m[rows] - fit.residual_m.T[rows]
-    if both.sum() < 8 * len(both):
-        return 0.0
-    # Skews that the fit has got wrong would make whole rows and columns agree.
-    by_row_m, by_column_m = median_polish(one_way_m, both, rounds=2)
-    one_way_m -= by_row_m[:, None] + by_column_m
+def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float] | None:
+    """The bank of each of the fitted `elements`, and the trigger errors' RMS."""
+    shots = spread_evenly(len(elements), _ENOUGH_SHOTS)
+    weight = np.minimum(np.minimum(ranges.precision[shots], ranges.precision.T[shots]), 1)
+    if np.count_nonzero(weight) < 4 * len(shots):
+        return None
+    one_way_m = _one_way_m(fit, shots, weight, elements)
     # A bank is a run of channels, or of neighbours if the cables are in another order.
-    orders = (np.arange(len(fit.unknowns)), neighbour_order(fit.positions_m))
-    return max(_along_rows_m(one_way_m[:, order], both[:, order]) for order in orders)
+    count = elements.max() + 1
+    orders = (elements, elements[np.argsort(neighbour_order(fit.positions_m))])
+    sizes = {*_USUAL_SIZES, *(-(-count // banks) for banks in range(2, 9))}
+    cuts = [
+        order // size for order in orders for size in sorted(sizes) if 4 <= size <= count / 2 + 1
+    ]
+    shot, receiver = np.nonzero(weight)
+    values_m, weight = one_way_m[shot, receiver], weight[shot, receiver]
+    fits = [_random_effects(values_m, weight, shot * count + cut[receiver]) for cut in cuts]
+    best = int(np.argmax([gain for gain, _ in fits]))
+    gain, error_m = fits[best]
+    if gain < _LEAST_LOG_LIKELIHOOD or error_m < _LEAST_ERROR * fit.scale_m:
+        return None
+    return np.unique(cuts[best], return_inverse=True)[1], error_m
 
 
-def _along_rows_m(one_way_m: Array, both: Array) -> float:
-    values_m, same_shot = one_way_m[both], np.diff(np.nonzero(both)[0]) == 0
-    shared_m2 = agreement(values_m[1:], values_m[:-1])[same_shot]
-    widespread = np.sign(shared_m2).sum() > _SIGNIFICANT_SIGMAS * np.sqrt(len(shared_m2))
-    # Outliers that come in runs. Cycle skips agree by chance, but as often with distant pairs.
-    large_m2 = (OUTLIER_SIGMAS * MEDIAN_TO_SIGMA * np.median(np.abs(values_m))) ** 2
-    distant_m2 = agreement(values_m, np.random.default_rng(0).permutation(values_m))
-    near, distant = np.sum(shared_m2 > large_m2), np.sum(distant_m2 > large_m2)
-    if not (widespread or near - distant > _SIGNIFICANT_SIGMAS * np.sqrt(near + distant)):
-        return 0.0
-    largest_m2 = np.quantile(np.abs(shared_m2), 0.97)
-    return float(np.sqrt(max(np.clip(shared_m2, -largest_m2, largest_m2).mean(), 0) / 2))
+def _one_way_m(fit: Fit, shots: Array, weight: Array, elements: Array) -> Array:
+    """(S, E) i->j less j->i, without what wrong skews, warming water or turning water would add."""
+    one_way_m = np.where(weight > 0, fit.residual_m[shots] - fit.residual_m.T[shots], 0)
+    # Outliers count, since a fit may discard a whole bank, but wild ones must not decide.
+    largest_m = np.quantile(np.abs(one_way_m[weight > 0]), 0.9)
+    one_way_m = np.clip(one_way_m, -largest_m, largest_m)
+    arm_m, distance_m = fit.positions_m - fit.positions_m.mean(0), fit.distance_m[shots]
+    turn_m2 = np.outer(arm_m[shots, 0], arm_m[:, 1]) - np.outer(arm_m[shots, 1], arm_m[:, 0])
+    miss = turn_m2 / distance_m / np.abs(arm_m).max()
+    warming = (elements[shots, None] - elements) * distance_m
+    patterns = [one_way_m, warming, *(miss**power for power in (1, 3, 5)), np.sign(miss)]
+    for k, pattern in enumerate(patterns):
+        by_row, by_column = row_and_column_means(pattern, weight)
+        patterns[k] = pattern - by_row[:, None] - by_column
+    columns = np.stack([each[weight > 0] for each in patterns], axis=1)
+    columns /= np.abs(columns).max(0) + 1e-300
+    weighted = columns * np.sqrt(weight[weight > 0])[:, None]
+    amounts = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0]
+    one_way_m[weight > 0] = (columns[:, 0] - columns[:, 1:] @ amounts) * np.abs(
+        patterns[0][weight > 0]
+    ).max()
+    return one_way_m
+
+
+def _random_effects(values: Array, weight: Array, cell: Array) -> tuple[float, float]:
+    """The log-likelihood that an offset for each cell gains, and the offsets' RMS."""
+    totals, sums = np.bincount(cell, weight), np.bincount(cell, weight * values)
+    sums, totals = sums[totals > 0], totals[totals > 0]
+    squares, between = weight @ values**2 + 1e-300, np.sum(sums**2 / totals)
+    spare = len(values) - len(totals)
+    if spare < len(totals) / 4:
+        return 0.0, 0.0
+    within = max(squares - between, 1e-12 * squares) / spare
+    shared = max(between - len(totals) * within, 0) / totals.sum()
+    of_cell = within + totals * shared
+    with_offsets = spare * (np.log(within) + 1) + np.sum(
+        np.log(of_cell) + sums**2 / totals / of_cell
+    )
+    without = len(values) * (np.log(squares / len(values)) + 1)
+    return float(without - with_offsets) / 2, float(np.sqrt(shared))

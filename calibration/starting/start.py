@@ -19,30 +19,41 @@ from ringtrue.calibration.paper.steps import (
 )
 from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
 
+_LEAST_SLIP = 1.5  # between any liquid's sound speed and a factor of two
+_ROUGH_RADII = 0.02
 _LANDMARKS = 80
 _LANDMARK_PARTNERS = 28
 _ALWAYS_TRY_ALL_ELEMENTS = 32
 
 
-def find_start(ranges: Ranges, layout: Layout, elements: Array, with_delay: bool) -> Array:
-    """Positions of `elements`, in the layout's frame if it has one; then any common mean delay."""
-    nominal_m = None if layout.nominal_m is None else layout.nominal_m[elements]
-    if nominal_m is None:
+def find_start(
+    ranges: Ranges, layout: Layout, elements: Array, with_delay: bool
+) -> tuple[Array, Array | None]:
+    """The start for `elements`, and their nominal positions in the ranges' unit.
+
+    The start is their positions, in the layout's frame if it has one, then any common mean delay.
+    """
+    if layout.nominal_m is None:
         if layout.needs_nominal:
             raise TooFewPairsError(
-                "where the senders do not listen, the times alone leave the shape open: give a "
-                "rough layout"
+                "where the transmitters do not receive, the times alone leave the shape open: "
+                "give a rough layout"
             )
-        return _best_ring(ranges, None, with_delay)
-    if layout.needs_nominal:
-        return _from_nominal(ranges, nominal_m, with_delay)
+        return _best_ring(ranges, None, with_delay), None
+    nominal_m, delay_m, misfit_m = _scaled(ranges, layout.nominal_m[elements], with_delay)
+    # A start without the modules can flex in ways that they cannot.
+    if layout.needs_nominal or (
+        layout.module_names and misfit_m < _ROUGH_RADII * rms_radius(nominal_m)
+    ):
+        delays_m = np.full((len(elements), int(with_delay)), delay_m / 2)
+        return np.hstack([nominal_m, delays_m]), nominal_m
     start = _best_ring(ranges, nominal_m, with_delay)
     start[:, :2] = align(start[:, :2], nominal_m)
-    return start
+    return start, nominal_m
 
 
-def _from_nominal(ranges: Ranges, nominal_m: Array, with_delay: bool) -> Array:
-    """At its own size unless another fits far better, as it does after a slip of units."""
+def _scaled(ranges: Ranges, nominal_m: Array, with_delay: bool) -> tuple[Array, float, float]:
+    """The layout, a common delay and their median misfit. Only a slip of units rescales it."""
     range_m, apart_m = (
         m.ravel()[ranges.sample] for m in (ranges.range_m, pair_distances(nominal_m))
     )
@@ -50,14 +61,14 @@ def _from_nominal(ranges: Ranges, nominal_m: Array, with_delay: bool) -> Array:
         spans_m = [np.ptp(np.quantile(each, [0.2, 0.8])) for each in (range_m, apart_m)]
     else:
         spans_m = [np.median(each) for each in (range_m, apart_m)]
-    starts = []
-    for scale, handicap in ((1.0, 1), (spans_m[0] / (spans_m[1] + 1e-300), 2)):
+    ratio = spans_m[0] / (spans_m[1] + 1e-300)
+    is_slip = 0 < ratio < 1e12 and abs(np.log(ratio)) > np.log(_LEAST_SLIP)
+    tried = []
+    for scale in (1.0, ratio) if is_slip else (1.0,):
         delay_m = np.median(range_m - scale * apart_m) * with_delay
-        misfit_m = np.median(np.abs(range_m - scale * apart_m - delay_m))
-        starts.append((handicap * misfit_m if scale > 0 else np.inf, scale, delay_m))
-    _, scale, delay_m = min(starts)
-    delays_m = np.full((len(nominal_m), int(with_delay)), delay_m / 2)
-    return np.hstack([scale * nominal_m, delays_m])
+        tried.append((np.median(np.abs(range_m - scale * apart_m - delay_m)), scale, delay_m))
+    misfit_m, scale, delay_m = min(tried)
+    return scale * nominal_m, delay_m, misfit_m
 
 
 def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Array:

@@ -18,13 +18,11 @@ from ringtrue.calibration.starting.local_minima import find_local_minima, undete
 _ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
 _CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
 _CHANCE_FACE_RATIO = 1.25
-_CHANCE_SHOT_RATIO = 1.2
 # Variance of what a fit absorbs, over that of the contrasts. These put the median of error over
 # sigma near 1 on both simulated models, and hardly matter within a factor of two.
 _HIDDEN_OVER_SEEN = 3.0
 _HIDDEN_OVER_SMOOTH = 6.0
 _HIDDEN_OVER_FACES = 0.7
-_SHOT_DRAWS = 8
 _ENOUGH_PARTNERS = 80
 _RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
 _RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
@@ -57,9 +55,6 @@ def with_model_error(
     fine_ratio = max(np.nanmean(fine_m2 / formal_m2), _CHANCE_RATIO)
     shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
     shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(sensitivity, normals, solution.noise_m)
-    if solution.unnamed_trigger_m:
-        seen_m2 = _variance_m2(_across_shots_m(sensitivity), None)
-        shared_m2 = np.maximum(shared_m2, _excess_m2(seen_m2, formal_m2, _CHANCE_SHOT_RATIO))
 
     sigma_m, doubtful = solution.sigma_m.copy(), np.zeros(len(positions_m), bool)
     doubt_m = _doubt_m(sensitivity, solution.noise_m)
@@ -125,20 +120,6 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
     seen_m2 = np.sum(np.einsum("ekpd,ep->ekd", pulls, force_m) ** 2, axis=(1, 2))
     chance_m2 = noise_m**2 * np.einsum("ekpd,ekpd,ep->e", pulls, pulls, weight)
     return _excess_m2(seen_m2, chance_m2 + 1e-30, _CHANCE_FACE_RATIO) / (dimensions - 1)
-
-
-def _across_shots_m(sensitivity: Sensitivity) -> Array:
-    """(K, E, D) the pulls of random halves of the shots against the rest, on i->j less j->i."""
-    believed = sensitivity.weight > 0.5 * sensitivity.ranges.precision
-    one_way_m = (sensitivity.fit.residual_m - sensitivity.fit.residual_m.T) * (
-        believed & believed.T
-    )
-    # A clean pair must not lend its weight to the noise of a weak one in the other direction.
-    one_way_m *= np.minimum(sensitivity.weight.T / (sensitivity.weight + 1e-30), 1)
-    signs = np.random.default_rng(0).choice([-1, 1], (_SHOT_DRAWS, len(one_way_m), 1))
-    return np.array(
-        [sensitivity.shift(each * one_way_m)[:, : sensitivity.fit.dimensions] for each in signs]
-    )
 
 
 def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:

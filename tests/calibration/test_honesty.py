@@ -66,7 +66,8 @@ def test_heights_that_no_layout_shows_are_found_and_allowed_for(model):
 
 
 def test_an_untold_time_gain_is_found_in_the_noise_and_undone():
-    result, error, sigma = trials.random_water_shot(10126).calibrated()  # 17 dB, on wide elements
+    ring = WIDE_POLYGON | {"elements": 64, "element_width_m": 1.37e-3, "time_gain_db": 17.0}
+    result, error, sigma = trials.simulated_shot(10126, **ring).calibrated()
     assert result.accepted and error < 2e-6 and error < 2 * sigma
 
 

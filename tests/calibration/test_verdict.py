@@ -7,7 +7,6 @@ from ringtrue.calibration import Layout, Limits, solve
 from ringtrue.calibration.judging.movement import compare, compare_delays
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
-from ringtrue.calibration.judging.suspect_elements import crossed_channels
 from ringtrue.calibration.solving.positions import solve_refined
 from tests.support.matrices import SPEED_M_S, distances, ring_case
 from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
@@ -109,17 +108,16 @@ def test_barely_enough_pairs_are_too_few():
 
 
 def test_an_element_without_a_place_is_not_taken_for_a_crossed_cable():
-    range_m = ring_case(24).tof_s * SPEED_M_S
-    fitted_m = range_m.copy()
-    fitted_m[5] = fitted_m[:, 5] = np.nan
-    solution = solve_refined(fitted_m, 1.0, Layout.undrawn(24), "element")
-    range_m[5] = range_m[6]  # as it would be, close beside that one in a module
-    assert crossed_channels(solution, range_m, 5e-4) == []
+    case = ring_case(24)
+    case.tof_s[5] = np.where(np.arange(24) < 14, np.nan, case.tof_s[6])  # as if beside that one
+    case.tof_s[5, 16:] = case.tof_s[:, 5] = np.nan
+    result = solved(case)
+    assert result.accepted and result.tx_channel_element is result.rx_channel_element is None
 
 
 def test_no_convergence_is_a_reason():
     solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, Layout.undrawn(24), "common")
-    findings = Findings(Layout.undrawn(24), 0.1, None, 0.0, PathErrors(), 0.0, 0.0, None, 0.0, [])
+    findings = Findings(Layout.undrawn(24), 0.1, 1500, None, 0.0, PathErrors(), 0.0, 0.0, None, 0.0)
     assert Verdict(solution, findings, Limits()).reasons == []
     (reason,) = Verdict(replace(solution, converged=False), findings, Limits()).reasons
     assert "did not converge" in reason

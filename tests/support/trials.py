@@ -121,7 +121,13 @@ def random_water_shot(seed, **fixed):
         "time_gain_db": maybe(6, 24),
         "ring_down": maybe(0.05, 0.15),
         "gradient_k": maybe(0.01, 0.1),
+        "chirp_s": maybe(8e-6, 25e-6),
+        "tone_db": maybe(-40, -15) or None,
+        "tone_hz": random.uniform(0.6e6, 2e6),
+        "element_height_m": maybe(0.008, 0.02),
     }
+    if ring["element_height_m"] > 0.014:
+        ring["elevation_focus_m"] = random.uniform(0.07, 0.13)
     return simulated_shot(seed, **ring | fixed)
 
 
@@ -137,12 +143,19 @@ def _second_model_shot(seed, random, maybe):
         time_gain_db=maybe(6, 24),
         ring_down=maybe(0.05, 0.15),
         gradient=maybe(2e-5, 2e-4),
+        code=str(random.choice(["", "", "chirp", "barker"])),
+        tone=maybe(0.01, 0.2),
+        height_m=maybe(0.006, 0.012),
+        focus_m=random.choice([np.inf, 0.06]),
     )
     pulse = random.choice([scans.gaussian, scans.ringing, scans.ricker, scans.burst])
     options = {"width_wavelengths": random.uniform(0.5, 1.4), "snr_db": random.uniform(38, 56)}
     scan = scans.make_scan(64, seed, pulse, flaws=flaws, **options)
     banks = np.arange(64) // 16 if random.random() < 0.5 else None
     layout = Layout(scan.nominal_m if random.random() < 0.7 else None, roles=[""] * 64, banks=banks)
+    if flaws.height_m:
+        focus_m = flaws.focus_m if flaws.focus_m < np.inf else None
+        layout = layout.with_sizes(element_height_m=flaws.height_m, elevation_focus_m=focus_m)
     truth_m = bent(scan.truth_m, np.array([0, flaws.gradient / 0.12]))
     given = {"sound_speed_m_s": scans.SPEED_M_S, "layout": layout}
     # Here the near field moves the acoustic centre too.

@@ -1,0 +1,1 @@
+"""Which element is on each channel, if the cables are not as the layout has them?"""

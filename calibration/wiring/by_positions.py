@@ -1,0 +1,103 @@
+"""At which row of the layout does each channel's measured position lie?"""
+
+import numpy as np
+import scipy
+
+from ringtrue.calibration.array.frame import circle_centre
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+
+_PROBES = 48
+_AS_GOOD = 1.4  # poses whose misfits differ by less are symmetries of the layout
+_LEAST_SHIFT_RADII = 0.005
+
+
+def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | None:
+    """(N,) from (N, D) positions with NaN for dead. None if no order of the rows explains them.
+
+    Of the answers that differ by a symmetry of the layout, it is the one that moves the fewest
+    channels. `receiver_of` is the receive channel that goes with each position.
+    """
+    nominal_m, own = layout.nominal_m, np.arange(len(layout))
+    assert nominal_m is not None
+    located = np.isfinite(positions_m[:, 0])
+    placed_m = _fitted(positions_m, nominal_m, located)
+    shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)[located]
+    usual_m, radius_m = np.quantile(shift_m, 0.75), rms_radius(nominal_m)
+    at_home = shift_m.max() < 0.7 * _limit_m(shift_m, radius_m) and usual_m < 0.02 * radius_m
+    if at_home and np.array_equal(receiver_of, own):
+        return own
+    if not layout.needs_nominal:  # else the fit started from the layout, and is in its frame
+        placed_m = _least_moved(positions_m, nominal_m, located, receiver_of)
+    return _assigned(placed_m, nominal_m, located)
+
+
+def _limit_m(shift_m: Array, radius_m: float) -> float:
+    """How far from its place an element is surely not at it."""
+    return max(3.5 * float(np.quantile(shift_m, 0.75)), _LEAST_SHIFT_RADII * radius_m)
+
+
+def _fitted(positions_m: Array, target_m: Array, located: Array) -> Array:
+    """Moved and scaled onto the target, by the elements that agree best."""
+    using = located
+    for _ in range(4):
+        scale = rms_radius(target_m[using]) / rms_radius(positions_m[using])
+        placed_m = align(scale * positions_m, target_m, using)
+        shift_m = np.linalg.norm(placed_m - target_m, axis=1)
+        using = shift_m <= 2 * np.median(shift_m[located])
+    return placed_m
+
+
+def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_of: Array) -> Array:
+    """A ring, turned and mirrored onto the layout. Each trial puts one channel at its own row."""
+    found, drawn = (
+        (each - circle_centre(each[among])) @ [1, 1j]
+        for each, among in ((positions_m, located), (nominal_m, slice(None)))
+    )
+    found *= np.median(np.abs(drawn)) / np.nanmedian(np.abs(found))
+    tree, channels = scipy.spatial.KDTree(nominal_m), np.flatnonzero(located)
+    probes, trials = channels[spread_evenly(len(channels), _PROBES)], []
+    for points in (found, found.conj()):
+        turns_rad = np.concatenate(
+            [np.angle(drawn[rows] / points[channels]) for rows in (channels, receiver_of[channels])]
+        )
+        _, distinct = np.unique(np.round(turns_rad * len(drawn) / np.pi), return_index=True)
+        for turn_rad in turns_rad[distinct]:
+            turned = points * np.exp(1j * turn_rad)
+            placed_m = np.column_stack([turned.real, turned.imag]) + circle_centre(nominal_m)
+            nearest_m = nominal_m[tree.query(placed_m[probes])[1]]
+            target_m = np.zeros_like(placed_m)
+            target_m[probes] = nearest_m
+            placed_m = align(placed_m, target_m, probes)
+            misfit_m = np.quantile(tree.query(placed_m[probes])[0], 0.75)
+            away_m = [
+                np.linalg.norm(placed_m - nominal_m[rows], axis=1)[located]
+                for rows in (slice(None), receiver_of)
+            ]
+            trials.append((misfit_m, np.concatenate(away_m), placed_m))
+    least_m = min(trial[0] for trial in trials)
+    near_m = _limit_m(np.array([least_m]), rms_radius(nominal_m))
+    fitting = [trial for trial in trials if trial[0] <= _AS_GOOD * least_m + near_m / 20]
+    return min(fitting, key=lambda trial: (np.sum(trial[1] > near_m), trial[1].sum()))[2]
+
+
+def _assigned(placed_m: Array, nominal_m: Array, located: Array) -> Array | None:
+    own, apart_m = np.arange(len(nominal_m)), pair_distances(placed_m, nominal_m)
+    limit_m = _limit_m(apart_m[located].min(1), rms_radius(nominal_m))
+    shift_m = apart_m[own, own]
+    moved = shift_m > 0.7 * limit_m
+    free, rows = np.flatnonzero(moved | ~located), own.copy()
+    fits = apart_m < np.minimum(limit_m, 0.4 * shift_m[:, None])
+    cost = np.where(fits, (apart_m / limit_m) ** 2, 1e3)
+    cost[~located] = 0.1
+    cost[own, own] = np.where(located, 1.5, 0.0)
+    rows[free] = free[scipy.optimize.linear_sum_assignment(cost[np.ix_(free, free)])[1]]
+    # Cables come in connectors. That places dead channels, and parts close neighbours.
+    for sense in (-1, 1):
+        likely = scipy.ndimage.median_filter(rows + sense * own, 5, mode="mirror") - sense * own
+        within = (likely >= 0) & (likely < len(own))
+        cost[own[within], likely[within]] -= 0.3
+    rows[free] = free[scipy.optimize.linear_sum_assignment(cost[np.ix_(free, free)])[1]]
+    unexplained = np.sum(apart_m[own, rows] > limit_m)
+    return rows if unexplained <= max(np.sum(rows != own) / 4, 0.05 * len(own)) else None
