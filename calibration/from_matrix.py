@@ -16,6 +16,7 @@ from ringtrue.calibration.array.pairs import (
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.judging.assessment import Times, assess
 from ringtrue.calibration.judging.conditions import Conditions
+from ringtrue.calibration.judging.notes import about_directions
 from ringtrue.calibration.judging.reasons import DIFFERENCES
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_times, look_like_differences
@@ -83,7 +84,7 @@ def solve(
     """
     tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    notes = check_times(tof_s, given.speed_m_s, layout)
+    notes = check_times(tof_s, given.speed_m_s, layout) + about_directions(tof_s, layout)
     precision = _precision(tof_sigma_s, np.isfinite(tof_s), layout)
     if is_mirrored(tof_s):
         # Its delays may still differ by direction, so it is solved as that triangle would be.

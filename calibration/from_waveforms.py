@@ -11,6 +11,7 @@ from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
 from ringtrue.calibration.judging.conditions import Conditions
+from ringtrue.calibration.judging.notes import about_directions
 from ringtrue.calibration.judging.reasons import EMPTY_TANK
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_pulse, check_times
@@ -68,6 +69,7 @@ def calibrate(
         return nothing_found(given, arrivals, EMPTY_TANK)
     check_pulse(arrivals.pulse.band.centre_hz, given.speed_m_s)
     notes = check_times(arrivals.first.peak_s, given.speed_m_s, layout)
+    notes += about_directions(arrivals.first.peak_s, layout)
     notes += [
         f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "
         "the noise, was subtracted"

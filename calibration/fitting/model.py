@@ -43,7 +43,6 @@ class Ranges:
     range_m: Array  # 0 where missing
     precision: Array  # inverse variance up to a common factor; 0 where missing
     dimensions: int = 2
-    least_scale_m: float = 0.0  # of an error that is known to be there, and is no outlier
 
     @classmethod
     def of(cls, range_m: Array, precision: Array | float = 1.0, dimensions: int = 2) -> "Ranges":
@@ -141,5 +140,5 @@ def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) 
     # A fit can zero as many residuals as it has unknowns, so those do not count as small.
     spent = min(0.7, unknowns.size / ranges.count)
     scale_m = MEDIAN_TO_SIGMA * float(np.quantile(sizes, 0.5 + 0.5 * spent))
-    scale_m = max(scale_m, ranges.least_scale_m, _NOISE_FLOOR_RADII * radius_m)
+    scale_m = max(scale_m, _NOISE_FLOOR_RADII * radius_m)
     return Fit(unknowns, ranges.dimensions, distance_m, residual_m, scale_m, trigger_m)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import is_one_way
-from ringtrue.calibration.basics.numerics import rms
+from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.reasons import Findings
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.solving.solution import Solution
@@ -53,6 +53,16 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
     return [*notes, *_about_paths(result, fit, found, limits)]
 
 
+def about_directions(time_s: Array, layout: Layout) -> list[str]:
+    """Of the (N, N) times as they were given."""
+    if not (is_one_way(np.isfinite(time_s)) and (layout.sends & layout.listens).all()):
+        return []
+    return [
+        "each pair was measured in one direction only, which cannot show moving water: a current "
+        "would pass for a change of shape, and is not in the sigmas"
+    ]
+
+
 def _about_paths(
     result: Calibration, fit: Solution, found: Findings, limits: Limits
 ) -> Iterator[str]:
@@ -65,11 +75,6 @@ def _about_paths(
         )
     if not result.accepted:
         return
-    if is_one_way(fit.used) and (found.layout.sends & found.layout.listens).all():
-        yield (
-            "each pair was measured in one direction only, which cannot show moving water: a "
-            "current would pass for a change of shape, and is not in the sigmas"
-        )
     if errors.by_any_angle_m > 2 * fit.noise_m:
         yield (
             f"the times depend on the angle to the elements' faces, by "

@@ -128,7 +128,8 @@ class Verdict:
             "paths in shadow", found.shadow_fraction, self._limits.max_shadow_fraction, "share"
         ):
             advice = ": take out whatever blocks them, and wipe off bubbles" * self._fit_is_sound
-            yield f"{found.shadow_fraction:.0%} of the paths across the ring lie in a shadow{advice}"
+            share = found.shadow_fraction
+            yield f"{share:.0%} of the paths across the ring lie in a shadow{advice}"
 
     def _wrong_size(self, explained: bool) -> Iterator[str]:
         found, ratio = self._found, self._found.size_ratio

@@ -18,10 +18,7 @@ from ringtrue.calibration.solving.solution import Solution
 _SIGNIFICANT_SIGMAS = 4.0
 _POWER_STEPS = 60
 _MAX_STEPS = 12
-_BANDS = 16
-_PROMISING_SHARE = 0.3
 _CONVINCING_SHARE = 0.7
-_HIGHEST_RADII = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,13 +40,8 @@ def find_heights(solution: Solution) -> Heights | None:
     shared_m2, chance_m2 = _shared_m2(flat, sensitivity.weight)
     if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:
         return None
-    # A lens pushes on the fit as a load does on an arch, and in space the ring would buckle.
-    if _by_length_m2(flat, sensitivity.weight) > (1 - _CONVINCING_SHARE) * shared_m2:
-        return None
-    start_m, explained_m2 = _first_guess(sensitivity)
-    if explained_m2 < _PROMISING_SHARE * shared_m2:
-        return None
-    fit = GaussNewton(replace(sensitivity.ranges, dimensions=3, least_scale_m=0.0)).run(
+    start_m = _first_guess(sensitivity)
+    fit = GaussNewton(replace(sensitivity.ranges, dimensions=3)).run(
         np.insert(flat.unknowns, 2, start_m, axis=1),
         replace(solution.priors, modules=None, outline=None),
         cauchy=True,
@@ -60,8 +52,6 @@ def find_heights(solution: Solution) -> Heights | None:
     centred_m = fit.positions_m - fit.positions_m.mean(0)
     placed_m = centred_m @ np.linalg.svd(centred_m, full_matrices=False)[2].T  # heights come last
     height_m = rms(placed_m[:, 2])
-    if height_m > _HIGHEST_RADII * rms_radius(placed_m):
-        return None
     climb_m = np.zeros(solution.used.shape)
     among = np.ix_(solution.elements, solution.elements)
     climb_m[among] = pair_distances(placed_m) - pair_distances(placed_m[:, :2])
@@ -81,16 +71,8 @@ def _shared_m2(fit: Fit, weight: Array) -> tuple[float, float]:
     return float(products_m2.sum()), float(np.sqrt(2 * np.sum(products_m2**2)))
 
 
-def _by_length_m2(fit: Fit, weight: Array) -> float:
-    """The weighted squares that paths of one length share, all round the ring."""
-    slant = np.sqrt(1 - (fit.distance_m / fit.distance_m.max()) ** 2)  # the sine of their angle
-    band = (_BANDS * slant).astype(int).ravel()
-    sums_m, totals = (np.bincount(band, each.ravel()) for each in (weight * fit.residual_m, weight))
-    return float(np.sum(sums_m**2 / (totals + 1e-300)))
-
-
-def _first_guess(sensitivity: Sensitivity) -> tuple[Array, float]:
-    """(E,) heights along the residuals' leading eigenvector, and the squares that they explain."""
+def _first_guess(sensitivity: Sensitivity) -> Array:
+    """(E,) heights along the residuals' leading eigenvector."""
     fit = sensitivity.fit
     force_m = sensitivity.weight * fit.residual_m
     matrix = (-(force_m + force_m.T) / fit.distance_m).astype(np.float32)
@@ -101,4 +83,4 @@ def _first_guess(sensitivity: Sensitivity) -> tuple[Array, float]:
     pattern = sensitivity.leftover((shape[:, None] - shape) ** 2 / (2 * fit.distance_m))
     along = max(float(np.vdot(force_m, pattern)), 0.0)
     size_m2 = along / (float(np.vdot(sensitivity.weight * pattern, pattern)) + 1e-300)
-    return np.sqrt(size_m2) * shape, size_m2 * along
+    return np.sqrt(size_m2) * shape

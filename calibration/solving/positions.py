@@ -53,14 +53,11 @@ def solve_refined(
     return _refine(everything, layout, elements, start, priors, afresh=True)
 
 
-def solve_again(
-    range_m: Array, precision: Array, layout: Layout, previous: Solution, least_scale_m: float
-) -> Solution:
+def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solution) -> Solution:
     """Refit from an earlier solution with every delay free, as the phase step needs."""
     located = previous.located
     range_m = np.where(located & located[:, None], range_m, np.nan)
     everything = Ranges.of(range_m, precision, layout.dimensions)
-    everything = replace(everything, least_scale_m=least_scale_m)
     elements = locatable_elements(everything.measured, layout)
     transmit_m = np.where(layout.sends, previous.transmit_m, previous.receive_m)[elements]
     receive_m = np.where(layout.listens, previous.receive_m, previous.transmit_m)[elements]

@@ -10,20 +10,19 @@ from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
-from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
+from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.paper.mds import spectral_angles
 from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
+from ringtrue.calibration.starting.trilateration import trilaterate
 
 _LEAST_SLIP = 1.5  # between any liquid's sound speed and a factor of two
 _ROUGH_RADII = 0.02
 _LANDMARKS = 80
 _LANDMARK_PARTNERS = 28
-_ALWAYS_TRY_ALL_ELEMENTS = 32
 
 
 def find_start(
@@ -87,7 +86,7 @@ def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Arr
         tried.sort(key=lambda entry: entry[0])
         confirmed = len(tried) > 1 and tried[1][0] < 1.03 * tried[0][0] and tried[0][1].converged
         plausible = tried[0][0] < 0.01 * rms_radius(tried[0][1].positions_m)
-        if confirmed and plausible and count > _ALWAYS_TRY_ALL_ELEMENTS:
+        if confirmed and plausible:
             break
     best = tried[0][1].unknowns
     unknowns = np.tile(best.mean(0), (count, 1))
@@ -143,14 +142,7 @@ def _settle(ranges: Ranges, positions_m: Array, delay_m: float, with_delay: bool
     unknowns = GaussNewton(held).run(positions_m, cauchy=True, max_steps=6).unknowns
     if with_delay:
         unknowns = np.column_stack([unknowns, np.full(len(unknowns), delay_m / 2)])
-    fit = GaussNewton(ranges).run(unknowns, cauchy=True, max_steps=30)
-    misfits = misfit_elements(ranges, fit)
-    if 0 < len(misfits) < len(unknowns) / 2:
-        anchors = np.setdiff1d(np.arange(len(unknowns)), misfits)
-        moved = evaluate(ranges, trilaterate(ranges, fit.unknowns, misfits, anchors))
-        moved = GaussNewton(ranges).run(moved, cauchy=True, max_steps=15)
-        return min(fit, moved, key=lambda candidate: _misfit_m(ranges, candidate))
-    return fit
+    return GaussNewton(ranges).run(unknowns, cauchy=True, max_steps=30)
 
 
 def _misfit_m(ranges: Ranges, fit: Fit) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
-from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
@@ -72,7 +71,7 @@ def sort_into_lobes(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Lo
 def _fit_envelopes(
     arrivals: Arrivals, speed_m_s: Array, layout: Layout, half_width_m: float
 ) -> Solution:
-    """From the loud first arrivals or, where echoes spoil those, from safer selections."""
+    """From the loud first arrivals or, where echoes spoil those, from the earliest packets."""
     first, faint, outdone = arrivals.first, arrivals.faint, arrivals.outdone
     heard = np.isfinite(first.peak_s)
     preceded = heard & (faint.amplitude > 5 * arrivals.noise)
@@ -93,13 +92,9 @@ def _fit_envelopes(
     if explained > 0.6 * heard.sum() and preceded.sum() < 0.1 * heard.sum():
         return solution
     early_s = np.where(outdone, first.peak_s, np.where(preceded, faint.peak_s, np.nan))
-    facing_s = np.where(plan_pairs(len(heard), fan_deg=25, layout=layout), first.peak_s, np.nan)
-    for selection in (
-        (early_s, np.where(outdone, first.amplitude, faint.amplitude)),
-        (facing_s, first.amplitude),
-    ):
-        with suppress(TooFewPairsError):
-            other_explained, other = fitted(*selection)
-            if other_explained > 1.15 * explained:
-                explained, solution = other_explained, other
+    with suppress(TooFewPairsError):
+        early_explained, early = fitted(
+            early_s, np.where(outdone, first.amplitude, faint.amplitude)
+        )
+        return early if early_explained > explained else solution
     return solution

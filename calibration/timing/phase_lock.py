@@ -51,7 +51,7 @@ def lock_on(
     main, side, speed_m_s = lobes.main & lobes.on_time, lobes.side, lobes.speed_m_s
     # A first arrival far from the model keeps its envelope time, as evidence for the verdict.
     off_time, envelope_m = lobes.main & ~lobes.on_time, lobes.envelope_m
-    trusted, least_scale_m = main, 0.0
+    trusted = main
     for round_index in range(_MAX_ROUNDS):
         model_m = solution.model_range_m()
         modelled = np.isfinite(model_m)
@@ -70,15 +70,11 @@ def lock_on(
             precision = weights.by_loudness(variance_m2, lobe)
         elif round_index < _WEIGHING_ROUNDS:
             precision = weights.by_fit(correction_m, variance_m2, lobes.fan_rad, lobe)
-            slight_m = weights.least_scale_m(
-                correction_m[lobe], precision[lobe], lobes.wavelength_m
-            )
-            least_scale_m = max(slight_m, 0.9 * least_scale_m)
         previous = replace(solution, sensitivity=None)
         del solution  # two Hessians would not fit in memory
         curve_m = _curve_m(lobes, correction_m, precision, previous) if less_curve else None
         fitted_m = range_m if curve_m is None else range_m - curve_m
-        solution = solve_again(fitted_m, precision, lobes.layout, previous, least_scale_m)
+        solution = solve_again(fitted_m, precision, lobes.layout, previous)
         trusted, moved_m = solution.used, _moved_m(solution, previous)
         if round_index and _has_settled(lobes, solution, moved_m):
             break

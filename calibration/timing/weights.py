@@ -6,7 +6,6 @@ from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 
 _CHANCE_MISFIT = 1.5
 _MAX_PRECISION = 50
-_SLIGHT_WAVELENGTHS = 1 / 12
 
 
 def by_loudness(variance_m2: Array, lobe: Array, floor_m2: float = 0.0) -> Array:
@@ -21,13 +20,6 @@ def by_fit(residual_m: Array, variance_m2: Array, fan_rad: Array, lobe: Array) -
     floor_m2 = _variance_floor_m2(residual_m[lobe], variance_m2[lobe])
     precision = by_loudness(variance_m2, lobe, floor_m2)
     return precision / _misfit_by_angle(residual_m * np.sqrt(precision), fan_rad, lobe)
-
-
-def least_scale_m(residual_m: Array, precision: Array, wavelength_m: float) -> float:
-    """A few picks may be blunders. Many slight misfits are the model's error, and must count."""
-    slight = np.abs(residual_m) < _SLIGHT_WAVELENGTHS * wavelength_m
-    sizes_m = np.abs(residual_m[slight]) * np.sqrt(precision[slight])
-    return float(np.quantile(sizes_m, 0.98)) / 3 if slight.any() else 0.0
 
 
 def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
