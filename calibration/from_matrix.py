@@ -14,6 +14,7 @@ from ringtrue.calibration.array.pairs import (
     upper_triangle,
 )
 from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.judging.assessment import Times, assess
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.notes import about_directions
@@ -28,6 +29,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 
+@one_blas_thread()
 def solve(
     tof_s: ArrayLike,
     *,

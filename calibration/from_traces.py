@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
@@ -17,6 +18,7 @@ from ringtrue.config.calibration import CalibrationSettings, Limits
 _MIN_SAMPLES = 64
 
 
+@one_blas_thread()
 def calibrate_waveforms(
     waveforms: ArrayLike,
     sample_rate_hz: float,

@@ -9,6 +9,7 @@ from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, is_mirrored
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.notes import about_directions
@@ -29,6 +30,7 @@ from ringtrue.config.calibration import CalibrationSettings, Limits
 _SAME_NOISE = 1.15
 
 
+@one_blas_thread()
 def calibrate(
     arrivals: Arrivals,
     *,

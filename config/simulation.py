@@ -132,6 +132,10 @@ class SimulationSettings(Table):
     rx_dead: list[int] = Field([], description="Elements that only transmit.")
     misplaced: list[int] = Field([], description="Elements pushed 3 % of the radius inward.")
     swapped: list[int] = Field([], max_length=2, description="Two elements with crossed cables.")
+    tx_order: list[int] | None = Field(
+        None, description="The element on each transmit channel. Unset: its own."
+    )
+    rx_order: list[int] | None = Field(None, description="And on each receive channel.")
     empty: bool = Field(False, description="No water: only noise and pick-up.")
     object: ForeignObject | None = Field(None, description="Something left in the ring.")
     temperature_c: float = Field(22.0, ge=1, le=90, description="At the start of a scan.")
@@ -158,6 +162,9 @@ class SimulationSettings(Table):
             for element in getattr(self, name) or []:
                 if not 0 <= element < self.elements:
                     raise ValueError(f"{name}: there is no element {element}")
+        for name in ("tx_order", "rx_order"):
+            if sorted(getattr(self, name) or range(self.elements)) != list(range(self.elements)):
+                raise ValueError(f"{name} must list each of the {self.elements} elements once")
         if len(self.swapped) == 1:
             raise ValueError("swapped needs two elements")
         in_modules = self.layout in ("polygon", "bowl", "arcs")

@@ -18,7 +18,7 @@ from ringtrue.config.settings import Settings
 from ringtrue.daemon.record import RunHeader
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.pipeline.acquisition import configured_layout
-from ringtrue.pipeline.comparison import frame_shift_m
+from ringtrue.pipeline.comparison import frame_shift_m, layout_rows
 
 _SIMULATED = ("the simulator", "emulators")
 
@@ -86,9 +86,12 @@ class ConfiguredArray:
 
     def _misfit(self, result: Result | None) -> str | None:
         assert result and self.layout and self.layout.nominal_m is not None
-        if not same_shape(np.array(result.positions_m), self.layout.nominal_m):
+        # Results without the map of channels were put in the frame of the layout as it stood.
+        has_map = result.tx_channel_element or result.rx_channel_element
+        rows = layout_rows(result) if has_map else slice(None)
+        if not same_shape(np.array(result.positions_m), self.layout.nominal_m[rows]):
             return "has another shape or size than this array's layout"
-        if shift_m := frame_shift_m(result, self.layout.positions_m):
+        if shift_m := frame_shift_m(result, self.layout.positions_m[rows]):
             return (
                 "is in another frame than this array's layout, which has been mirrored, turned or "
                 f"shifted by {length_text(shift_m)} RMS"

@@ -68,6 +68,9 @@ class Tank:
     ) -> Array:
         """(R, samples) noise-free signals with pick-up and offset, the pulses (R,) `late_s`."""
         self._prepare(interval_s, samples)
+        tx_order, rx_order = self.settings.tx_order, self.settings.rx_order
+        transmitter = tx_order[transmitter] if tx_order else transmitter
+        receivers = np.array(rx_order)[receivers] if rx_order else receivers
         truth = self.truth
         time_s = start_s + interval_s * np.arange(samples) - self.settings.delay_s
         cycles = np.maximum(time_s, 0) * self.settings.frequency_hz

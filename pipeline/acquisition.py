@@ -96,7 +96,11 @@ def _check_same_array(layout: Layout, reference: Layout) -> None:
     if len(layout) != len(reference):
         raise InputError(f"{mismatch}: it has {len(layout)} elements, not {len(reference)}")
     drawn_m, reference_m = layout.nominal_m, reference.nominal_m
-    if drawn_m is not None and reference_m is not None and not same_shape(drawn_m, reference_m):
+    if drawn_m is None or reference_m is None:
+        return
+    # The reference's rows are in the order of its channels, which may not be the layout's.
+    rewired = np.array_equal(np.unique(drawn_m, axis=0), np.unique(reference_m, axis=0))
+    if not (rewired or same_shape(drawn_m, reference_m)):
         raise InputError(f"{mismatch}: their layouts differ")
 
 

@@ -25,6 +25,17 @@ def change_between(before: Result, after: Result) -> Change:
     )
 
 
+def layout_rows(result: Result) -> Array:
+    """(N,) the row of the layout at whose place each channel is."""
+    own = np.arange(len(result.positions_m))
+    rows = own.copy()
+    for first, second in result.swapped_cables:  # all that earlier releases stored
+        rows[[first, second]] = second, first
+    for side in filter(None, (result.rx_channel_element, result.tx_channel_element)):
+        rows = np.where(side != own, side, rows)
+    return rows
+
+
 def working(result: Result) -> Array:
     """(2, N) whether each element was heard sending, and listening."""
     status = np.array(result.element_status)

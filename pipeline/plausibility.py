@@ -1,13 +1,16 @@
-"""Holds a sound result against the current one: could the array really have changed so much?"""
+"""Holds a valid result against the current one: could the array really have changed so much?"""
 
 import math
 
+import numpy as np
+
 from ringtrue.calibration.basics import water
+from ringtrue.calibration.wiring.description import describe
 from ringtrue.client.findings import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.settings import Settings
-from ringtrue.pipeline.comparison import change_between, newly_silent
+from ringtrue.pipeline.comparison import change_between, layout_rows, newly_silent
 
 _SCALE_SIGMAS = 4.0
 _FEW_ELEMENTS = 2
@@ -19,7 +22,8 @@ def held_against(current: Result | None, new: Result, settings: Settings, accept
     """The result as it is; or, if it is implausible, held back or accepted with a warning."""
     if current is None or not new.accepted or len(current.positions_m) != len(new.positions_m):
         return new
-    doubts = list(filter(None, (_scale(current, new, settings), _silence(current, new, settings))))
+    checks = (_scale(current, new, settings), _silence(current, new, settings))
+    doubts = list(filter(None, (_wiring(current, new), *checks)))
     if not doubts:
         return new
     advice = f"if the change is real, `ringtrue rollback {new.id}` publishes this result"
@@ -37,6 +41,16 @@ def released(result: Result) -> Result:
     ]
     return result.model_copy(
         update={"accepted": True, "held": False, "reasons": [], "warnings": warnings}
+    )
+
+
+def _wiring(current: Result, new: Result) -> str | None:
+    before, now = layout_rows(current), layout_rows(new)
+    if np.array_equal(before, now):
+        return None
+    return (
+        f"the wiring is not that of result {current.id}: "
+        f"{describe(now, new.labels) or 'every channel is now as in the layout'}"
     )
 
 

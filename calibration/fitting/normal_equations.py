@@ -10,6 +10,7 @@ import scipy
 from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.fitting.hessian import Hessian
 from ringtrue.calibration.fitting.priors import Penalty
 
@@ -198,6 +199,8 @@ def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
             lower = np.linalg.cholesky(matrix)
             if len(matrix) < _WORTH_LOADING_SCIPY:
                 return np.linalg.inv(matrix)
-            upper = scipy.linalg.lapack.dpotri(lower.T, overwrite_c=True)[0]
+            invert = scipy.linalg.lapack.dpotri
+            with one_blas_thread():  # again, now that scipy's is loaded
+                upper = invert(lower.T, overwrite_c=True)[0]
             return upper.T + np.triu(upper, 1)
     return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 _POOLED_LINKS = 4
+_LARGEST_NOISE_RADII = 0.03  # with more, no array would have been found
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,29 @@ def _noise_m(ranges: Ranges, fit: Fit, free_symmetric: float, free_skews: float)
     links = np.count_nonzero(both) / 2
     pairs = np.count_nonzero(weight)
     pooled = np.sum(force**2 / np.maximum(weight, 1e-30), dtype=np.float64)
-    pooled /= max(pairs - free_symmetric - free_skews, 0.5)
+    redundancy = max(pairs - free_symmetric - free_skews, 0)
     force = force + force.T
     misfit = np.sum(force**2 / np.maximum(both, 1e-30), dtype=np.float64) / 2
     # Skews use up two-way differences first, and links only where those run out.
     one_way_share = 2 - pairs / max(links, 1)
     spare = max(links - free_symmetric - one_way_share * free_skews, 0)
     # A small ring has few links to spare, so it leans on all its residuals.
-    variance = (misfit + _POOLED_LINKS * pooled) / (spare + _POOLED_LINKS)
-    return fit.scale_m * float(np.sqrt(max(variance, 1e-6)))
+    lent = min(_POOLED_LINKS, redundancy - min(spare, redundancy))
+    squares_m2 = fit.scale_m**2 * max(misfit + pooled * lent / max(redundancy, 1e-9), 1e-6 * links)
+    return _expected_noise_m(
+        squares_m2, spare + lent, _LARGEST_NOISE_RADII * rms_radius(fit.positions_m)
+    )
+
+
+def _expected_noise_m(squares_m2: float, freedom: float, largest_m: float) -> float:
+    """The root of the noise's posterior variance, under Jeffreys's prior up to a largest value.
+
+    With many degrees of freedom this is the usual estimate. With few it grows, as Student's t does,
+    since residuals that are free to vanish say nothing about the noise.
+    """
+    if freedom > 30:
+        return float(np.sqrt(squares_m2 / (freedom - 2)))
+    least_m = np.sqrt(squares_m2 / (freedom + 30))
+    noise_m = np.geomspace(least_m, max(largest_m, 20 * least_m), 400)
+    log_mass = -freedom * np.log(noise_m) - squares_m2 / (2 * noise_m**2)
+    return float(np.sqrt(np.average(noise_m**2, weights=np.exp(log_mass - log_mass.max()))))

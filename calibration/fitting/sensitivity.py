@@ -1,7 +1,5 @@
 """What would a given error in the paths do to a finished fit?"""
 
-from copy import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -28,13 +26,6 @@ class Sensitivity:
     @cached_property
     def triggers(self) -> Triggers | None:
         return self.equations.penalty.triggers(self.weight)
-
-    def with_residuals_plus(self, error_m: Array) -> "Sensitivity":
-        """With the same weights."""
-        other = copy(self)
-        other.weight = self.weight
-        other.fit = replace(self.fit, residual_m=self.fit.residual_m + error_m)
-        return other
 
     def shift(self, error_m: Array) -> Array:
         """(E, C) change of the unknowns."""

@@ -66,8 +66,7 @@ def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) ->
     estimated = spread_m.copy()
     # The fit weighs its prior against the robust scale, which is not quite the noise.
     to_true = known.noise_m / fit.scale_m
-    skew_m = 0.0
-    for column in reversed(range(fit.unknowns.shape[1] - fit.dimensions)):
+    for column in range(fit.unknowns.shape[1] - fit.dimensions):
         estimate_m = fit.unknowns[:, fit.dimensions + column]
         variance_m2 = known.variance_m2[:, fit.dimensions + column]
         among = role == 0 if column else np.ones(len(role), bool)
@@ -84,12 +83,6 @@ def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) ->
             own = role == each
             peers = own if own.sum() >= _MIN_CLASS else among
             typical_m, odd = _typical_and_odd(values_m, errors_m2, peers)
-            # A narrow fan hardly shows the mean delays' spread, but always the skews', and where
-            # transmit and receive delays are independent the two are equal.
-            if np.median(errors_m2[peers]) > 9 * max(typical_m, skew_m) ** 2:
-                typical_m = max(typical_m, 0.9 * skew_m)
-            elif column:
-                skew_m = typical_m
             # One long cable must not be dragged to the crowd, nor widen the prior for all.
             widths_m = np.where(odd, np.hypot(3 * values_m, typical_m), typical_m)
             estimated[own, column] = widths_m[own] / to_true

@@ -61,26 +61,24 @@ def object_in_paths(
     wavelength_m: float | None,
 ) -> Disc | None:
     """From (N, N) ranges that no phase has wrapped round, and the final fit's residuals."""
-    measured, found = np.isfinite(rough_m), []
+    measured, located = np.isfinite(rough_m), np.isfinite(positions_m[:, 0])
     seen_m = np.abs(residual_m[measured & np.isfinite(residual_m)])
-    if len(seen_m) == 0 or np.quantile(seen_m, 0.97) < _WORTH_SEARCHING_RADII * rms_radius(
-        positions_m[np.isfinite(positions_m[:, 0])]
-    ):
+    least_m = _WORTH_SEARCHING_RADII * rms_radius(positions_m[located])
+    if len(seen_m) == 0 or np.quantile(seen_m, 0.97) < least_m:
         return None
-    # A large object can wreck the fit, and then the layout is the better guide.
-    for places_m in (positions_m, layout.nominal_m):
-        if places_m is not None and not found:
-            chosen = _some_elements(places_m, measured, _SEARCHED_PAIRS)
-            angle_rad = off_axis_rad(places_m[chosen], layout.normals_at(places_m)[chosen])
-            disc = find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad)
-            found += [disc] if disc else []
-    if not found or wavelength_m is None:
-        return next(iter(found), None)
+
+    def search(places_m: Array) -> Disc | None:
+        chosen = _some_elements(places_m, measured, _SEARCHED_PAIRS)
+        angle_rad = off_axis_rad(places_m[chosen], layout.normals_at(places_m)[chosen])
+        return find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad)
+
+    # A large object bends the fit, so the layout is the better guide unless it is rough.
+    disc = (None if layout.nominal_m is None else search(layout.nominal_m)) or search(positions_m)
+    if disc is None or wavelength_m is None:
+        return disc
     # Crosstalk can bend the envelopes as a central disc would, but leaves the phases alone.
-    seen, expected = (
-        rms(np.minimum(np.abs(m), wavelength_m / 4)) for m in (seen_m, found[0].misfit_m)
-    )
-    return found[0] if seen > expected / 2 else None
+    seen, expected = (rms(np.minimum(np.abs(m), wavelength_m / 4)) for m in (seen_m, disc.misfit_m))
+    return disc if seen > expected / 2 else None
 
 
 def _some_elements(positions_m: Array, valid: Array, pairs: int) -> Array:
@@ -99,7 +97,8 @@ def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[floa
     step = (angle_rad / _ANGLE_STEP_RAD).astype(int)
     cell = np.maximum(step, step.T) * (step.max() + 1) + np.minimum(step, step.T)
     links = np.triu(valid | valid.T)  # one value each, since the two directions may agree in error
-    values_m, cells = np.where(valid, residual_m, residual_m.T)[links], cell[links]
+    one_way_m = np.where(valid, residual_m, residual_m.T)
+    values_m, cells = (one_way_m + one_way_m.T)[links] / 2, cell[links]  # a current cancels
     order = np.lexsort((values_m, cells))
     found, first, count = np.unique(cells[order], return_index=True, return_counts=True)
     full = count >= _MIN_CELL_LINKS

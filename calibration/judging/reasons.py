@@ -113,16 +113,12 @@ class Verdict:
         elif not water_passes and (in_water_m > by_angle_m or not self._fit_is_sound):
             yield f"{shared}. {_NOT_KNOWN}; the report's pictures show which paths they are"
         elif not (angle_passes and water_passes):
+            picks = "" if wavelength_m else "picks on the pulse's onset, "
             yield (
                 "the times depend on the angle to the elements' faces, by "
                 f"{length_text(by_angle_m)} RMS, so no one point stands for an element. "
-                f"{_NOT_KNOWN}"
-                + (
-                    ", but is in the array, as its housing is"
-                    if wavelength_m
-                    else ", but waveforms avoid the bias of picks on the onset"
-                )
-                * self._fit_is_sound
+                f"{_NOT_KNOWN}: {picks}echoes from the housing, crosstalk, a thick lens, or "
+                "something round at the centre could each do this"
             )
         if not self._passes(
             "paths in shadow", found.shadow_fraction, self._limits.max_shadow_fraction, "share"
@@ -234,6 +230,8 @@ class Verdict:
         solution, layout = self._solution, self._found.layout
         shared = solution.shared_sigma_m > 0.6 * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
+        if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < 0.1:
+            return ", for too few pairs: there are under two for each unknown, so measure more"
         if not (self._fit_is_sound and solution.converged):
             return f". {_NOT_KNOWN}"
         if shared or reciprocal:

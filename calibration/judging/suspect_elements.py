@@ -83,7 +83,7 @@ def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> 
             usual = trusted & ~misplaced
     # A rigid module is one witness to the size, and one witness goes on the size itself.
     module = layout.module_index[usual]
-    witnesses = max(len(set(module[module >= 0])) + np.sum(module < 0) - 1, 1)
+    witnesses = max(len(set(module[module >= 0])) + int(np.sum(module < 0)) - 1, 1)
     ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(witnesses), rms(solution.sigma_m[usual]))
     return Placement(misplaced, ratio, float(ratio_sigma_m / radius_m))
 

@@ -42,12 +42,22 @@ def survey_tones(shots: list[Shot]) -> tuple[Tone, ...]:
     return find_tones(centred_traces(traces), shots[0].interval_s) if len(traces) >= 4 else ()
 
 
-def cleaned(traces: Array, tones: tuple[Tone, ...], interval_s: float) -> Array:
+def _cleaned(traces: Array, tones: tuple[Tone, ...], interval_s: float) -> Array:
     if not tones:
         return traces
     usable = np.isfinite(traces).all(1, keepdims=True)
     frequencies_hz = tuple(tone.frequency_hz for tone in tones)
     return without_tones(centred_traces(np.where(usable, traces, 0)), frequencies_hz, interval_s)
+
+
+def conditioned(
+    traces: Array, interval_s: float, blank: int, pulse: Pulse, tones: tuple[Tone, ...]
+) -> Array:
+    """(R, samples) without offset, tones and pick-up, and compressed if the pulse is coded."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        centred = centred_traces(_cleaned(traces, tones, interval_s), blank)
+    centred[~np.isfinite(centred[:, -1])] = 0  # one NaN spoils the offset, and so the whole trace
+    return centred if pulse.code is None else pulse.code.compress(centred, interval_s)
 
 
 def survey(shots: list[Shot], tones: tuple[Tone, ...], blank_s: float | None) -> Pulse | None:
@@ -56,7 +66,7 @@ def survey(shots: list[Shot], tones: tuple[Tone, ...], blank_s: float | None) ->
     start_s = float(np.median(np.concatenate([shot.starts_s for shot in shots])))
     if len(traces) < 4:
         return None
-    traces, samples = cleaned(traces, tones, interval_s), traces.shape[1]
+    traces, samples = _cleaned(traces, tones, interval_s), traces.shape[1]
     centred = centred_traces(traces)
     centred -= np.median(centred, axis=1, keepdims=True)
     find_blank = blank_s is None

@@ -11,9 +11,14 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, median_polish
 from ringtrue.calibration.picking.packets import envelope_power, first_packets
-from ringtrue.calibration.picking.pulse_survey import blank_samples, survey
+from ringtrue.calibration.picking.pulse_survey import (
+    blank_samples,
+    conditioned,
+    survey,
+    survey_tones,
+)
 from ringtrue.calibration.picking.restoration import restored
-from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.calibration import ReceiverOrder
 
 _ORDER_TEXTS = {
@@ -86,14 +91,15 @@ def find_aperture(
 
 def _rough_times_s(shots: list[Shot]) -> Array | None:
     """(S, R) the first arrivals' peaks, NaN for none."""
-    pulse = survey([restored(shot) for shot in shots[:: max(1, len(shots) // 6)]])
+    some = [restored(shot) for shot in shots[:: max(1, len(shots) // 6)]]
+    pulse = survey(some, tones := survey_tones(some), None)
     if pulse is None:
         return None
     rows = []
     for shot in map(restored, shots):
         interval_s = shot.interval_s
         blank = blank_samples(pulse.blank_s - shot.starts_s.min(), interval_s, shot.traces.shape[1])
-        centred = np.nan_to_num(centred_traces(shot.traces, blank))
+        centred = conditioned(shot.traces, interval_s, blank, pulse, tones)
         packets = first_packets(
             *envelope_power(centred, interval_s, pulse.band), pulse.band, blank * interval_s
         )

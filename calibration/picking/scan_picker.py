@@ -1,6 +1,7 @@
 """Reduces each shot to a few numbers per pair, so that no scan is ever whole in memory."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -9,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ringtrue.calibration.array.layout import check_element_count
 from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.onsets import threshold_crossings
 from ringtrue.calibration.picking.packets import (
@@ -19,16 +21,17 @@ from ringtrue.calibration.picking.packets import (
 from ringtrue.calibration.picking.pulse_survey import (
     Pulse,
     blank_samples,
-    cleaned,
+    conditioned,
     survey,
     survey_tones,
 )
 from ringtrue.calibration.picking.restoration import restored
-from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.time_gain import before_gain
 
 _SURVEY_SHOTS = 4
 _SURVEY_TRACES = 200
+_KEPT_SHOTS = 16
 _CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 _TAPER_FRACTION = 0.2
 _EXAMPLE_TRACES = 4
@@ -73,6 +76,7 @@ class ScanPicker:
         )
         self._blank_s, self._surveyed = blank_s, False
         self._waiting: list[Shot] = []
+        self._unpicked: deque[Shot] = deque(maxlen=_KEPT_SHOTS)  # in which no pulse was found
         self._example_lock = threading.Lock()
         self._example_hits = -1
 
@@ -113,7 +117,7 @@ class ScanPicker:
         return self._arrivals
 
     def _release(self) -> list[Shot]:
-        """The waiting shots that can be picked. Those that show no pulse at all are silent."""
+        """The waiting shots that can be picked. Those that show no pulse get a second try."""
         arrivals = self._arrivals
         shots, self._waiting = self._waiting, []
         if not self._surveyed and shots:
@@ -123,9 +127,11 @@ class ScanPicker:
                 for shot in shots:
                     arrivals.recorded[shot.transmitter, shot.receivers] = True
                 self._keep_example(shots[0], np.zeros(len(shots[0].receivers), bool))
+                self._unpicked += shots
                 return []
             self._adopt(pulse)
-            self._surveyed = True
+            self._surveyed, shots = True, [*self._unpicked, *shots]
+            self._unpicked.clear()
         return shots
 
     def _adopt(self, pulse: Pulse) -> None:
@@ -134,6 +140,7 @@ class ScanPicker:
         arrivals.pulse = pulse
         arrivals.first, arrivals.faint = PacketTable.empty(*size), PacketTable.empty(*size)
 
+    @one_blas_thread()
     def _pick(self, shot: Shot) -> None:
         shot = restored(shot)
         count, samples = shot.traces.shape
@@ -168,11 +175,7 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
     traces, starts_s = shot.traces[rows], shot.starts_s[rows]
     samples = traces.shape[1]
     blank = blank_samples(pulse.blank_s - starts_s.min(), interval_s, samples)
-    with np.errstate(invalid="ignore", over="ignore"):
-        centred = centred_traces(cleaned(traces, arrivals.tones, interval_s), blank)
-    centred[~np.isfinite(centred[:, -1])] = 0  # one NaN spoils the offset, and so the whole trace
-    if pulse.code is not None:
-        centred = pulse.code.compress(centred, interval_s)
+    centred = conditioned(traces, interval_s, blank, pulse, arrivals.tones)
     power, step_s = envelope_power(centred, interval_s, pulse.band)
     blank_s = blank * interval_s
     first = first_packets(power, step_s, pulse.band, blank_s)

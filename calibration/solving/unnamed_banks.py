@@ -34,7 +34,9 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float]
     shot, receiver = np.nonzero(weight)
     values_m, weight = one_way_m[shot, receiver], weight[shot, receiver]
     fits = [_random_effects(values_m, weight, shot * count + cut[receiver]) for cut in cuts]
-    best = int(np.argmax([gain for gain, _ in fits]))
+    # A cut into halves of the true banks does about as well, so the coarsest good one is taken.
+    good = [k for k, (gain, _) in enumerate(fits) if gain >= 0.9 * max(fits)[0] - 1e-9]
+    best = min(good, key=lambda k: cuts[k].max(), default=0)
     gain, error_m = fits[best]
     if gain < _LEAST_LOG_LIKELIHOOD or error_m < _LEAST_ERROR * fit.scale_m:
         return None

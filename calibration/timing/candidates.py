@@ -53,13 +53,14 @@ def best_fit(arrivals: Arrivals, speeds_m_s: Array, layout: Layout, may_drift: b
     return Chosen(_widened(best, _WINDOW_BIAS_WAVELENGTHS * best.lobes.wavelength_m), notes)
 
 
-def _best(first: PhaseFit, other: PhaseFit | None) -> PhaseFit:
-    def expected_error_m(fit: PhaseFit) -> float:
-        return fit.sigma_m * (1 if fit.with_side_lobes else _HIDDEN_BY_MAIN_LOBE)
+def _expected_error_m(fit: PhaseFit) -> float:
+    return fit.sigma_m * (1 if fit.with_side_lobes else _HIDDEN_BY_MAIN_LOBE)
 
+
+def _best(first: PhaseFit, other: PhaseFit | None) -> PhaseFit:
     if other is None or not other.solution.converged:
         return first
-    return min(first, other, key=expected_error_m)
+    return min(first, other, key=_expected_error_m)
 
 
 def _without_curve(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> PhaseFit:
@@ -69,9 +70,8 @@ def _without_curve(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Pha
     # A side lobe's sign is unknown, so its phase reaches a quarter of a wavelength. A ring on the
     # wrong half-cycle fits badly, but an open array may flex to suit it, and needs a margin.
     reach_m = lobes.wavelength_m / (16 if layout.needs_nominal else 4)
-    if not (
-        _GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m < main.sigma_m < reach_m and lobes.side.any()
-    ):
+    is_needed = main.sigma_m > _GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
+    if not (is_needed and main.sigma_m < reach_m and lobes.side.any()):
         return main
     return _best(main, lock_on(lobes, main.solution, with_side_lobes=True))
 
@@ -83,10 +83,9 @@ def _with_curve(fit: PhaseFit) -> PhaseFit | None:
 
 
 def _levelled(arrivals: Arrivals, speeds_m_s: Array, layout: Layout, heights: Heights) -> PhaseFit:
-    level = _without_curve(
-        arrivals.earlier_by(heights.climb_m / speeds_m_s.mean()), speeds_m_s, layout
-    )
-    return _best(level, _with_curve(level))
+    level = arrivals.earlier_by(heights.climb_m / speeds_m_s.mean())
+    plain = _without_curve(level, speeds_m_s, layout)
+    return _best(plain, _with_curve(plain))
 
 
 def _widened(fit: PhaseFit, error_m: float) -> PhaseFit:

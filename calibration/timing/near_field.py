@@ -11,7 +11,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
 from ringtrue.calibration.picking.arrivals import PacketTable
 
 _HEIGHT_NODES = 32
@@ -57,11 +57,12 @@ def without_near_field(
 
 def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> list[float]:
     """What elements of the usual heights would add to the radius of a fit with (N, N) weights."""
-    some = slice(None, None, max(1, len(weight) // 64))
+    transmitters = np.flatnonzero(weight.any(1))
+    some = transmitters[spread_evenly(len(transmitters), 64)]
     weight = weight[some]
     distance_m = pair_distances(positions_m[some], positions_m)[weight > 0]
     radius_m, wavenumber = rms_radius(positions_m), 2 * np.pi / wavelength_m
-    grid_m = np.geomspace(distance_m.min(), 1.01 * distance_m.max(), _DISTANCES // 4)
+    grid_m = radius_m * np.geomspace(0.2, 2.5, _DISTANCES // 3)
     offsets_m = []
     for height_m, focus_radii in _USUAL_ELEMENTS:
         (lag_rad,) = near_field_lag_rad(

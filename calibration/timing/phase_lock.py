@@ -17,7 +17,6 @@ from ringtrue.calibration.uncertainty.model_error import with_model_error
 
 _MAX_ROUNDS = 8
 _WEIGHING_ROUNDS = 4  # later ones keep the weights, or they could cycle
-_MISSED_OF_CURVE = 0.4  # as where its phase wraps round
 
 
 @dataclass(frozen=True)
@@ -72,17 +71,17 @@ def lock_on(
             precision = weights.by_fit(correction_m, variance_m2, lobes.fan_rad, lobe)
         previous = replace(solution, sensitivity=None)
         del solution  # two Hessians would not fit in memory
-        curve_m = _curve_m(lobes, correction_m, precision, previous) if less_curve else None
-        fitted_m = range_m if curve_m is None else range_m - curve_m
-        solution = solve_again(fitted_m, precision, lobes.layout, previous)
+        curve_m = _curve_m(lobes, correction_m, precision, previous) if less_curve else 0.0
+        solution = solve_again(range_m - curve_m, precision, lobes.layout, previous)
         trusted, moved_m = solution.used, _moved_m(solution, previous)
         if round_index and _has_settled(lobes, solution, moved_m):
             break
-    missed_m = None if curve_m is None else _MISSED_OF_CURVE * curve_m
-    solution = with_model_error(solution, lobes.layout, centre_is_free=True, also_m=missed_m)
+    solution = with_model_error(solution, lobes.layout, centre_is_free=True)
+    lock = _coherence((correction_m - curve_m)[outer], precision[outer], lobes.wavelength_m)
     transmit_m, receive_m = _envelope_delays_m(lobes, solution)
     solution = replace(
         solution,
+        sigma_m=solution.sigma_m / lock,
         transmit_m=solution.transmit_m + transmit_m,
         receive_m=solution.receive_m + receive_m,
         converged=solution.converged and _has_settled(lobes, solution, moved_m),
@@ -91,6 +90,19 @@ def lock_on(
     # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
     range_m = np.where(lobes.on_axis & ~solution.used, envelope_m, range_m)
     return PhaseFit(lobes, solution, range_m, precision, phases, with_side_lobes)
+
+
+def _coherence(residual_m: Array, precision: Array, wavelength_m: float) -> float:
+    """Of the side lobes, whose times wrap round every half wavelength.
+
+    Wrapped times follow the model wherever it goes. So they tell less than their scatter suggests,
+    by this factor, which is 1 if none comes near wrapping.
+    """
+    known = np.isfinite(residual_m)
+    if not known.any():
+        return 1.0
+    agreement = np.cos(4 * np.pi * residual_m[known] / wavelength_m)
+    return max(float(np.average(agreement, weights=precision[known])), 0.01)
 
 
 def _envelope_delays_m(lobes: Lobes, solution: Solution) -> tuple[Array, Array]:

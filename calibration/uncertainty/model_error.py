@@ -28,17 +28,10 @@ _RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
 _RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
 
 
-def with_model_error(
-    solution: Solution, layout: Layout, centre_is_free: bool, also_m: Array | None = None
-) -> Solution:
-    """Widens the sigmas. If the acoustic `centre_is_free`, a step along all normals is no error.
-
-    `also_m` is (N, N) error that was kept out of the fit, and yet is to count like its residuals.
-    """
+def with_model_error(solution: Solution, layout: Layout, centre_is_free: bool) -> Solution:
+    """Widens the sigmas. If the acoustic `centre_is_free`, a radial offset is no error."""
     sensitivity, elements = solution.sensitivity, solution.elements
     assert sensitivity is not None
-    if also_m is not None:
-        sensitivity = sensitivity.with_residuals_plus(also_m[np.ix_(elements, elements)])
     positions_m = np.full_like(solution.positions_m, np.nan)
     positions_m[elements] = sensitivity.fit.positions_m
     formal_m2 = solution.sigma_m[elements] ** 2

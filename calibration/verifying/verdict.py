@@ -7,6 +7,7 @@ import numpy as np
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.verifying.clearance import Paths
@@ -53,6 +54,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
+@one_blas_thread()
 def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings:
     """The arrivals must have been picked with the reference's pulse."""
     count, wavelength_m = len(reference.layout), reference.wavelength_m

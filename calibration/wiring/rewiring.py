@@ -9,7 +9,7 @@ import numpy as np
 from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
-from ringtrue.calibration.basics.geometry import on_circle, rms_radius
+from ringtrue.calibration.basics.geometry import on_circle, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.solving.positions import solve_refined
@@ -83,8 +83,7 @@ def _by_times(rough_m: Array, layout: Layout, first: Calibration) -> tuple[Wirin
     own = np.arange(len(layout))
     places_m = layout.nominal_m
     if places_m is None:
-        ring_m = _even_ring_m(len(own)) * np.nanquantile(rough_m, 0.95) / 2
-        places_m = first.positions_m if _is_fitted(first) else ring_m
+        places_m = first.positions_m if _is_fitted(first, 0.002) else _ring_like_m(rough_m)
     wiring = _from_orders(*match_channels(rough_m, places_m, layout, True), layout)
     if wiring.is_as_drawn:
         return None
@@ -116,11 +115,22 @@ def _even_ring_m(count: int) -> Array:
     return on_circle(2 * np.pi * np.arange(count) / count)
 
 
-def _is_fitted(result: Calibration) -> bool:
+def _ring_like_m(range_m: Array) -> Array:
+    """An even ring whose distances are as widely spread as these ranges."""
+    unit, known = _even_ring_m(len(range_m)), np.isfinite(range_m)
+    spans = [
+        np.ptp(np.quantile(each[known], [0.2, 0.8])) for each in (range_m, pair_distances(unit))
+    ]
+    return unit * spans[0] / (spans[1] + 1e-9)
+
+
+def _is_fitted(result: Calibration, sigma_radii: float = 0.01) -> bool:
     """Whether its positions explain most pairs, and closely."""
     picked = np.isfinite(result.evidence.tof_s).sum()
     sigma_m = result.rms_sigma_m or np.inf
-    return result.pairs_used > 0.7 * picked and sigma_m < 0.01 * rms_radius(result.positions_m)
+    return result.pairs_used > 0.7 * picked and sigma_m < sigma_radii * rms_radius(
+        result.positions_m
+    )
 
 
 def _explains(second: Calibration, first: Calibration, wiring: Wiring) -> bool:

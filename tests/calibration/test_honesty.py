@@ -108,11 +108,12 @@ def test_a_trace_of_error_in_each_shot_hardly_widens_the_sigmas():
     assert 0.75 < error / sigma < 1.25
 
 
-def test_unnamed_banks_widen_the_sigmas_and_are_not_called_drift():
+def test_unnamed_banks_are_found_and_are_not_called_drift():
     shot = trials.simulated_shot(bank_trigger_error_s=10e-9, drift_k=0.0, elements=96)
     shot.given["temperature_c"] = 22.0
     result, error, sigma = shot.calibrated()
     notes = " ".join(result.warnings)
+    assert error < 2e-6 and "runs of 32 receivers" in notes
     assert 0.6 < error / sigma < 1.6 and "naming the banks" in notes and "drift" not in notes
 
 
@@ -266,3 +267,24 @@ def test_the_cases_that_were_wrong_and_accepted(shared_data, name, truth, limit_
     result = ringtrue_json("solve", cases / f"{name}.npy", "--sound-speed", 1482.3)
     truth_m = np.loadtxt(cases / f"{truth}.truth.csv", delimiter=",", skiprows=1)
     assert error_m(result["positions_m"], truth_m) < limit_m
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_no_pair_to_spare_the_sigma_does_not_collapse(seed):
+    case = ring_case(8, seed, fan_deg=90, missing=0, spread_s=2e-6)
+    case.tof_s[np.tri(8, dtype=bool)] = np.nan
+    result = solved(case)
+    assert error_m(result.positions_m, case.truth_m) < 4 * live_sigma_m(result)
+
+
+def test_turning_water_is_no_trigger_error():
+    case = ring_case(64, noise_s=1e-9, spread_s=5e-8)
+    x_m, y_m = case.truth_m.T
+    case.tof_s += 2 * 2.0 * (np.outer(x_m, y_m) - np.outer(y_m, x_m)) / SPEED_M_S**2
+    result = solved(case)
+    assert result.accepted and result.trigger_error_s is None
+
+
+def test_an_object_is_placed_even_where_it_wrecks_the_fit():
+    result, _ = simulate(preset="hard", object={"radius_m": 0.02, "x_m": 0.03, "y_m": 0.01})
+    assert "40 mm wide at (30, 10) mm: take any object out" in result.reasons[0]

@@ -1,9 +1,11 @@
 """The data sets that others made, in ../shared/data."""
 
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 
+import ringtrue
 from ringtrue.calibration import pick_first_arrival, sound_speed_m_s
 from ringtrue.formats.trace import read_trace
 from tests.support.matrices import error_m
@@ -63,3 +65,25 @@ def tree_trunk(*options):
             "solve", SHARED_DATA / "tree-trunk/tof_us.csv", *options, code=(0, 3)
         )
     return error_m(result["positions_m"], truth_m), result
+
+
+def solving_case(command, name, truth, *options):
+    """A result for a file in cases/solving, and its error."""
+    folder = SHARED_DATA.parent / "cases" / "solving"
+    result = ringtrue_json(command, folder / name, *options)
+    truth_m = np.loadtxt(folder / f"{truth}_truth.csv", delimiter=",", skiprows=1)
+    live = np.array(result["element_status"]) != "dead"
+    return result, error_m(np.array(result["positions_m"])[live], truth_m[live])
+
+
+def mirror_probe(drawn_gap_m=0.048):
+    """A result for the measured probe and its mirror image, their gap, and how crooked they are."""
+    folder = SHARED_DATA / "mirror-probe"
+    layout = ringtrue.load_layout(folder / "layout.csv")
+    layout = replace(layout, positions_m=layout.positions_m * [1, drawn_gap_m / 0.048])
+    result = ringtrue.calibrate_file(
+        folder / "copper.npz", sound_speed_m_s=1480, layout=layout, axes="tx,rx,sample"
+    )
+    sides_m = result.positions_m.reshape(2, 32, 2)
+    across_m = np.linalg.svd(sides_m - sides_m.mean(1, keepdims=True), compute_uv=False)[:, 1]
+    return result, np.linalg.norm(np.diff(sides_m.mean(1), axis=0)), across_m.max() / np.sqrt(32)

@@ -14,6 +14,6 @@ def disturb_inputs(patch, seed):
         unit = np.finfo(values.dtype).eps
         return values * (1 + 4 * unit * np.sin((seed + 1) * 1e3 * values)).astype(values.dtype)
 
-    centred, ranges_of = scan_picker.centred_traces, Ranges.of
-    patch.setattr(scan_picker, "centred_traces", lambda *given: disturbed(centred(*given)))
+    centred, ranges_of = scan_picker.conditioned, Ranges.of
+    patch.setattr(scan_picker, "conditioned", lambda *given: disturbed(centred(*given)))
     patch.setattr(Ranges, "of", lambda range_m, *rest: ranges_of(disturbed(range_m), *rest))
