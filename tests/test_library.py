@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ringtrue
-from ringtrue.calibration import from_array, from_matrix
+from ringtrue.calibration import from_matrix, from_traces
 from ringtrue.calibration.array import layout
 from ringtrue.client import Subscriber
 from tests.support import processes, scans
@@ -79,7 +79,7 @@ def test_the_report_leads_with_the_evidence_for_its_verdict():
     assert '<tr class="past"><th>Error shared by paths' in page
 
 
-@pytest.mark.parametrize("module", [from_array, from_matrix, layout])
+@pytest.mark.parametrize("module", [from_traces, from_matrix, layout])
 def test_the_examples_in_the_help_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
