@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         Layout,
         Limits,
         calibrate_waveforms,
+        correct_waveforms,
         solve,
     )
     from ringtrue.files import (
@@ -51,6 +52,7 @@ __all__ = [
     "Limits",
     "calibrate_file",
     "calibrate_waveforms",
+    "correct_waveforms",
     "load_layout",
     "load_result",
     "load_times",

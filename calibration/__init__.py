@@ -5,7 +5,7 @@ from ringtrue.calibration.array.plans import plan_pairs
 from ringtrue.calibration.basics.geometry import paper_error_m2, rms_error_m
 from ringtrue.calibration.basics.water import sound_speed_m_s
 from ringtrue.calibration.from_matrix import solve
-from ringtrue.calibration.from_traces import calibrate_waveforms
+from ringtrue.calibration.from_traces import calibrate_waveforms, correct_waveforms
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.paper.completion import optspace
@@ -35,6 +35,7 @@ __all__ = [
     "calibrate_waveforms",
     "classical_mds",
     "complete_and_place",
+    "correct_waveforms",
     "drop_close_pairs",
     "drop_rough_picks",
     "find_common_delay_m",

@@ -23,6 +23,7 @@ from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_times, look_like_differences
 from ringtrue.calibration.solving.by_the_paper import solve_paper
 from ringtrue.calibration.solving.positions import solve_refined
+from ringtrue.calibration.uncertainty.focusing import with_focusing
 from ringtrue.calibration.uncertainty.model_error import with_model_error
 from ringtrue.calibration.wiring.rewiring import as_wired
 from ringtrue.common.errors import InputError
@@ -113,9 +114,8 @@ def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibr
     layout, delays = given.layout, given.settings.delay_model
     range_m = tof_s * given.speed_m_s - layout.climb_m()
     fitted = solve_refined(range_m, precision, layout, delays)
-    solution = judged = replace(
-        with_model_error(fitted, layout, centre_is_free=False), sensitivity=None
-    )
+    fitted = with_focusing(with_model_error(fitted, layout, centre_is_free=False), layout)
+    solution = judged = replace(fitted, sensitivity=None)
     del fitted
     if given.settings.method == "paper":
         solution = solve_paper(range_m, layout, delays, judged)

@@ -1,4 +1,7 @@
-"""The way in from waveforms that are all in one array."""
+"""Calibrates or corrects waveforms that are all in one array."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +9,8 @@ from numpy.typing import ArrayLike
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.basics.threads import one_blas_thread
+from ringtrue.calibration.correcting.inverse_filter import InverseFilter
+from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
@@ -87,19 +92,11 @@ def calibrate_waveforms(
     traces = as_numbers(waveforms, "the waveforms", "fiuc")
     layout = _layout_for(traces.shape, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    if not 0 < sample_rate_hz < np.inf:
-        raise InputError(f"the sample rate must be a positive number of Hz, not {sample_rate_hz:g}")
-    gain = None if time_gain is None else as_numbers(time_gain, "the time gain")
-    if gain is not None and (gain.shape != traces.shape[2:] or not np.all(gain > 0)):
-        raise InputError(f"the time gain must be {traces.shape[2]} positive factors")
-
     picker = ScanPicker(len(layout), given.settings.blank_s, given.settings.picker == "threshold")
-    senders, listeners = _lines(len(traces), layout.sends), _lines(traces.shape[1], layout.listens)
-    heard = layout.listens[listeners]
-    for sender, rows in zip(senders.tolist(), traces, strict=True):
-        if layout.sends[sender]:
-            shot = (sender, listeners[heard], rows[heard], 1 / sample_rate_hz, start_s)
-            picker.add(Shot(*shot, centre_hz=centre_frequency_hz, time_gain=gain))
+    for _, _, shot in _shots(
+        traces, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain
+    ):
+        picker.add(shot)
     return calibrate(
         picker.finish(),
         sound_speed_m_s=sound_speed_m_s,
@@ -108,6 +105,109 @@ def calibrate_waveforms(
         settings=settings,
         limits=limits,
     )
+
+
+@dataclass(frozen=True)
+class CorrectedScan:
+    """What `correct_waveforms` returns.
+
+    Attributes
+    ----------
+    waveforms : ndarray of shape (transmitters, receivers, samples)
+        In the order and unit that they were given in. A dead channel's traces are zero.
+    time_s : ndarray of shape (samples,)
+    positions_m : ndarray of shape (N, 2) or (N, 3)
+    tx_live, rx_live : ndarray of shape (N,)
+    """
+
+    waveforms: Array
+    time_s: Array
+    positions_m: Array
+    tx_live: Array
+    rx_live: Array
+
+
+@one_blas_thread()
+def correct_waveforms(
+    waveforms: ArrayLike,
+    sample_rate_hz: float,
+    calibration: Calibration | Responses,
+    *,
+    start_s: float = 0.0,
+    transmission: bool = False,
+    centre_frequency_hz: float | None = None,
+    time_gain: ArrayLike | None = None,
+) -> CorrectedScan:
+    """Make a scan look as if identical elements with no delay had recorded it.
+
+    Each pulse then has zero phase, and peaks at its path's length over the sound speed.
+
+    Parameters
+    ----------
+    waveforms : array_like of shape (transmitters, receivers, samples)
+        Of the array that was calibrated, with anything in it.
+    sample_rate_hz : float
+    calibration : Calibration or Responses
+        An accepted one from waveforms, or what `load_responses` returns.
+    start_s : float, optional
+        Time of the first sample, on the same clock as in the water shot.
+    transmission : bool, optional
+        Also flatten the beam and undo any time-gain compensation. This is right for direct rays
+        only, so not for reflection images.
+    centre_frequency_hz, time_gain : optional
+        As for `calibrate_waveforms`. Complex samples come back as real ones, at a higher rate.
+
+    Returns
+    -------
+    CorrectedScan
+
+    Raises
+    ------
+    InputError
+        If the calibration is rejected or has no responses, or the scan is of another size.
+    """
+    responses = calibration if isinstance(calibration, Responses) else responses_of(calibration)
+    traces = as_numbers(waveforms, "the waveforms", "fiuc")
+    layout = _layout_for(traces.shape, responses.layout)
+    given = (traces, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain)
+    inverse = InverseFilter(responses, next(_shots(*given))[2], (start_s, start_s), transmission)
+    corrected = np.zeros((*traces.shape[:2], inverse.samples), np.float32)
+    for row, columns, shot in _shots(*given):
+        corrected[row, columns] = inverse.corrected(shot)
+    time_s = inverse.start_s + inverse.interval_s * np.arange(inverse.samples)
+    return CorrectedScan(corrected, time_s, responses.positions_m, *responses.live)
+
+
+def responses_of(calibration: Calibration) -> Responses:
+    if not isinstance(calibration, Calibration):
+        raise InputError("a published result holds no responses; get them with `load_responses`")
+    if not calibration.accepted:
+        raise InputError(f"a rejected calibration corrects nothing: {calibration.reasons[0]}")
+    if calibration.responses is None:
+        raise InputError("times of flight show no responses: calibrate from waveforms")
+    return replace(calibration.responses, simulated=calibration.simulated)
+
+
+def _shots(
+    traces: Array,
+    layout: Layout,
+    sample_rate_hz: float,
+    start_s: float,
+    centre_hz: float | None,
+    time_gain: ArrayLike | None,
+) -> Iterator[tuple[int, Array | slice, Shot]]:
+    """Each shot, after its row and its columns in the array."""
+    if not 0 < sample_rate_hz < np.inf:
+        raise InputError(f"the sample rate must be a positive number of Hz, not {sample_rate_hz:g}")
+    gain = None if time_gain is None else as_numbers(time_gain, "the time gain")
+    if gain is not None and (gain.shape != traces.shape[2:] or not np.all(gain > 0)):
+        raise InputError(f"the time gain must be {traces.shape[2]} positive factors")
+    receivers = _lines(traces.shape[1], layout.listens)
+    heard = slice(None) if layout.listens[receivers].all() else layout.listens[receivers]
+    for row, transmitter in enumerate(_lines(len(traces), layout.sends).tolist()):
+        if layout.sends[transmitter]:
+            parts = (transmitter, receivers[heard], traces[row, heard], 1 / sample_rate_hz, start_s)
+            yield row, heard, Shot(*parts, centre_hz=centre_hz, time_gain=gain)
 
 
 def _layout_for(shape: tuple[int, ...], layout: Layout | None) -> Layout:

@@ -10,6 +10,7 @@ from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, i
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.basics.threads import one_blas_thread
+from ringtrue.calibration.correcting.responses import measure_responses
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.notes import about_directions
@@ -22,7 +23,7 @@ from ringtrue.calibration.solving.positions import solve_refined
 from ringtrue.calibration.timing.beam import strong_pairs
 from ringtrue.calibration.timing.candidates import best_fit
 from ringtrue.calibration.timing.near_field import usual_offsets_m
-from ringtrue.calibration.timing.phase import reversed_elements
+from ringtrue.calibration.uncertainty.focusing import with_focusing
 from ringtrue.calibration.wiring.rewiring import as_wired
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
@@ -131,7 +132,8 @@ def _calibrate_pulses(
     assert arrivals.pulse is not None
     # Delays do not follow the water's drift: restate them, and the picks, at the mean speed.
     drift = np.nan_to_num((given.speed_m_s / speeds_m_s - 1) * refined.solution.transmit_m)
-    solution = judged = replace(refined.solution, transmit_m=refined.solution.transmit_m + drift)
+    solution = replace(refined.solution, transmit_m=refined.solution.transmit_m + drift)
+    solution = judged = with_focusing(solution, layout)
     range_m, precision = refined.range_m + drift[:, None], refined.precision
     picks_m = range_m
     if settings.picker == "threshold":
@@ -153,14 +155,18 @@ def _calibrate_pulses(
     frequency_hz = arrivals.pulse.band.centre_hz
     fired = np.isin(np.arange(len(layout)), arrivals.firing_order)
     expected = expected_pairs(arrivals.recorded, layout) & fired[:, None] & lobes.main
+    responses = measure_responses(refined, given.speed_m_s)
+    phasors = responses.over_the_band
     pulses = Pulses(
         given.speed_m_s / frequency_hz,
         _strong_ranges_m(arrivals, given.speed_m_s),
         lobes.main,
         lobes.beam,
-        reversed_elements(refined.phases),
+        (phasors.real < 0).any(0),
     )
     result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
+    phases_rad = np.where(responses.live, np.angle(phasors).astype(float).round(3), np.nan)
+    tx_size, rx_size = np.abs(responses.elements * responses.pulse[:, None]).astype(np.float32)
     offsets_m = None
     if layout.element_height_m is None and layout.dimensions == 2:
         offsets_m = usual_offsets_m(
@@ -174,6 +180,10 @@ def _calibrate_pulses(
         elevation_focus_m=layout.elevation_focus_m,
         height_offsets_m=offsets_m,
         picker=settings.picker,
+        responses=replace(responses, positions_m=result.positions_m),
+        positions_only_peak=responses.positions_only_peak(),
+        tx_phase_rad=phases_rad[0],
+        rx_phase_rad=phases_rad[1],
         tx_gain=lobes.beam.transmit_gain,
         rx_gain=lobes.beam.receive_gain,
         fan_deg=float(np.degrees(lobes.beam.half_angle_rad)),
@@ -181,8 +191,8 @@ def _calibrate_pulses(
             result.evidence,
             tof_s=(picks_m + layout.climb_m() - judged.trigger_m) / given.speed_m_s,
             frequencies_hz=arrivals.pulse.frequencies_hz,
-            transmit_response=np.abs(refined.phases.transmit_response) * lobes.beam.transmit_gain,
-            receive_response=np.abs(refined.phases.receive_response) * lobes.beam.receive_gain,
+            transmit_response=tx_size,
+            receive_response=rx_size,
             examples=arrivals.examples,
         ),
     )

@@ -126,6 +126,17 @@ class Result(Message):
     trigger_error_s: float | None = Field(None, description="RMS, per shot and bank.")
     tx_gain: list[float | None] | None = Field(None, description="Over the median element's.")
     rx_gain: list[float | None] | None = None
+    tx_phase_rad: list[float | None] | None = Field(
+        None, description="At `frequency_hz`, beyond the delay. Near ±π the polarity is reversed."
+    )
+    rx_phase_rad: list[float | None] | None = None
+    focus_sigma_m: float | None = Field(
+        None, description="RMS error of distance + c × delay among the elements, near the centre."
+    )
+    focus_without_delays_m: float | None = Field(None, description="The same, by positions alone.")
+    positions_only_peak: float | None = Field(
+        None, description="The share of a point target's peak that positions alone would give."
+    )
     element_height_m: float | None = Field(None, description="As it was given.")
     elevation_focus_m: float | None = None
     height_offsets_m: list[float] | None = Field(
@@ -143,6 +154,8 @@ class Result(Message):
             self.positions_xyz_m,
             self.tx_gain,
             self.rx_gain,
+            self.tx_phase_rad,
+            self.rx_phase_rad,
             self.tx_channel_element,
             self.rx_channel_element,
         )

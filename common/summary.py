@@ -27,6 +27,13 @@ def result_facts(result: Any) -> list[tuple[str, str]]:
         worst_m = max(each for each in result.position_sigma_m if each is not None and each >= 0)
         sigma = f"{length_text(result.rms_sigma_m)} RMS, at worst {length_text(worst_m)}"
         facts.append(("sigma", f"{sigma}, of the acoustic centres"))
+        if result.focus_sigma_m is not None:
+            alone = f"{length_text(result.focus_without_delays_m, 2)} by positions alone"
+            if result.positions_only_peak is not None:
+                alone += (
+                    f", which leave a point target {result.positions_only_peak:.0%} of its peak"
+                )
+            facts.append(("focus", f"{length_text(result.focus_sigma_m, 2)} RMS; {alone}"))
         facts.append(("delay", f"{1e6 * sum(result.tx_delay_s) / count:.3f} µs on average"))
     at = "" if result.temperature_c is None else f" at {result.temperature_c:.2f} °C"
     facts.append(("water", f"{result.sound_speed_m_s:.2f} m/s{at}"))

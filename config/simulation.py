@@ -138,6 +138,10 @@ class SimulationSettings(Table):
     rx_order: list[int] | None = Field(None, description="And on each receive channel.")
     empty: bool = Field(False, description="No water: only noise and pick-up.")
     object: ForeignObject | None = Field(None, description="Something left in the ring.")
+    wires_m: list[list[float]] = Field(
+        [], description="Thin wires to image, each as [x, y]; in space, beads as [x, y, z]."
+    )
+    wire_echo: float = Field(0.05, gt=0, description="Of a central one, against a direct pulse.")
     temperature_c: float = Field(22.0, ge=1, le=90, description="At the start of a scan.")
     drift_k: float = Field(0.1, ge=-5, le=5, description="Warming during one scan.")
     gradient_k: float = Field(
@@ -165,6 +169,8 @@ class SimulationSettings(Table):
         for name in ("tx_order", "rx_order"):
             if sorted(getattr(self, name) or range(self.elements)) != list(range(self.elements)):
                 raise ValueError(f"{name} must list each of the {self.elements} elements once")
+        if any(len(wire) != 2 + (self.layout in ("bowl", "stacked")) for wire in self.wires_m):
+            raise ValueError("wires_m: each needs as many coordinates as the array has")
         if len(self.swapped) == 1:
             raise ValueError("swapped needs two elements")
         in_modules = self.layout in ("polygon", "bowl", "arcs")

@@ -177,9 +177,32 @@ class Tank:
             )
             below, share = at.astype(int), (at % 1).astype(np.float32)[:, None]
             spectra *= (1 - share) * self._elevation[below] + share * self._elevation[below + 1]
+        for wire_m in settings.wires_m:
+            late_s = truth.tx_delay_s[transmitter] + truth.rx_delay_s[receivers] + trigger_s
+            spectra += self._off_wire(
+                transmitter, receivers, np.array(wire_m), speed_m_s, late_s - window_s[0]
+            )
         spectra *= self._response[receivers]
         spectra *= self._drive * self._response[transmitter]
         return spectra
+
+    def _off_wire(
+        self, transmitter: int, receivers: Array, wire_m: Array, speed_m_s: float, late_s: Array
+    ) -> Array:
+        """(R, F) of a point scatterer, which is too weak to cast a shadow."""
+        settings, truth = self.settings, self.truth
+        echo = settings.wire_echo * truth.tx_gain[transmitter] * truth.rx_gain[receivers, None]
+        for elements in (np.array([transmitter]), receivers):
+            path_m = wire_m - truth.positions_m[elements]
+            length_m = np.linalg.norm(path_m, axis=1)
+            cosine = np.sum(path_m * truth.facing[elements], axis=1) / length_m
+            late_s = late_s + length_m / speed_m_s + lens_delay_s(settings, cosine, speed_m_s)
+            towards_m = np.broadcast_to(wire_m, path_m.shape)
+            beam = beam_factor(settings, truth, elements, towards_m, self._frequency_hz, speed_m_s)
+            echo = echo * beam * np.sqrt(settings.radius_m / length_m)[:, None]
+        assert self._grid is not None
+        recorded = (late_s > -self.pulse_length_s) & (late_s < self._grid[0] * self._grid[1])
+        return echo * recorded[:, None] * self._delay(late_s)
 
     def _delay(self, arrival_s: Array) -> Array:
         """(R, F) exp(-iωt). Whole turns are dropped in double precision, then single will do."""

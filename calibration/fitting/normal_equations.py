@@ -72,24 +72,57 @@ class NormalEquations:
 
         That of a mean delay is of its departure from the array's mean.
         """
-        hessian, dimensions = self.hessian, self.hessian.dimensions
-        if hessian.is_exact:
-            variance = self._by_element(np.diag(self._dense_inverse)).copy()
-        else:
-            # Each pair is partly spent on its other end, which the blocks do not know.
-            spent = min(0.5, 0.5 * hessian.count * self._components / hessian.pair_count)
-            near = self.preconditioner = self._near_inverse
-            variance, basis = np.einsum("naa->na", near.own).copy(), near.basis
-            variance[:, :dimensions] /= 1 - spent
-            parts = near.correction.reshape((self._components, basis.shape[1]) * 2)
-            for a in range(self._components):
-                variance[:, a] += np.sum((basis @ parts[a, :, a]) * basis, axis=1)
+        dimensions = self.hessian.dimensions
+        variance = np.einsum("naa->na", self._blocks).copy()
         if self._components > dimensions:
             mean, stiffness = np.zeros_like(variance), self.penalty.diagonal[:, dimensions]
             mean[:, dimensions] = stiffness / stiffness.sum()
             with_mean = self.covariance_times(mean)
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
         return np.maximum(variance - np.sum(self._unseen**2, axis=0) / self._stiffness, 0)
+
+    def variance_among(self, slopes: Array, members: Array) -> Array:
+        """(G,) the expected variance, among the (N,) members, of `slopes` times their errors.
+
+        `slopes` is (G, N, C). This is for unit noise, after rigid alignment.
+        """
+        count, slopes = members.sum(), slopes * members[:, None]
+        own = np.einsum("gnb,gnb->g", (slopes.swapaxes(0, 1) @ self._blocks).swapaxes(0, 1), slopes)
+        if self.hessian.is_exact:
+            flat = slopes.mT.reshape(len(slopes), -1)
+            of_sum = np.sum((flat @ self._dense_inverse) * flat, axis=1)
+        else:
+            near = self._near_inverse
+            flat = (slopes.mT @ near.basis).reshape(len(slopes), -1)
+            of_sum = np.sum((flat @ near.correction) * flat, axis=1)
+            of_sum += np.einsum(
+                "gnb,gnb->g", (slopes.swapaxes(0, 1) @ near.own).swapaxes(0, 1), slopes
+            )
+        pinned = np.einsum(
+            "gna,mna->gmn", slopes[:, members], self._unseen[:, members], optimize=True
+        )
+        return np.maximum(
+            own / count - of_sum / count**2 - pinned.var(2).sum(1) / self._stiffness, 0
+        )
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """(N, C, C) each element's own block of the inverse."""
+        hessian, everyone = self.hessian, np.arange(self.hessian.count)
+        if hessian.is_exact:
+            return self.covariance(everyone, everyone)
+        # Each pair is partly spent on its other end, which the blocks do not know.
+        spent = min(0.5, 0.5 * hessian.count * self._components / hessian.pair_count)
+        near = self.preconditioner = self._near_inverse
+        blocks, parts = (
+            near.own / (1 - spent),
+            near.correction.reshape((self._components, near.basis.shape[1]) * 2),
+        )
+        for members, columns, values in hessian.basis.patches:
+            blocks[members] += np.einsum(
+                "akbl,nk,nl->nab", parts[:, columns, :, columns], values, values
+            )
+        return blocks
 
     @cached_property
     def own_blocks(self) -> Array:

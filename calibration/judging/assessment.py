@@ -25,6 +25,7 @@ from ringtrue.calibration.judging.units import about_temperature, check_size
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.solving.solution import Solution
 from ringtrue.calibration.timing.beam import Beam
+from ringtrue.calibration.uncertainty.focusing import focusing_apart_m
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,13 @@ def assess(
     tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
     trigger_m = judged.priors.trigger_spread_m
+    focus_m = float(np.hypot(judged.focus_sigma_m, focusing_apart_m(solution, judged)))
+    sides_m = ((judged.transmit_m, judged.used.any(1)), (judged.receive_m, judged.used.any(0)))
+    delay_spread_m = rms(np.array([np.std(delay_m[live]) for delay_m, live in sides_m]))
     result = Calibration(
         **_as_given(given, positions_m),
+        focus_sigma_m=focus_m,
+        focus_without_delays_m=float(np.hypot(focus_m, delay_spread_m)),
         position_sigma_m=solution.sigma_m,
         tx_delay_s=tx_delay_s,
         rx_delay_s=rx_delay_s,
@@ -92,6 +98,7 @@ def assess(
             tof_sigma_s=np.where(np.isfinite(times.range_m), noise_s, np.float32("nan")),
             used=judged.used,
             layout=layout,
+            focus_map_m=judged.focus_map_m,
         ),
         reasons=verdict.reasons,
         margins=verdict.margins,

@@ -1,4 +1,4 @@
-"""What deserves a look, though it leaves the result sound?"""
+"""What deserves a look, though it leaves the result valid?"""
 
 from collections.abc import Iterator
 
@@ -45,7 +45,7 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
         )
     if result.reversed_polarity:
         flipped = layout.named(result.reversed_polarity)
-        notes.append(f"reversed polarity (harmless here): element {flipped}")
+        notes.append(f"reversed polarity, which an image needs corrected: element {flipped}")
     if layout.plane is not None and not layout.plane.is_exact:
         notes.append(
             "the layout is too nearly flat for its heights to be measured, so they are as drawn"

@@ -7,6 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.common.summary import result_text
 
@@ -23,6 +24,7 @@ class Evidence:
     transmit_response: Array | None = None  # (K, N) magnitudes
     receive_response: Array | None = None
     examples: Shot | None = None
+    focus_map_m: Array | None = None  # the focusing sigma on a square about the centre, y by x
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,11 @@ class Calibration:
     element_status : list of str
         "ok", "weak", "tx_dead", "rx_dead", "dead" or "misplaced".
     warnings : list of str
-        What deserves a look, but leaves the result sound.
+        What deserves a look, but leaves the result valid.
+    focus_sigma_m : float or None
+        The predicted RMS error of a focal law near the centre: what an image feels.
+    responses
+        From waveforms, what `correct_waveforms` needs.
     scale_sigma_ppm, gradient_sigma_m : float or None
         What the thermometer and an uneven temperature may add. Neither is in the sigmas.
 
@@ -101,6 +107,12 @@ class Calibration:
     trigger_error_s: float | None = None  # RMS per shot and bank
     tx_gain: Array | None = None  # over the median element's; NaN where silent
     rx_gain: Array | None = None
+    focus_sigma_m: float | None = None
+    focus_without_delays_m: float | None = None
+    positions_only_peak: float | None = None
+    tx_phase_rad: Array | None = None  # at frequency_hz, beyond the delay; NaN where silent
+    rx_phase_rad: Array | None = None
+    responses: Responses | None = None  # from waveforms only
     element_height_m: float | None = None
     elevation_focus_m: float | None = None
     height_offsets_m: list[float] | None = None  # with no height: what 10 and 20 mm would add

@@ -14,6 +14,7 @@ from ringtrue.calibration.picking.time_gain import gain_rate_hz
 
 _MAX_TRACES = 400
 _MAX_FREQUENCIES = 16
+_TIMED_SIGMAS = 1.8  # of the band; its skirts add nothing to the times, but shape the pulse
 _PULSE_END_FRACTION = 0.03
 
 
@@ -28,6 +29,12 @@ class Pulse:
     frequencies_hz: Array  # (K,) where each pair's spectrum is kept
     gain_rate_hz: float  # of the logarithm of a time gain that the noise shows
     code: Code | None = None  # if there is one, all else is of the compressed pulse
+
+    @property
+    def timed(self) -> Array:
+        """Indices of the frequencies that times are measured at."""
+        away_hz = np.abs(self.frequencies_hz - self.band.centre_hz)
+        return np.flatnonzero(away_hz <= 1.001 * _TIMED_SIGMAS * self.band.sigma_hz)
 
 
 def _some_traces(shots: list[Shot], at_most: int) -> Array:
@@ -185,8 +192,13 @@ def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[f
 
 
 def _frequencies_hz(band: Band, length_s: float, interval_s: float) -> Array:
-    """Across the band, about as close together as the window can resolve."""
-    low_hz = max(band.centre_hz - 1.8 * band.sigma_hz, 0.35 * band.centre_hz)
-    high_hz = min(band.centre_hz + 1.8 * band.sigma_hz, 0.47 / interval_s)
-    count = np.clip(np.ceil((high_hz - low_hz) * 1.3 * length_s) + 1, 4, _MAX_FREQUENCIES)
-    return np.linspace(low_hz, max(high_hz, 1.01 * low_hz), int(count))
+    """About as close together as the window can resolve: over the band, and then its skirts."""
+    low_hz = max(band.centre_hz - _TIMED_SIGMAS * band.sigma_hz, 0.35 * band.centre_hz)
+    high_hz = min(band.centre_hz + _TIMED_SIGMAS * band.sigma_hz, 0.47 / interval_s)
+    count = int(np.clip(np.ceil((high_hz - low_hz) * 1.3 * length_s) + 1, 4, _MAX_FREQUENCIES))
+    step_hz = max(high_hz - low_hz, 0.01 * low_hz) / (count - 1)
+    skirt = count // 4
+    frequencies_hz = low_hz + step_hz * np.arange(-skirt, count + skirt)
+    return frequencies_hz[
+        (frequencies_hz > 0.2 * band.centre_hz) & (frequencies_hz < 0.48 / interval_s)
+    ]

@@ -18,9 +18,9 @@ _PADDING_SAMPLES = 8
 _QUIET_SAMPLES = 48
 
 
-def restored(shot: Shot) -> Shot:
-    """With baseband or bandpass samples put back at their frequency, and padding made noise."""
-    shot = _without_padding(shot)
+def restored(shot: Shot, trim: bool = True) -> Shot:
+    """With baseband or bandpass samples put back at their frequency. To `trim` is for picking."""
+    shot = _without_padding(shot) if trim else shot
     traces, centre_hz = shot.traces, shot.centre_hz
     is_baseband = np.iscomplexobj(traces)
     if is_baseband and not centre_hz:

@@ -27,7 +27,7 @@ from ringtrue.calibration.picking.pulse_survey import (
 )
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot
-from ringtrue.calibration.picking.time_gain import before_gain
+from ringtrue.calibration.picking.time_gain import applied_gain, before_gain
 
 _SURVEY_SHOTS = 4
 _SURVEY_TRACES = 200
@@ -35,7 +35,6 @@ _KEPT_SHOTS = 16
 _CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 _TAPER_FRACTION = 0.2
 _EXAMPLE_TRACES = 4
-_LARGEST_LOG_GAIN = 14.0  # 120 dB
 
 
 class ScanPicker:
@@ -182,7 +181,7 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
     faint = faint_packets(power, step_s, first, pulse.lead_s, blank_s)
 
     # Packets are found as recorded, since a gain that is undone lifts the early noise.
-    if (gain := _time_gain(shot, pulse)) is not None:
+    if (gain := applied_gain(shot, pulse.gain_rate_hz)) is not None:
         first, faint = (
             before_gain(each, gain, interval_s, pulse.band.sigma_hz) for each in (first, faint)
         )
@@ -212,16 +211,6 @@ def _pick_traces(arrivals: Arrivals, shot: Shot, rows: slice) -> None:
                 start = np.rint(packets.time_s[kept] / interval_s - windows.shape[1] / 2)
                 windows = _cut(traces.astype(np.float32), kept, start.astype(int), windows.shape[1])
             arrivals.clipped[transmitter, receivers[kept]] = _flat_topped(windows)
-
-
-def _time_gain(shot: Shot, pulse: Pulse) -> Array | None:
-    """(samples,) the shot's own, or else the one that the survey found."""
-    if shot.time_gain is not None:
-        return np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
-    if not pulse.gain_rate_hz:
-        return None
-    time_s = shot.starts_s.min() + shot.interval_s * np.arange(shot.traces.shape[1])
-    return np.exp(np.minimum(pulse.gain_rate_hz * time_s, _LARGEST_LOG_GAIN), dtype=np.float32)
 
 
 def _spectra(

@@ -6,7 +6,9 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.picking.packets import DETECTION_SNR, Packets, noise_power
+from ringtrue.calibration.picking.shot import Shot
 
+_LARGEST_LOG_GAIN = 14.0  # 120 dB
 _LEAST_TRACES = 20
 _LEAST_POINTS = 12
 _SIGNIFICANT_SIGMAS = 4.0
@@ -36,6 +38,16 @@ def gain_rate_hz(
     rate, sigma = _rate(quiet)
     is_steady = all(_rate(half)[0] > 0.4 * rate for half in np.array_split(quiet, 2, axis=1))
     return rate / step_s if is_steady and rate > _SIGNIFICANT_SIGMAS * sigma else 0.0
+
+
+def applied_gain(shot: Shot, found_rate_hz: float) -> Array | None:
+    """(samples,) the shot's own, or else the one that the survey found."""
+    if shot.time_gain is not None:
+        return np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
+    if not found_rate_hz:
+        return None
+    time_s = shot.starts_s.min() + shot.interval_s * np.arange(shot.traces.shape[1])
+    return np.exp(np.minimum(found_rate_hz * time_s, _LARGEST_LOG_GAIN), dtype=np.float32)
 
 
 def before_gain(packets: Packets, gain: Array, interval_s: float, sigma_hz: float) -> Packets:

@@ -11,6 +11,7 @@ from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
     Array,
     masked_median,
+    rms,
     spread_evenly,
 )
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
@@ -204,6 +205,7 @@ def _for_all_elements(
         used=used,
         transmit_noise=noise[0],
         receive_noise=noise[1],
+        formal_sigma_m=rms(table[:, 0]),
         noise_m=known.noise_m,
         free_unknowns=known.free_unknowns,
         converged=fit.converged,

@@ -21,6 +21,7 @@ class Solution:
     used: Array  # (N, N) pairs that are inliers
     transmit_noise: Array  # (N,) over the array's noise: 1 for most, inf for junk
     receive_noise: Array  # (N,)
+    formal_sigma_m: float  # RMS, of independent noise alone
     noise_m: float  # of a pair of unit precision
     free_unknowns: float
     converged: bool
@@ -32,6 +33,9 @@ class Solution:
     # What `with_model_error` found:
     shared_sigma_m: float = 0.0  # RMS part of the sigmas that is not independent noise
     doubtful: Array | None = None  # (N,) too few pairs to rule out another place
+    # And what `with_focusing` found:
+    focus_sigma_m: float = 0.0
+    focus_map_m: Array | None = None
 
     @property
     def located(self) -> Array:

@@ -21,8 +21,7 @@ _POWER_STEPS = 12
 class PhaseTimes:
     correction_s: Array  # (N, N) measured minus modelled time; NaN where not compared
     variance_s2: Array  # (N, N) up to a common factor
-    transmit_response: Array  # (K, N) complex, each element's of about unit peak
-    receive_response: Array
+    receive_phasor: Array  # (N,) each receiver's phase at the band's centre
 
 
 class _Comparison:
@@ -76,26 +75,28 @@ def phase_times(
     The elements' responses come from the `trusted` pairs alone.
     """
     assert arrivals.pulse is not None
-    frequencies_hz, centre_hz = arrivals.pulse.frequencies_hz, arrivals.pulse.band.centre_hz
+    timed, centre_hz = arrivals.pulse.timed, arrivals.pulse.band.centre_hz
+    frequencies_hz = arrivals.pulse.frequencies_hz[timed]
     usable = lobe | outer
     lag_s = np.where(usable, packets.peak_s - model_s, 0).astype(np.float32)
     typical = np.float32(np.median(packets.amplitude[trusted]))
     amplitude = usable * packets.amplitude / typical
-    noise = np.maximum(_pair_noise(arrivals) / typical, np.float32(1e-5))
+    noise = np.maximum(pair_noise(arrivals) / typical, np.float32(1e-5))
     say = trusted * np.minimum(amplitude, 2) / noise**2
     say /= np.median(say[trusted])
 
     comparisons = [_Comparison(lag_s.shape, power) for power in ((1, 2) if outer.any() else (1,))]
-    responses = np.zeros((2, len(frequencies_hz), len(lag_s)), np.complex64)
+    receivers = np.zeros((len(frequencies_hz), len(lag_s)), np.complex64)
     turn = phasor(-2 * np.pi * frequencies_hz[0] * lag_s) * (usable / typical)
     turn_per_step = phasor(-2 * np.pi * (frequencies_hz[1] - frequencies_hz[0]) * lag_s)
     # The lowest frequency, whose lobe is widest, starts from one row; each later one from the last.
     transmit = (np.arange(len(say)) == np.argmax(say.sum(1))).astype(np.complex64)
     for k, frequency_hz in enumerate(frequencies_hz):
         checkpoint()
-        spectrum = packets.spectra[k] * turn
+        spectrum = packets.spectra[timed[k]] * turn
         turn *= turn_per_step
-        transmit, receive = responses[:, k] = _rank_one(spectrum, say, amplitude, transmit)
+        transmit, receive = _rank_one(spectrum, say, amplitude, transmit)
+        receivers[k] = receive
         for comparison in comparisons:
             comparison.add(spectrum, transmit, receive, np.float32(frequency_hz / centre_hz))
 
@@ -111,33 +112,18 @@ def phase_times(
         noise * sigma_rad / per_envelope
     ) ** 2 + arrivals.clipped * _CLIPPED_PHASE_RAD**2
     omega_rad_s = 2 * np.pi * centre_hz * omega
-    responses /= np.maximum(np.abs(responses).max(1, keepdims=True), 1e-30)
     return PhaseTimes(
         np.where(measured, -phase_rad / omega_rad_s, np.nan),
         np.where(measured, variance_rad2 / omega_rad_s**2, np.nan),
-        *responses,
+        _unit(receivers[np.abs(frequencies_hz - centre_hz).argmin()]),
     )
-
-
-def reversed_elements(times: PhaseTimes) -> Array:
-    """(N,) elements whose response, in either direction, is the negative of the majority's."""
-    flips = []
-    for response in (times.transmit_response, times.receive_response):
-        # Squaring hides the sign, so the squares give the ring's common phase at each frequency.
-        common = np.exp(0.5j * np.unwrap(np.angle(np.sum(response**2, axis=1))))
-        sign = np.sign(np.real(common.conj() @ (response * np.abs(response))))
-        flips.append(sign * (np.sign(sign.sum()) or 1))
-    transmit, receive = flips
-    if np.vdot(transmit, receive) < 0 and abs(receive.mean()) < 0.2:
-        receive = -receive  # near an even split, the two majorities must be the same half
-    return (transmit < 0) | (receive < 0)
 
 
 def _unit(values: Array) -> Array:
     return values / np.maximum(np.abs(values), 1e-30)
 
 
-def _pair_noise(arrivals: Arrivals) -> Array:
+def pair_noise(arrivals: Arrivals) -> Array:
     """(N, N) noise. A single trace's estimate is rough, so each receiver's are pooled."""
     count = arrivals.recorded.sum(0)
     noise = np.sum(arrivals.noise, axis=0, where=arrivals.recorded) / np.maximum(count, 1)

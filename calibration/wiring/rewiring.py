@@ -80,7 +80,6 @@ def _find(first: Calibration, layout: Layout, rough_m: Array) -> Wiring | None:
 
 def _by_times(rough_m: Array, layout: Layout, first: Calibration) -> tuple[Wiring, Array] | None:
     """Matched to the layout, and then to the positions that a fit in that order gives."""
-    own = np.arange(len(layout))
     places_m = layout.nominal_m
     if places_m is None:
         places_m = first.positions_m if _is_fitted(first, 0.002) else _ring_like_m(rough_m)

@@ -103,10 +103,14 @@ def make_scan(
     noise_seed=None,
     skew_s=5e-8,
     angles=None,
+    wires_m=(),
+    pitch_spread=0.03,
+    polarity=None,
 ):
     """`pushed_m` moves each element outward. A `noise_seed` repeats the ring with other noise.
 
-    With no `skew_s`, every element sends just as it listens.
+    With no `skew_s`, every element sends just as it listens. `polarity` is (2, n) signs or gains,
+    for transmit and receive. With `wires_m`, their echoes replace the direct pulses.
     """
     flaws, random, workshop = flaws or Flaws(), *map(np.random.default_rng, (seed, seed + 10**6))
     shots = np.random.default_rng([seed, noise_seed or 0, 1])
@@ -129,7 +133,8 @@ def make_scan(
     time_s = np.arange(start_s, end_s, 1 / (frequency_hz * samples_per_cycle))
     tx_s, rx_s = 6 / frequency_hz + random.normal(0, skew_s, n), random.normal(0, skew_s, n)
     signs = random.choice([-1, 1], n) * random.uniform(0.7, 1.3, n)
-    pitch_hz = frequency_hz * random.normal(1, 0.03 * bool(skew_s), n)
+    pitch_hz = frequency_hz * random.normal(1, pitch_spread * bool(skew_s), n)
+    tx_gain, rx_gain = (signs, signs) if polarity is None else polarity
     traces = np.zeros((n, n, len(time_s)), np.float32)
     for i in range(n):
         paths = np.linalg.norm(faces[i][None, :, None] - faces[:, None], axis=-1).reshape(n, -1)
@@ -157,7 +162,17 @@ def make_scan(
         traces[i] += echo * pulse(frequency_hz * (time_s - wall_s))
         if precursor:
             traces[i] += precursor * np.roll(traces[i], -9 * samples_per_cycle, axis=1)
-        traces[i] *= signs[i] * signs[:, None]
+        if len(wires_m):
+            out_m = np.linalg.norm(faces[:, None] - np.array(wires_m)[:, None], axis=-1)
+            traces[i] = 0
+            for legs_m in out_m.swapaxes(0, 1):
+                ways_s = (legs_m[i][:, None] + legs_m[:, None]).reshape(n, -1) / speed_m_s
+                ways_s += tx_s[i] + rx_s[:, None]
+                first = np.searchsorted(time_s, ways_s.mean(1, keepdims=True) - 7 / frequency_hz)
+                window = first + np.arange(16 * samples_per_cycle)
+                heard = shares @ pulse(pitch_hz[i] * (time_s[window][:, None] - ways_s[:, :, None]))
+                traces[i, np.arange(n)[:, None], window] += 0.1 * heard[:, 0]
+        traces[i] *= tx_gain[i] * rx_gain[:, None]
     for repeat in (1, 2, 3) if flaws.ring_down else ():
         traces += flaws.ring_down / repeat * np.roll(traces, 2 * repeat * samples_per_cycle, axis=2)
     for axis in (0, 1) if flaws.crosstalk else ():

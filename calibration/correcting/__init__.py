@@ -1,0 +1,1 @@
+"""Each element's complex response, and the filter that takes it out of a scan."""

@@ -1,0 +1,169 @@
+"""Makes a shot look as if identical elements with no delay had recorded it."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
+from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
+from ringtrue.calibration.picking.pulse_survey import blank_samples
+from ringtrue.calibration.picking.restoration import restored
+from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.time_gain import applied_gain
+from ringtrue.calibration.timing.near_field import near_field_lag_rad
+from ringtrue.common.errors import InputError
+
+_BAND_EDGE = 0.05  # of the pulse's peak; under it, a channel's own shape fades out of the filter
+_LARGEST_GAIN = 2.0  # for a channel, and again for one of its frequencies
+_LARGEST_BEAM_GAIN = 10.0
+
+
+class InverseFilter:
+    """For traces of one length and rate, which start between these two times.
+
+    With `transmission` it also flattens the beam, which is right only for direct rays.
+    """
+
+    def __init__(
+        self, responses: Responses, like: Shot, starts_s: tuple[float, float], transmission: bool
+    ) -> None:
+        self._responses, self._transmission, like = (
+            responses,
+            transmission,
+            restored(like, trim=False),
+        )
+        self.interval_s, survey = like.interval_s, responses.survey
+        if survey.band.centre_hz * self.interval_s > 0.45:
+            raise InputError(
+                f"a sample rate of {1 / self.interval_s:.4g} Hz cannot hold the calibrated pulse "
+                f"of {survey.band.centre_hz:.4g} Hz; check the rate, or give the centre frequency"
+            )
+        self.samples = like.traces.shape[1] + round((starts_s[1] - starts_s[0]) / self.interval_s)
+        delays_s = [
+            each[live] for each, live in zip(responses.delays_s, responses.live, strict=True)
+        ]
+        low_s, high_s = (float(sum(map(pick, delays_s))) for pick in (np.min, np.max))
+        # The scan's own time axis is kept, unless the delays would move the pulses off it.
+        off_axis = abs(low_s + high_s) / 2 > 0.1 * self.samples * self.interval_s
+        moved_s = off_axis * self.interval_s * round((low_s + high_s) / 2 / self.interval_s)
+        self.start_s = starts_s[0] - moved_s
+        spare_s = max(abs(low_s - moved_s), abs(high_s - moved_s)) + survey.lead_s + survey.tail_s
+        spare_s += 2 * survey.code.length_s if survey.code else 0
+        self._length = scipy.fft.next_fast_len(
+            self.samples + int(spare_s / self.interval_s), real=True
+        )
+        self._frequencies_hz = scipy.fft.rfftfreq(self._length, self.interval_s)
+        self._transmit, self._receive = self._inverse(0), self._inverse(1)
+        self._transmit *= self._common()
+
+    def corrected(self, shot: Shot) -> Array:
+        """(R, samples) from `start_s`. A silent channel's traces, and spoilt ones, are zero."""
+        shot = restored(shot, trim=False)
+        with np.errstate(invalid="ignore", over="ignore"):
+            traces = centred_traces(shot.traces)
+        traces[~np.isfinite(traces[:, -1])] = 0
+        if self._transmission:
+            traces = self._as_it_arrived(traces, shot)
+        spectra = scipy.fft.rfft(traces, self._length)
+        spectra *= self._receive[shot.receivers]
+        late_s = shot.starts_s - self.start_s
+        late_s = late_s if np.ptp(late_s) else late_s[:1]
+        spectra *= self._transmit[shot.transmitter] * self._delay(late_s)
+        if self._transmission:
+            spectra *= self._flattening(shot.transmitter, shot.receivers)
+        return scipy.fft.irfft(spectra, self._length, overwrite_x=True)[:, : self.samples]
+
+    def _delay(self, late_s: Array) -> Array:
+        turns = np.outer(late_s, self._frequencies_hz)
+        return phasor(-2 * np.pi * (turns - np.rint(turns)))
+
+    @cached_property
+    def _spline(self) -> Array:
+        """(K, F) interpolates within the pulse's band, and keeps the last value beyond it."""
+        known_hz, band = self._responses.survey.frequencies_hz, self._responses.band
+        spline = scipy.interpolate.CubicSpline(known_hz[band], np.eye(len(known_hz))[band])
+        return spline(np.clip(self._frequencies_hz, *known_hz[band][[0, -1]])).T.astype(np.float32)
+
+    @cached_property
+    def _in_band(self) -> Array:
+        """(F,) from 0 to 1. Where the water shot had no energy, a response is only noise."""
+        known_hz = self._responses.survey.frequencies_hz[self._responses.band]
+        power = np.abs(self._responses.pulse) ** 2 @ self._spline
+        outside_hz = np.maximum(
+            known_hz[0] - self._frequencies_hz, self._frequencies_hz - known_hz[-1]
+        )
+        fade = np.cos(np.pi / 2 * np.clip(outside_hz / (known_hz[1] - known_hz[0]), 0, 1)) ** 2
+        return (fade * power**2 / (power**2 + _BAND_EDGE**4)).astype(np.float32)
+
+    def _inverse(self, side: int) -> Array:
+        """(N, F) of one side's channels."""
+        responses, flat = self._responses, self._responses.over_the_band[side]
+        gain = np.abs(flat) + 1e-30
+        shape = (responses.elements[side] / (flat + 1e-30)).T.astype(np.complex64) @ self._spline
+        # Raising a weak channel would only raise its noise. It is put in phase, and left weak.
+        level = np.minimum(1 / gain, np.maximum(_LARGEST_GAIN**3 * gain**2, 1))[:, None]
+        size = level * np.minimum(1 / (np.abs(shape) + 1e-30), _LARGEST_GAIN)
+        size = np.minimum(
+            size, np.maximum((_LARGEST_GAIN * gain) ** 4 * _LARGEST_GAIN**2, 1)[:, None]
+        )
+        size = self._in_band * size + (1 - self._in_band) * np.minimum(level, 1)
+        phase_rad = np.angle(flat)[:, None] + np.angle(shape)
+        # A difference in delay that is short beside the pulse may be only the response's shape, and
+        # is then no more known outside the band than that is.
+        delay_s, band = responses.delays_s[side], responses.survey.band
+        own_s = delay_s - np.median(delay_s[responses.live[side]])
+        unsure_s = own_s / (1 + (own_s / band.half_width_s) ** 2)
+        edges_hz = responses.survey.frequencies_hz[responses.band][[0, -1]]
+        beyond_hz = self._frequencies_hz - np.clip(self._frequencies_hz, *edges_hz)
+        phase_rad += 2 * np.pi * np.outer(unsure_s, beyond_hz)
+        inverse = size.astype(np.float32) * phasor(-phase_rad) * self._delay(-delay_s)
+        return inverse * responses.live[side][:, None]
+
+    def _common(self) -> Array:
+        """(F,) gives the pulse zero phase."""
+        pulse, code = self._responses.pulse, self._responses.survey.code
+        common = phasor(-np.unwrap(np.angle(pulse)) @ self._spline)
+        return (
+            common
+            if code is None
+            else common * code.response(self._frequencies_hz).astype(np.complex64)
+        )
+
+    def _as_it_arrived(self, traces: Array, shot: Shot) -> Array:
+        """Without time-gain compensation, and without the pick-up that undoing it would raise."""
+        survey = self._responses.survey
+        if (gain := applied_gain(shot, survey.gain_rate_hz)) is None:
+            return traces
+        traces[
+            :, : blank_samples(survey.blank_s - shot.starts_s.min(), shot.interval_s, len(gain))
+        ] = 0
+        return traces / gain
+
+    def _flattening(self, transmitter: int, receivers: Array) -> Array:
+        """(R, F) the inverse of the two-way beam and the near field, for each direct ray."""
+        beam, angle_rad, near = self._beam_tables
+        two_way = np.ones((len(receivers), len(beam)), np.complex64)
+        for each_rad in (angle_rad[transmitter, receivers], angle_rad[receivers, transmitter]):
+            # Beyond the main lobe there is too little to restore, so its edge's gain is used.
+            at = np.minimum(each_rad, self._responses.half_angle_rad) / BEAM_STEP_RAD - 0.5
+            two_way *= np.array([np.interp(at, np.arange(len(row)), row) for row in beam]).T
+        if near is not None:
+            positions_m, (grid_m, lag_rad) = self._responses.positions_m, near
+            distance_m = pair_distances(positions_m[[transmitter]], positions_m[receivers])[0]
+            two_way *= phasor(-np.array([np.interp(distance_m, grid_m, row) for row in lag_rad]).T)
+        two_way = two_way @ self._spline
+        size = np.minimum(1 / (np.abs(two_way) + 1e-30), _LARGEST_BEAM_GAIN)
+        return (1 + self._in_band * (size - 1)) * phasor(-self._in_band * np.angle(two_way))
+
+    @cached_property
+    def _beam_tables(self) -> tuple[Array, Array, tuple[Array, Array] | None]:
+        responses, layout, near = self._responses, self._responses.layout, None
+        if layout.element_height_m:
+            grid_m = np.ptp(responses.positions_m, axis=0).max() * np.geomspace(0.1, 1.5, 96)
+            wavenumbers = 2 * np.pi * responses.survey.frequencies_hz / responses.speed_m_s
+            sizes_m = (layout.element_height_m, layout.elevation_focus_m)
+            near = grid_m, near_field_lag_rad(wavenumbers, grid_m, *sizes_m)
+        normals = layout.normals_at(responses.positions_m)
+        return responses.beam, off_axis_rad(responses.positions_m, normals), near

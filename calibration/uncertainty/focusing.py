@@ -1,0 +1,81 @@
+"""The error that an image feels.
+
+To focus at a point, a beamformer needs each element's distance to it plus c × its delay. An error
+that all elements share only shifts the image, so what blurs it is the variance among the elements.
+A radius that trades against a delay cancels here, which is why this can be far below the sigmas.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ringtrue.calibration.array.frame import place_in_frame
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
+from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.solving.solution import Solution
+
+MAP_RADII = 0.7  # the half-width of the map
+_MAP_POINTS = 11
+_REGION_RADII = 0.5
+_REGION_POINTS = 24
+
+
+def with_focusing(solution: Solution, layout: Layout) -> Solution:
+    """From the fit's whole covariance, scaled up as the sigmas were for model error."""
+    sensitivity, elements, located = solution.sensitivity, solution.elements, solution.located
+    assert sensitivity is not None
+    fit, framed_m = sensitivity.fit, place_in_frame(solution.positions_m, layout, ~located)
+    centre_m, radius_m = framed_m[located].mean(0), rms_radius(framed_m[located])
+    ticks = np.linspace(-MAP_RADII, MAP_RADII, _MAP_POINTS)
+    grid = np.stack([*np.meshgrid(ticks, ticks), np.zeros((len(ticks),) * 2)], axis=-1)
+    grid = grid.reshape(-1, 3)[:, : fit.dimensions]
+    points_m = centre_m + radius_m * np.vstack([_region(fit.dimensions), grid])
+    # The map is drawn in the result's frame, and the fit has its own.
+    using = np.append(located, np.zeros(len(points_m), bool))
+    own_m = np.vstack([solution.positions_m, points_m])
+    points_m = align(np.vstack([framed_m, points_m]), own_m, using)[len(located) :]
+
+    path_m = fit.positions_m - points_m[:, None]
+    slopes = np.ones((len(points_m), *fit.unknowns.shape))
+    slopes[:, :, : fit.dimensions] = path_m / (
+        np.linalg.norm(path_m, axis=2, keepdims=True) + 1e-30
+    )
+    variances = []
+    for axis in (1, 0):
+        variances.append(
+            sensitivity.equations.variance_among(slopes, solution.used.any(axis)[elements])
+        )
+        slopes[:, :, fit.dimensions + 1 :] *= -1  # a skew has the other sign in receiving
+    scale_m = solution.noise_m * rms(solution.sigma_m) / solution.formal_sigma_m
+    sigma_m = scale_m * np.sqrt(np.mean(variances, axis=0))
+    return replace(
+        solution,
+        focus_sigma_m=rms(sigma_m[:_REGION_POINTS]),
+        focus_map_m=sigma_m[_REGION_POINTS:].reshape(_MAP_POINTS, _MAP_POINTS),
+    )
+
+
+def focusing_apart_m(solution: Solution, better: Solution) -> float:
+    """The focusing error of a solution, if the better one were the truth."""
+    both = solution.located & better.located
+    true_m = better.positions_m[both]
+    points_m = true_m.mean(0) + rms_radius(true_m) * _region(true_m.shape[1])
+    error_m = pair_distances(points_m, align(solution.positions_m[both], true_m))
+    error_m -= pair_distances(points_m, true_m)
+    sides = (
+        (solution.transmit_m - better.transmit_m, better.used.any(1)),
+        (solution.receive_m - better.receive_m, better.used.any(0)),
+    )
+    variances = [(error_m + late_m[both])[:, live[both]].var(1) for late_m, live in sides]
+    return float(np.sqrt(np.mean(variances)))
+
+
+def _region(dimensions: int) -> Array:
+    """(P, D) points that fill the central disc or ball evenly, in radii."""
+    share = (np.arange(_REGION_POINTS) + 0.5) / _REGION_POINTS
+    turn_rad = np.pi * (3 - np.sqrt(5)) * np.arange(_REGION_POINTS)
+    height = 2 * (np.sqrt(2) * np.arange(_REGION_POINTS) % 1) - 1 if dimensions == 3 else 0 * share
+    level = np.sqrt(1 - height**2)
+    unit = np.column_stack([level * np.cos(turn_rad), level * np.sin(turn_rad), height])
+    return _REGION_RADII * share[:, None] ** (1 / dimensions) * unit[:, :dimensions]
