@@ -4,12 +4,15 @@ From arrays
 -----------
 calibrate_waveforms   Waveforms, a sample rate and a temperature to a result.
 solve                 The same from a matrix of times of flight.
+correct_waveforms     A later scan, as identical elements with no delay would have recorded it.
 Layout                The array as it was drawn: positions, roles, modules, banks, labels.
 
 From and to files
 -----------------
 calibrate_file        A scan file, or a folder of them, to a result.
 verify_file           Whether a calibration holds, by a later scan with or without a body.
+correct_file          A scan file to a corrected one, for an imaging program.
+load_responses        What a correction needs, from the daemon or a stored run.
 load_times            A matrix or a list of pairs, from text, a workbook, MAT, HDF5 or NumPy.
 load_layout           A layout file.
 save_result           As JSON, CSV, NPZ or MAT.
@@ -36,7 +39,9 @@ if TYPE_CHECKING:
     )
     from ringtrue.files import (
         calibrate_file,
+        correct_file,
         load_layout,
+        load_responses,
         load_result,
         load_times,
         save_result,
@@ -52,8 +57,10 @@ __all__ = [
     "Limits",
     "calibrate_file",
     "calibrate_waveforms",
+    "correct_file",
     "correct_waveforms",
     "load_layout",
+    "load_responses",
     "load_result",
     "load_times",
     "save_result",

@@ -1,17 +1,23 @@
 """The library's functions that read and write files."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.responses import Responses
+from ringtrue.calibration.from_traces import responses_of
 from ringtrue.client import Result, Verification
 from ringtrue.config.settings import RingSettings, ScanFormat
 from ringtrue.formats import export
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
+from ringtrue.formats.reference import read_responses
+from ringtrue.formats.responses import responses_in_message
 from ringtrue.formats.settings_file import validated
+from ringtrue.pipeline.correction import correct_scan_file
 from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings, verify_scan_file
 from ringtrue.pipeline.results import as_result, read_result
 
@@ -94,6 +100,60 @@ def verify_file(
     return verify_scan_file(Path(path), Path(reference), _form(scan_format), layout, chosen)
 
 
+def correct_file(
+    path: AnyPath,
+    calibration: Calibration | Responses,
+    out: AnyPath,
+    *,
+    transmission: bool = False,
+    layout: Layout | None = None,
+    **scan_format: Any,
+) -> dict[str, Any]:
+    """Write a scan as identical elements with no delay would have recorded it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Any scan that `calibrate_file` reads, of the array that was calibrated.
+    calibration : Calibration or Responses
+        An accepted one from waveforms, or what `load_responses` returns.
+    out : str or path-like
+        Ending in .mat for WaveformInversionUST, .hdf5 for zea, or .npy.
+    transmission : bool, optional
+        As for `correct_waveforms`.
+    layout, **scan_format : optional
+        As for `calibrate_file`.
+
+    Returns
+    -------
+    dict
+        What the file records of its correction.
+    """
+    responses = responses_of(calibration)
+    return correct_scan_file(
+        Path(path), responses, Path(out), _form(scan_format), layout, transmission
+    )
+
+
+def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
+    """Get what `correct_waveforms` and `correct_file` need, from the daemon or its store.
+
+    Parameters
+    ----------
+    source : str, path-like or dict
+        A stored run's reference.npz, or what `Subscriber.responses` or `Client.responses` returns.
+
+    Returns
+    -------
+    Responses
+    """
+    return (
+        responses_in_message(source)
+        if isinstance(source, Mapping)
+        else read_responses(Path(source))
+    )
+
+
 def _form(scan_format: dict[str, Any]) -> ScanFormat:
     given = {k: str(v) if isinstance(v, PathLike) else v for k, v in scan_format.items()}
     return validated(ScanFormat, given, "the scan's format")
@@ -162,7 +222,8 @@ def save_result(result: Calibration | Result, path: AnyPath) -> None:
     path : str or path-like
         Its ending chooses the format: .json, .csv, .npz or .mat.
     """
-    export.write_result(Path(path), _as_message(result).model_dump(mode="json"))
+    responses = result.responses if isinstance(result, Calibration) else None
+    export.write_result(Path(path), _as_message(result).model_dump(mode="json"), responses)
 
 
 def load_result(path: AnyPath) -> Result:

@@ -1,7 +1,7 @@
 """Calibrates or corrects waveforms that are all in one array."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,7 +166,7 @@ def correct_waveforms(
     InputError
         If the calibration is rejected or has no responses, or the scan is of another size.
     """
-    responses = calibration if isinstance(calibration, Responses) else responses_of(calibration)
+    responses = responses_of(calibration)
     traces = as_numbers(waveforms, "the waveforms", "fiuc")
     layout = _layout_for(traces.shape, responses.layout)
     given = (traces, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain)
@@ -178,14 +178,16 @@ def correct_waveforms(
     return CorrectedScan(corrected, time_s, responses.positions_m, *responses.live)
 
 
-def responses_of(calibration: Calibration) -> Responses:
+def responses_of(calibration: Calibration | Responses) -> Responses:
+    if isinstance(calibration, Responses):
+        return calibration
     if not isinstance(calibration, Calibration):
         raise InputError("a published result holds no responses; get them with `load_responses`")
     if not calibration.accepted:
         raise InputError(f"a rejected calibration corrects nothing: {calibration.reasons[0]}")
     if calibration.responses is None:
         raise InputError("times of flight show no responses: calibrate from waveforms")
-    return replace(calibration.responses, simulated=calibration.simulated)
+    return calibration.responses
 
 
 def _shots(

@@ -162,7 +162,7 @@ def _calibrate_pulses(
         _strong_ranges_m(arrivals, given.speed_m_s),
         lobes.main,
         lobes.beam,
-        (phasors.real < 0).any(0),
+        phasors.real.min(0) < 0,
     )
     result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
     phases_rad = np.where(responses.live, np.angle(phasors).astype(float).round(3), np.nan)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ringtrue.cli import emulate, offline, remote, rig, service, stored, verify
+from ringtrue.cli import correct, emulate, offline, remote, rig, service, stored, verify
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 _COMMANDS: tuple[Callable[..., None], ...] = (
     offline.solve,
     offline.calibrate,
+    correct.correct,
     offline.pick,
     service.serve,
     remote.recalibrate,

@@ -197,7 +197,7 @@ def _finish(
     from ringtrue.pipeline.results import as_result
 
     result = as_result(found)
-    output.write_outputs(result, out, tof_out)
+    output.write_outputs(result, out, tof_out, found.responses)
     if report is not None:
         from ringtrue.report.page import write_report
 

@@ -53,6 +53,9 @@ Temperature = Annotated[
     float | None,
     Option(metavar="C", parser=celsius, help="The water's temperature: 22.5, or as in 68F."),
 ]
+ReferenceSpeed = Annotated[
+    float | None, Option(metavar="M_S", help="The reference's. Or give --temperature.")
+]
 Out = Annotated[
     Path | None, Option(metavar="FILE", help="Write the result: .json, .csv, .npz or .mat.")
 ]

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ringtrue.common.channels import live_channels
 from ringtrue.common.summary import verdict_text, water_text
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
@@ -53,10 +54,14 @@ def print_positions(result: "Result") -> None:
     width = max(7, *map(len, result.labels))
     axes = "".join(f" {axis + '/mm':>10}" for axis in "xyz"[: len(positions_m[0])])
     print(f"\n{'element':>{width}}{axes} {'sigma/µm':>8} {'tx/µs':>8} {'rx/µs':>8}  status")
+    masks = live_channels(result.element_status, result.element_role)
+    sides = list(zip((result.tx_delay_s, result.rx_delay_s), masks, strict=True))
     for k, sigma_m in enumerate(result.position_sigma_m):
         place = "".join(f" {1e3 * each_m:10.4f}" for each_m in positions_m[k])
         sigma = "-" if sigma_m is None else f"{1e6 * sigma_m:.2f}"
-        delays = f"{1e6 * result.tx_delay_s[k]:8.4f} {1e6 * result.rx_delay_s[k]:8.4f}"
+        delays = " ".join(
+            f"{1e6 * delay_s[k]:8.4f}" if live[k] else f"{'-':>8}" for delay_s, live in sides
+        )
         label = plain(result.labels[k])
         print(f"{label:>{width}}{place} {sigma:>8} {delays}  {result.element_status[k]}")
 
@@ -119,14 +124,16 @@ def check_outputs(out: Path | None, tof_out: Path | None, others: list[Path | No
         export.check_output(tof_out, export.MATRIX_SUFFIXES, [*others, out])
 
 
-def write_outputs(result: "Result", out: Path | None, tof_out: Path | None) -> None:
+def write_outputs(
+    result: "Result", out: Path | None, tof_out: Path | None, responses: Any = None
+) -> None:
     if out is None and tof_out is None:
         return
     from ringtrue.formats import export
 
     fields = result.model_dump(mode="json")
     if out is not None:
-        export.write_result(out, fields)
+        export.write_result(out, fields, responses)
     if tof_out is not None and not result.accepted:
         complain(f"{tof_out} is not written: a bare matrix could not say that it was rejected")
     elif tof_out is not None:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -96,7 +96,8 @@ def positions(
     """Print or export a result."""
     output.check_outputs(out, tof_out, [])
     result = client.positions(result_id)
-    output.write_outputs(result, out, tof_out)
+    has_room = out is not None and out.suffix.lower() in (".npz", ".mat") and result.accepted
+    output.write_outputs(result, out, tof_out, _responses(client, result.id) if has_room else None)
     output.print_result(result, as_json)
     if not (as_json or out or tof_out):
         output.print_positions(result)
@@ -169,6 +170,17 @@ def rollback(
     """Publish an earlier or a held result, under a new id."""
     new_id = client.rollback(result_id, operator, note)
     _print_done(as_json, new_id, f"Result {result_id} is published again as {new_id}")
+
+
+def _responses(client: "Client", result_id: int) -> Any:
+    from ringtrue.client import RefusedError
+    from ringtrue.formats.responses import responses_in_message
+
+    try:
+        return responses_in_message(client.responses(result_id))
+    except RefusedError as error:
+        output.complain(f"the export will lack the responses: {error}")
+        return None
 
 
 def _print_done(as_json: bool, run_id: int, text: str) -> None:

@@ -153,21 +153,25 @@ def report(
         ),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    picture: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A PNG to add, titled by its file's name.")
+    ] = None,
     state_dir: options.StateDir = None,
 ) -> None:
     """Write one self-contained HTML page about a result."""
     from ringtrue.formats.export import check_output
-    from ringtrue.report.page import write_report
+    from ringtrue.report.page import picture_section, write_report
 
     check_output(out, (".html", ".htm"), [])
+    pictures = [picture_section(each) for each in picture or []]
     source = _source(state_dir, client)
     which = which or str(source.latest_id())
     result = source.result(which)
     if which.isdecimal():
         record, evidence = source.details(result)
-        write_report(out, result, evidence, record, source.accepted_before(result))
+        write_report(out, result, evidence, record, source.accepted_before(result), pictures)
     else:
-        write_report(out, result)
+        write_report(out, result, pictures=pictures)
     output.say(f"Wrote {out}")
 
 

@@ -26,9 +26,7 @@ def verify(
     reference: Annotated[
         Path | None, Option(metavar="WATER_SCAN", help="Or a stored run's reference.npz.")
     ] = None,
-    sound_speed: Annotated[
-        float | None, Option(metavar="M_S", help="The reference's. Or give --temperature.")
-    ] = None,
+    sound_speed: options.ReferenceSpeed = None,
     temperature: options.Temperature = None,
     config: options.LimitsConfig = None,
     operator: options.Operator = None,

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import zmq
 from pydantic import ValidationError
@@ -40,6 +40,10 @@ class Client:
     def positions(self, result_id: int | None = None) -> Result:
         """The current result, or a stored one."""
         return _present(self._ask(requests.GetPositions(id=result_id)).result)
+
+    def responses(self, result_id: int | None = None) -> dict[str, Any]:
+        """What `ringtrue.load_responses` takes: of the current result, or of a stored one."""
+        return _present(self._ask(requests.GetResponses(id=result_id)).responses)
 
     def history(self, limit: int = 20, before_id: int | None = None) -> list[RunSummary]:
         return _present(self._ask(requests.GetHistory(limit=limit, before_id=before_id)).runs)

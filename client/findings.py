@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
 
+from ringtrue.common.channels import live_channels
 from ringtrue.common.summary import result_text, verification_text
 
 if TYPE_CHECKING:
@@ -61,7 +62,9 @@ class ResultArrays:
     tx_delay_s: "NDArray[Any]"
     rx_delay_s: "NDArray[Any]"
     element_status: "NDArray[Any]"
-    polarity: "NDArray[Any]"  # -1 where it is reversed, and else 1
+    polarity: "NDArray[Any]"  # -1 where it is reversed on either side, and else 1
+    tx_live: "NDArray[Any]"  # where these are false, the delay is a stand-in and was not measured
+    rx_live: "NDArray[Any]"
 
 
 class Result(Message):
@@ -175,8 +178,9 @@ class Result(Message):
         numbers = (self.positions_m, self.position_sigma_m, self.tx_delay_s, self.rx_delay_s)
         positions_m, sigma_m, tx_s, rx_s = (np.array(each, float) for each in numbers)
         polarity = np.where(np.isin(np.arange(len(tx_s)), self.reversed_polarity), -1, 1)
+        live = np.array(live_channels(self.element_status, self.element_role))
         return ResultArrays(
-            positions_m, sigma_m, tx_s, rx_s, np.array(self.element_status), polarity
+            positions_m, sigma_m, tx_s, rx_s, np.array(self.element_status), polarity, *live
         )
 
     @property

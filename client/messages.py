@@ -18,6 +18,7 @@ from ringtrue.client.requests import request_adapter
 
 POSITIONS_TOPIC = b"positions"
 STATUS_TOPIC = b"status"
+RESPONSES_TOPIC = b"responses"  # a Reply, sent only when someone subscribes to it by name
 
 Outcome = Annotated[str, one_of("accepted", "rejected", "failed", "cancelled")]
 
@@ -100,6 +101,7 @@ class Reply(Message):
     result: Result | None = None
     runs: list[RunSummary] | None = None
     verification: Verification | None = None
+    responses: dict[str, Any] | None = None
 
 
 def json_schemas() -> dict[str, Any]:

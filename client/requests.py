@@ -64,6 +64,13 @@ class GetPositions(_Request):
     id: int | None = Field(None, ge=0, le=10**12)
 
 
+class GetResponses(_Request):
+    """The elements' responses, of the current result or of the stored one with this `id`."""
+
+    command: Literal["responses"] = "responses"
+    id: int | None = Field(None, ge=0, le=10**12)
+
+
 class GetVerification(_Request):
     """All that the run with this `id` found."""
 
@@ -86,6 +93,7 @@ Request = (
     | Cancel
     | GetStatus
     | GetPositions
+    | GetResponses
     | GetVerification
     | GetHistory
 )

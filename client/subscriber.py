@@ -2,15 +2,15 @@
 
 import logging
 import time
-from typing import Self
+from typing import Any, Self
 
 import zmq
 from pydantic import ValidationError
 
-from ringtrue.client.connection import DaemonUnreachableError, connect
+from ringtrue.client.connection import DaemonUnreachableError, RefusedError, connect
 from ringtrue.client.findings import Result
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import POSITIONS_TOPIC, STATUS_TOPIC, Status
+from ringtrue.client.messages import POSITIONS_TOPIC, RESPONSES_TOPIC, STATUS_TOPIC, Reply, Status
 from ringtrue.config.endpoints import find_endpoint
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class Subscriber:
         self.endpoint = endpoint = endpoint or find_endpoint("publish")
         self.result: Result | None = None
         self.status: Status | None = None
-        self._silence_s = silence_s
+        self._silence_s, self._keys = silence_s, keys
         self._can_read_result = True
         self._socket = connect(zmq.SUB, endpoint, keys)
         self._socket.subscribe(POSITIONS_TOPIC)
@@ -84,6 +84,23 @@ class Subscriber:
             message = self.receive(None if end_s is None else end_s - time.monotonic())
             if isinstance(message, Result):
                 return message
+
+    def responses(self, timeout_s: float = 10.0) -> dict[str, Any]:
+        """The current result's, for `ringtrue.load_responses`. Their `id` is that result's.
+
+        Raises RefusedError if it has none, and DaemonUnreachableError if no answer comes.
+        """
+        with connect(zmq.SUB, self.endpoint, self._keys) as socket:
+            socket.subscribe(RESPONSES_TOPIC)
+            if not socket.poll(int(1000 * timeout_s)):
+                raise DaemonUnreachableError(
+                    f"no responses came from {self.endpoint} within {timeout_s:g} s; is the daemon "
+                    "running, and is it new enough to send them?"
+                )
+            reply = Reply.model_validate_json(socket.recv_multipart()[-1])
+        if reply.responses is None:
+            raise RefusedError(reply.error or "refused", reply.code, reply.id)
+        return reply.responses
 
     def close(self) -> None:
         self._socket.close()

@@ -19,6 +19,8 @@ from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.run import Run, why_not_now
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store, storage_problem
+from ringtrue.formats.reference import NO_RESPONSES, read_reference
+from ringtrue.formats.responses import responses_message
 from ringtrue.pipeline.acquisition import configured_layout
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.plausibility import released
@@ -195,6 +197,8 @@ class Controller:
                 return Reply(ok=True, runs=list(runs))
             case requests.GetPositions():
                 return self._positions(request.id)
+            case requests.GetResponses():
+                return self._responses(request.id)
             case requests.GetVerification():
                 run = self._stored(request.id, verify=True)
                 return (
@@ -219,6 +223,24 @@ class Controller:
         if record is None:
             return _refusal("not_found", _NO_RESULT)
         return record if isinstance(record, Reply) else Reply(ok=True, result=record.result)
+
+    def _responses(self, run_id: int | None) -> Reply:
+        if (result := (found := self._positions(run_id)).result) is None:
+            return found
+        if not (result.accepted or result.held):
+            return _refusal(
+                "bad_request", f"result {result.id} was rejected, so it has no responses"
+            )
+        path = self._store.folder(result.id) / REFERENCE_FILE
+        try:
+            responses = read_reference(path).responses if path.exists() else None
+        except InputError as error:
+            return _refusal("failed", str(error))
+        if responses is None:
+            why = NO_RESPONSES if result.tx_phase_rad is None else f"has lost its {REFERENCE_FILE}"
+            return _refusal("not_found", f"result {result.id} {why}")
+        named = {"id": result.id, "created": result.created.isoformat()}
+        return Reply(ok=True, responses=responses_message(responses) | named)
 
     def _stored(self, run_id: int, verify: bool = False) -> RunRecord | Reply:
         """The record of a finished run of that kind, or a refusal that says why there is none."""

@@ -146,7 +146,10 @@ class Run:
         self._report(phase="storing")
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
         if calibration.accepted:
-            write_reference(draft / REFERENCE_FILE, reference_from(scan.arrivals, calibration))
+            source = f"result {result.id}, created {result.created.isoformat()}"
+            write_reference(
+                draft / REFERENCE_FILE, reference_from(scan.arrivals, calibration, source=source)
+            )
         if isinstance(self._close_failure, PluginError):
             raise self._close_failure
         if scan.failure and not calibration.accepted and scan.fired_share < _MOST_OF_A_SCAN:

@@ -13,7 +13,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from ringtrue.client.connection import keep_alive
 from ringtrue.client.keys import read_key_pair
-from ringtrue.client.messages import POSITIONS_TOPIC
+from ringtrue.client.messages import POSITIONS_TOPIC, RESPONSES_TOPIC
 from ringtrue.common.errors import InputError
 from ringtrue.config.endpoints import default_runtime_dir, ipc_path, is_local
 from ringtrue.config.settings import Settings
@@ -76,7 +76,8 @@ class Sockets:
         stack.callback(self._context.term)
         self._authenticator: ThreadAuthenticator | None = None
         self._positions: bytes | None = None
-        self._repeat_due, self._repeated_s = False, 0.0
+        self._due: set[bytes] = set()  # the topics that new subscribers wait for
+        self._repeated_s = 0.0
         self._listened_s, self._backlog = time.monotonic(), False
 
         self._publisher = self._socket(zmq.XPUB, "publish", self._access.publish_keys)
@@ -134,13 +135,19 @@ class Sockets:
         with suppress(zmq.Again):
             for _ in range(_BATCH):
                 event = self._publisher.recv(zmq.NOBLOCK)
-                self._repeat_due |= event[:1] == b"\1" and POSITIONS_TOPIC.startswith(event[1:])
+                if event[:1] == b"\1" and POSITIONS_TOPIC.startswith(event[1:]):
+                    self._due.add(POSITIONS_TOPIC)
+                elif event == b"\1" + RESPONSES_TOPIC:
+                    self._due.add(RESPONSES_TOPIC)
         # PUB cannot address one subscriber, so all get the repeat; a crowd of joiners shares one.
-        if self._repeat_due and time.monotonic() > self._repeated_s + _REPEAT_GAP_S:
-            self._repeat_due = False
-            if self._positions is not None:
+        if self._due and time.monotonic() > self._repeated_s + _REPEAT_GAP_S:
+            if POSITIONS_TOPIC in self._due and self._positions is not None:
                 self._repeated_s = time.monotonic()
                 self.publish(POSITIONS_TOPIC, self._positions)
+            if RESPONSES_TOPIC in self._due:
+                self.publish(RESPONSES_TOPIC, answer([b'{"command": "responses"}']))
+                self._repeated_s = time.monotonic()
+            self._due.clear()
 
     def _serve_request(self, answer: Callable[[list[bytes]], bytes]) -> None:
         """One that had to wait is dropped if its sender has gone: it was told that it failed."""

@@ -10,8 +10,11 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.responses import Responses
+from ringtrue.common.channels import live_channels
 from ringtrue.common.errors import InputError
 from ringtrue.formats.files import writing_output
+from ringtrue.formats.responses import responses_for_export
 
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 MATRIX_SUFFIXES = (".npy", ".csv", ".mat")
@@ -31,7 +34,8 @@ def check_output(path: Path, suffixes: tuple[str, ...], inputs: list[Path | None
             )
 
 
-def write_result(path: Path, result: Mapping[str, Any]) -> None:
+def write_result(path: Path, result: Mapping[str, Any], responses: Responses | None = None) -> None:
+    """Only NPZ and MAT files have room for the responses."""
     check_output(path, RESULT_SUFFIXES, [])
     suffix = path.suffix.lower()
     with writing_output(path) as draft:
@@ -40,7 +44,9 @@ def write_result(path: Path, result: Mapping[str, Any]) -> None:
         elif suffix == ".csv":
             _write_rows(draft, result)
         else:
-            _write_arrays(draft, _arrays(result))
+            _write_arrays(
+                draft, _arrays(result) | (responses_for_export(responses) if responses else {})
+            )
 
 
 def write_completed_tof(path: Path, result: Mapping[str, Any]) -> None:
@@ -84,6 +90,34 @@ def _wiring(result: Mapping[str, Any]) -> dict[str, Array]:
     return {"polarity": polarity, "swapped_with": swapped_with}
 
 
+def _channels(result: Mapping[str, Any]) -> dict[str, Array]:
+    """For each side: a mask, and from waveforms a gain, a phase and a sign, which is 0 if dead."""
+    columns, masks = {}, live_channels(result["element_status"], result["element_role"])
+    for side, live in zip(("tx", "rx"), masks, strict=True):
+        columns[f"{side}_live"] = np.array(live)
+        for name in (f"{side}_gain", f"{side}_phase_rad"):
+            if result[name] is not None:
+                columns[name] = np.array(result[name], float)
+        if (phase_rad := columns.get(f"{side}_phase_rad")) is not None:
+            columns[f"{side}_polarity"] = np.nan_to_num(np.sign(np.cos(phase_rad))).astype(int)
+        if result[name := f"{side}_channel_element"] is not None:
+            columns[name] = np.array(result[name])
+    return columns
+
+
+def _poses(result: Mapping[str, Any]) -> dict[str, Array]:
+    """A row for each module."""
+    poses = result["modules"]
+    keys = {"module": "name"} | {
+        key: key for key in ("centre_m", "shift_m", "rotation_rad", "status")
+    }
+    return {
+        f"module_{name}": np.array([pose[key] for pose in poses])
+        for key, name in keys.items()
+        if poses
+    }
+
+
 def _as_cell(text: str) -> str:
     """A spreadsheet would run a label that begins like a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
@@ -103,6 +137,7 @@ def _write_rows(path: Path, result: Mapping[str, Any]) -> None:
         columns["z_m"] = [row[2] for row in result["positions_xyz_m"]]
     columns |= _wiring(result) | {name: [result[name]] * count for name in _UNSEEN_ERRORS}
     columns |= {name: map(_as_cell, column) for name, column in _texts(result).items()}
+    columns |= {name: (values + 0).tolist() for name, values in _channels(result).items()}
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
 
@@ -114,6 +149,11 @@ def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
         **{name: result[name] for name in ("schema", "id", "created", "accepted", "simulated")},
         **{name: np.array(result[name], float) for name in numeric + _UNSEEN_ERRORS},
         **_wiring(result),
+        **_channels(result),
+        **_poses(result),
+        **{name: np.array(result[name], float) for name in ("focus_sigma_m", "frequency_hz")},
+        "index_base": 0,  # of the element numbers in these arrays, even in MATLAB
+        "delay_instant": _delay_instant(result),
         "reversed_polarity": np.array(result["reversed_polarity"], int),
         "swapped_cables": np.array(result["swapped_cables"], int).reshape(-1, 2),
         **{f"element_{name}": np.array(column) for name, column in _texts(result).items()},
@@ -124,13 +164,23 @@ def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
         "sensor_mask": positions_m.T,  # k-Wave
         "coordinates": positions_m,  # Stride, once the corner of its grid is taken off
         "tof_s": tof_s,
-        "tof_triangle_s": np.where(np.tri(len(tof_s), dtype=bool), np.nan, tof_s),  # ust-sart
+        "tof_triangle_s": np.where(np.tri(len(tof_s), dtype=bool), np.nan, tof_s),
     }
     if len(result["positions_m"][0]) == 2:  # WaveformInversionUST works in the plane alone
         arrays["transducerPositionsXY"] = np.array(result["positions_m"]).T
     if result["positions_xyz_m"]:
         arrays["positions_xyz_m"] = np.array(result["positions_xyz_m"])
     return arrays
+
+
+def _delay_instant(result: Mapping[str, Any]) -> str:
+    if result["picker"] is None:
+        return "whichever instant of the pulse the given times were picked at"
+    if result["picker"] == "threshold":
+        return "the pulse's crossing of the threshold"
+    return (
+        "the peak of the pulse's envelope, after a zero-phase band-pass filter and any compression"
+    )
 
 
 def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:

@@ -4,6 +4,7 @@ import csv
 import json
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,19 @@ from ringtrue.formats.files import writing_output
 _NAME = "layout_json"
 
 
+def layout_values(layout: Layout) -> dict[str, Any]:
+    """Its arguments as JSON. None is left out, so that an older release can read most layouts."""
+    values = {each.name: getattr(layout, each.name) for each in fields(layout)}
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in values.items()
+        if value is not None or name == "positions_m"
+    }
+
+
 def layout_arrays(layout: Layout) -> dict[str, Array]:
     """UTF-8 bytes, since text has no one form across NPZ, MAT and HDF5."""
-    values = {each.name: getattr(layout, each.name) for each in fields(layout)}
-    # So that the release before can still read a layout that needs nothing newer.
-    values = {k: v for k, v in values.items() if v is not None or k == "positions_m"}
-    return {_NAME: np.frombuffer(json.dumps(values, default=np.ndarray.tolist).encode(), np.uint8)}
+    return {_NAME: np.frombuffer(json.dumps(layout_values(layout)).encode(), np.uint8)}
 
 
 def stored_layout(container: Container) -> Layout | None:

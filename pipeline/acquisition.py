@@ -84,14 +84,14 @@ def acquire(
             picker = ScanPicker(len(layout), how.blank_s, onsets=how.picker == "threshold")
             plan = plan_pairs(len(layout), None, wanted.fan_deg, wanted.pairs, layout=layout)
         else:
-            _check_same_array(layout, reference.layout)
+            check_same_array(layout, reference.layout)
             picker = ScanPicker(len(layout), pulse=reference.pulse)
             is_recorded = ring.measured is not None
             plan = reference.plan(None if is_recorded else wanted.verify_pairs_per_element)
         return _fire_plan(scanner, ring, layout, plan, picker, on_progress, waveform_path)
 
 
-def _check_same_array(layout: Layout, reference: Layout) -> None:
+def check_same_array(layout: Layout, reference: Layout) -> None:
     mismatch = "the scan is not of the reference's array"
     if len(layout) != len(reference):
         raise InputError(f"{mismatch}: it has {len(layout)} elements, not {len(reference)}")
@@ -171,10 +171,12 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
         settings=settings.calibration,
         limits=settings.limits,
     )
+    simulated = bool(scan.ring.simulated)
     cause = [f"the scan was cut short: {scan.failure}"] if scan.failure else []
     return replace(
         calibration,
         reasons=calibration.reasons and cause + calibration.reasons,
         warnings=calibration.warnings + scan.warnings,
-        simulated=bool(scan.ring.simulated),
+        simulated=simulated,
+        responses=calibration.responses and replace(calibration.responses, simulated=simulated),
     )

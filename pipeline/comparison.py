@@ -7,6 +7,7 @@ from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.judging.movement import Change, DelayChange, compare, compare_delays
 from ringtrue.client.findings import Movement, Result
+from ringtrue.common.channels import live_channels
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text
 
@@ -38,14 +39,7 @@ def layout_rows(result: Result) -> Array:
 
 def working(result: Result) -> Array:
     """(2, N) whether each element was heard sending, and listening."""
-    status = np.array(result.element_status)
-    roles = np.array(result.element_role or ["both"] * len(status))
-    return np.array(
-        [
-            ~np.isin(status, ["dead", f"{side}_dead"]) & np.isin(roles, ["both", side])
-            for side in ("tx", "rx")
-        ]
-    )
+    return np.array(live_channels(result.element_status, result.element_role))
 
 
 def newly_silent(before: Result, after: Result) -> list[int]:

@@ -1,20 +1,23 @@
 """Calibrates or verifies a scan file with no daemon, for the command and the library."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.water import speed_from_either
-from ringtrue.calibration.verifying.reference import Reference, reference_from
+from ringtrue.calibration.correcting.responses import Responses
+from ringtrue.calibration.verifying.reference import reference_from
 from ringtrue.calibration.verifying.verdict import verify
 from ringtrue.client.findings import Verification
 from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings
 from ringtrue.drivers.replay import ReplayScanner
-from ringtrue.formats.reference import is_reference, read_reference
-from ringtrue.pipeline.acquisition import acquire, solve_scan
+from ringtrue.formats.reference import is_reference, read_reference, read_responses
+from ringtrue.formats.scans.origin import sha256_of
+from ringtrue.pipeline.acquisition import Scan, acquire, solve_scan
 from ringtrue.pipeline.results import as_verification
 
 
@@ -64,11 +67,11 @@ def verify_scan_file(
 ) -> Verification:
     """The reference is a run's reference file, or a water shot in the settings' water."""
     unit = settings.ring.nominal_unit
-    if not is_reference(reference_path):
+    if not _is_stored(reference_path, settings):
         water = ReplayScanner(reference_path, form, layout, unit)
-        reference = _calibrated(water, reference_path, settings, on_progress)
-    elif settings.water.given:
-        raise InputError(f"{reference_path} knows its water: give no temperature or sound speed")
+        shot, calibration = _calibrated(water, reference_path, settings, on_progress)
+        # With all of its pairs, since a later scan may have only a few.
+        reference = reference_from(shot.arrivals, calibration, len(shot.layout))
     else:
         reference = read_reference(reference_path)
         layout = layout or reference.layout
@@ -81,16 +84,38 @@ def verify_scan_file(
     )
 
 
+def responses_of_reference(
+    path: Path,
+    form: ScanFormat,
+    layout: Layout | None,
+    settings: Settings,
+    on_progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> Responses:
+    """The reference is as for `verify_scan_file`."""
+    if _is_stored(path, settings):
+        return read_responses(path)
+    water = ReplayScanner(path, form, layout, settings.ring.nominal_unit)
+    responses = _calibrated(water, path, settings, on_progress)[1].responses
+    assert responses is not None
+    return replace(responses, source=f"the water shot {path.name}, SHA-256 {sha256_of(path)}")
+
+
+def _is_stored(reference_path: Path, settings: Settings) -> bool:
+    stored = is_reference(reference_path)
+    if stored and settings.water.given:
+        raise InputError(f"{reference_path} knows its water: give no temperature or sound speed")
+    return stored
+
+
 def _calibrated(
     water: ReplayScanner,
     path: Path,
     settings: Settings,
     on_progress: Callable[[str, int, int], None],
-) -> Reference:
-    """With all of its pairs, since a later scan may have only a few."""
+) -> tuple[Scan, Calibration]:
     scan = acquire(water, settings, None, partial(on_progress, "the reference"))
     with blaming(path):
         calibration = solve_scan(scan, settings)
         if not calibration.accepted:
             raise InputError(f"it is no reference, as it is rejected: {calibration.reasons[0]}")
-    return reference_from(scan.arrivals, calibration, len(scan.layout))
+    return scan, calibration

@@ -8,7 +8,9 @@ from matplotlib.collections import LineCollection
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
+from ringtrue.calibration.uncertainty.focusing import MAP_RADII
 from ringtrue.client import Result
+from ringtrue.common.wording import length_text
 from ringtrue.report import style
 from ringtrue.report.style import Section, panel, section
 
@@ -63,6 +65,31 @@ def array(result: Result, evidence: Evidence | None) -> Section | None:
         number_elements(panels[1], positions_mm, result.labels, 0.82)
     name = "The ring" if len(views) == 1 else "The array"
     return section(name, f"{caption} Sigma is each element's predicted RMS error.", *panels)
+
+
+def focus(result: Result, evidence: Evidence | None) -> Section | None:
+    if evidence is None or evidence.focus_map_m is None or result.focus_sigma_m is None:
+        return None
+    positions_mm = 1e3 * np.array(result.positions_m)[np.array(result.element_status) != "dead"]
+    x, y = (f"{name} (mm)" for name in _axis_names(result)[:2])
+    axes, size = panel("Focusing sigma", x, y, 3.7, scale=True), len(evidence.focus_map_m)
+    reach_mm = MAP_RADII * rms_radius(positions_mm) * size / (size - 1)
+    extent_mm = np.add.outer(positions_mm.mean(0)[:2], [-reach_mm, reach_mm]).ravel()
+    image = axes.imshow(
+        1e6 * evidence.focus_map_m,
+        extent=extent_mm,
+        origin="lower",
+        vmin=0,
+        interpolation="bilinear",
+    )
+    axes.scatter(*positions_mm[:, :2].T, s=3, color=style.FAINT, linewidths=0)
+    style.add_scale(axes, image, "µm")
+    caption = (
+        "The predicted RMS error, among the elements, of the path to each point with its delay. "
+        f"This is what blurs an image: {length_text(result.focus_sigma_m, 2)} near the centre. "
+        f"With positions alone it would be {length_text(result.focus_without_delays_m or 0, 2)}."
+    )
+    return section("Focusing error", caption, axes)
 
 
 def number_elements(axes: Any, positions_mm: Array, labels: list[str], at_radii: float) -> None:

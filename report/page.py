@@ -1,5 +1,6 @@
 """Puts the report together."""
 
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -8,11 +9,14 @@ import matplotlib
 
 from ringtrue.calibration.judging.notes import STATUS_TEXTS
 from ringtrue.calibration.judging.result import Evidence
+from ringtrue.calibration.wiring.description import describe
 from ringtrue.client import Result
+from ringtrue.common.errors import InputError
 from ringtrue.common.summary import result_facts
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.daemon.record import VERSION, RunRecord
-from ringtrue.formats.files import writing_output
+from ringtrue.formats.files import read_head, writing_output
+from ringtrue.pipeline.comparison import layout_rows
 from ringtrue.report import array_figure, element_figures, pair_figures, style, trend_figures
 
 _EVIDENCE = {
@@ -23,7 +27,7 @@ _EVIDENCE = {
     "position sigma": ("residuals", "array"),
 }
 # Notes that the table of suspect elements gives more fully.
-_IN_THE_TABLE = (*STATUS_TEXTS.values(), "reversed polarity", "the cables of")
+_IN_THE_TABLE = (*STATUS_TEXTS.values(), "reversed polarity", "the cables of", "THE WIRING")
 _ADVICE = {
     "dead": (
         "No position was measured, so the nominal or interpolated one stands in. Leave it out of "
@@ -49,6 +53,7 @@ def write_report(
     evidence: Evidence | None = None,
     record: RunRecord | None = None,
     earlier: list[Result] | None = None,
+    pictures: Sequence[style.Section] = (),
 ) -> None:
     """Sections for which there is no data are left out."""
     with matplotlib.rc_context(style.RC_PARAMS):  # type: ignore[arg-type]
@@ -66,7 +71,7 @@ def write_report(
         lead=lead,
         margins=_margins(result),
         notes=[note for note in result.warnings if not note.startswith(_IN_THE_TABLE)],
-        sections=[each for each in sections.values() if each is not lead],
+        sections=[*pictures, *(each for each in sections.values() if each is not lead)],
         record=record,
         version=record.software_version if record else VERSION,
     )
@@ -74,11 +79,18 @@ def write_report(
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
+def picture_section(path: Path) -> style.Section:
+    if read_head(path, 4) != b"\x89PNG":
+        raise InputError(f"{path}: not a PNG picture")
+    return style.Section(path.stem, "", [style.data_uri(path.read_bytes())], wide=True)
+
+
 def _sections(
     result: Result, evidence: Evidence | None, earlier: list[Result]
 ) -> dict[str, style.Section]:
     sections = {
         "array": array_figure.array(result, evidence),
+        "focus": array_figure.focus(result, evidence),
         "delays": element_figures.delays(result),
         "responses": element_figures.responses(evidence),
     }
@@ -125,26 +137,25 @@ def _suspects(result: Result) -> list[tuple[str, str, str]]:
     if result.rms_sigma_m is None:
         return []  # nothing was heard at all, which is no fault of any element
     labels, whole = result.labels, {pose.module: pose.status for pose in result.modules}
-    rows = [
-        (
-            "swapped cables",
-            f"{labels[first]} and {labels[second]}",
-            "Positions follow the cables, so images are right. Swap them back, then recalibrate.",
-        )
-        for first, second in result.swapped_cables
-    ]
+    rows, wiring = [], layout_rows(result)
+    if result.accepted and (rewired := describe(wiring, labels)):
+        advice = "Positions follow the cables, so images are right. If you mend them, recalibrate."
+        rows.append(("swapped cables", rewired, advice))
     modules = result.element_module or [None] * len(labels)
     for status, advice in _ADVICE.items():
         names = [f"module {name}" for name, each in whole.items() if each == status]
         names += [
             label
-            for label, each, module in zip(labels, result.element_status, modules, strict=True)
-            if each == status != whole.get(module or "")
+            for k, (label, each) in enumerate(zip(labels, result.element_status, strict=True))
+            if each == status != whole.get(modules[k] or "")
+            and (wiring[k] == k or each != "misplaced")
         ]
         if names:
             rows.append((status, list_text(names, 60), advice))
     if result.reversed_polarity:
-        advice = "Harmless to calibration. Waveform inversion must flip these."
+        advice = (
+            "Left as they are, these cancel the others in an image. `ringtrue correct` flips them."
+        )
         flipped = [labels[k] for k in result.reversed_polarity]
         rows.append(("reversed polarity", list_text(flipped, 40), advice))
     return rows

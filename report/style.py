@@ -40,6 +40,7 @@ class Section:
     title: str
     caption: str
     images: list[str]  # data URIs
+    wide: bool = False
 
 
 def panel(
@@ -93,5 +94,9 @@ def section(title: str, caption: str, *panels: Any) -> Section:
         axes.figure.savefig(
             buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
         )
-        images.append(f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}")
+        images.append(data_uri(buffer.getvalue()))
     return Section(title, caption, images)
+
+
+def data_uri(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

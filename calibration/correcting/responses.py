@@ -41,7 +41,7 @@ class Responses:
     beam: Array  # (K, A) complex, one way, at the middles of steps of BEAM_STEP_RAD
     half_angle_rad: float
     simulated: bool = False
-    source: str = ""  # which calibration this is, for people
+    source: str = "a calibration in memory"  # which calibration this is, for people
 
     def __repr__(self) -> str:
         low_hz, high_hz = self.survey.frequencies_hz[[0, -1]]
@@ -50,11 +50,11 @@ class Responses:
     @property
     def live(self) -> Array:
         """(2, N)"""
-        return self.elements.any(1)
+        return _live(self.elements)
 
     @property
     def band(self) -> slice:
-        """The frequencies of the pulse's own lobe. Past a null of the drive it has no sure phase."""
+        """The frequencies of the pulse's own lobe. Past a null of the drive, no phase is sure."""
         size = np.abs(self.pulse)
         nulls = (
             np.flatnonzero((size[1:-1] < np.minimum(size[:-2], size[2:])) & (size[1:-1] < _NULL))
@@ -182,10 +182,14 @@ def _factorise(
     on_axis = np.abs(beam[:, seen][:, :3]).mean(1, keepdims=True)
     scale = on_axis * np.exp(0.5j * np.angle(mean)) + 1e-30
     elements[0], variances[0] = elements[0] * scale**2, variances[0] * np.abs(scale) ** 4
-    beam = [
+    filled = [
         np.interp(np.arange(_BEAM_STEPS), np.flatnonzero(seen), row[seen]) for row in beam / scale
     ]
-    return elements, variances, np.array(beam)
+    return elements, variances, np.array(filled)
+
+
+def _live(elements: Array) -> Array:
+    return np.abs(elements).max(1) > 0
 
 
 def _over_the_band(elements: Array, pulse: Array) -> Array:
@@ -196,7 +200,7 @@ def _over_the_band(elements: Array, pulse: Array) -> Array:
 
 def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Array, Array]:
     """The pulse, and the responses and their variances over each side's typical one."""
-    live, pulse = elements.any(1), np.ones(elements.shape[1], complex)
+    live, pulse = _live(elements), np.ones(elements.shape[1], complex)
     loudest = np.prod(np.abs(elements).sum(2), axis=0).argmax()
     signs = []
     for side in (0, 1):
@@ -219,7 +223,7 @@ def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Arra
 
 def _shrunk(elements: Array, variances: Array, pulse: Array) -> Array:
     """Towards each channel's one number for the band, as far as noise explains the difference."""
-    flat, live = _over_the_band(elements, pulse)[:, None], elements.any(1)
+    flat, live = _over_the_band(elements, pulse)[:, None], _live(elements)
     departure, power = elements - flat, np.abs(flat) ** 2 + 1e-30
     for side in (0, 1):
         seen, noise = (

@@ -83,7 +83,7 @@ def assess(
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
     trigger_m = judged.priors.trigger_spread_m
     focus_m = float(np.hypot(judged.focus_sigma_m, focusing_apart_m(solution, judged)))
-    sides_m = ((judged.transmit_m, judged.used.any(1)), (judged.receive_m, judged.used.any(0)))
+    sides_m = zip((judged.transmit_m, judged.receive_m), judged.live, strict=True)
     delay_spread_m = rms(np.array([np.std(delay_m[live]) for delay_m, live in sides_m]))
     result = Calibration(
         **_as_given(given, positions_m),

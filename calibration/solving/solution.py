@@ -41,6 +41,11 @@ class Solution:
     def located(self) -> Array:
         return np.isfinite(self.positions_m[:, 0])
 
+    @property
+    def live(self) -> Array:
+        """(2, N) the transmitters and the receivers that have a pair in use."""
+        return np.array([self.used.any(1), self.used.any(0)])
+
     def model_range_m(self) -> Array:
         delays_m = self.transmit_m[:, None] + self.receive_m + self.trigger_m
         return pair_distances(self.positions_m) + delays_m

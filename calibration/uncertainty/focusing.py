@@ -42,10 +42,8 @@ def with_focusing(solution: Solution, layout: Layout) -> Solution:
         np.linalg.norm(path_m, axis=2, keepdims=True) + 1e-30
     )
     variances = []
-    for axis in (1, 0):
-        variances.append(
-            sensitivity.equations.variance_among(slopes, solution.used.any(axis)[elements])
-        )
+    for live in solution.live:
+        variances.append(sensitivity.equations.variance_among(slopes, live[elements]))
         slopes[:, :, fit.dimensions + 1 :] *= -1  # a skew has the other sign in receiving
     scale_m = solution.noise_m * rms(solution.sigma_m) / solution.formal_sigma_m
     sigma_m = scale_m * np.sqrt(np.mean(variances, axis=0))
@@ -63,10 +61,8 @@ def focusing_apart_m(solution: Solution, better: Solution) -> float:
     points_m = true_m.mean(0) + rms_radius(true_m) * _region(true_m.shape[1])
     error_m = pair_distances(points_m, align(solution.positions_m[both], true_m))
     error_m -= pair_distances(points_m, true_m)
-    sides = (
-        (solution.transmit_m - better.transmit_m, better.used.any(1)),
-        (solution.receive_m - better.receive_m, better.used.any(0)),
-    )
+    lates_m = (solution.transmit_m - better.transmit_m, solution.receive_m - better.receive_m)
+    sides = zip(lates_m, better.live, strict=True)
     variances = [(error_m + late_m[both])[:, live[both]].var(1) for late_m, live in sides]
     return float(np.sqrt(np.mean(variances)))
 

@@ -1,6 +1,6 @@
 """What a later scan is compared with: a water shot's pulses, and the positions found from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import balanced_pairs, spread_pairs
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.pulse_survey import Pulse
@@ -33,6 +34,7 @@ class Reference:
     amplitude: Array
     noise: Array
     spectra: Array  # (K, P), with time counted from peak_s
+    responses: Responses | None = None  # earlier releases stored none
 
     @property
     def wavelength_m(self) -> float:
@@ -50,7 +52,10 @@ class Reference:
 
 
 def reference_from(
-    arrivals: Arrivals, calibration: Calibration, per_element: int = STORED_PAIRS_PER_ELEMENT
+    arrivals: Arrivals,
+    calibration: Calibration,
+    per_element: int = STORED_PAIRS_PER_ELEMENT,
+    source: str = "",
 ) -> Reference:
     """Of the pairs whose first arrival is the direct pulse, and well above the noise."""
     assert arrivals.pulse is not None and calibration.rms_sigma_m is not None
@@ -76,4 +81,5 @@ def reference_from(
         first.amplitude[pairs],
         arrivals.noise[pairs],
         first.spectra[:, pairs[0], pairs[1]],
+        calibration.responses and replace(calibration.responses, source=source),
     )

@@ -42,6 +42,10 @@ class Container:
     def read_number(self, name: str) -> float | None:
         return float(self.read(name).item()) if math.prod(self.shapes.get(name, [0])) == 1 else None
 
+    def is_marked(self, name: str) -> bool:
+        """Whether it holds something of this name, as an array or in the format's own way."""
+        return name in self.shapes
+
     def prepare_slices(self, name: str, axes: tuple[int, ...]) -> int:
         """Get ready to be read index by index along `axes`; how many of the last are one read."""
         return 1

@@ -106,6 +106,9 @@ class Hdf5(Container):
         self._open[name] = h5py.Dataset(h5py.h5d.open(self._file.id, place.encode(), access))
         return 1
 
+    def is_marked(self, name: str) -> bool:
+        return name in self.shapes or name in self._file.attrs
+
     def close(self) -> None:
         self._open.clear()
         self._file.close()

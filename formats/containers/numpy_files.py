@@ -31,6 +31,11 @@ class Npy(_NumpyFile):
         with path.open("rb") as file:
             self._note("array", file)
 
+    def is_marked(self, name: str) -> bool:
+        with self.path.open("rb") as file:
+            file.seek(-len(name), 2)
+            return file.read() == name.encode()
+
     def _read(self, name: str, part: tuple[slice, ...]) -> Array:
         return np.array(np.load(self.path, mmap_mode="r")[part])
 

@@ -57,7 +57,7 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
         container.read("start_s").T if ours else np.array(start_s),
         container,
         temperatures_c=temperatures_c,
-        simulated=ours and bool(container.read_number("simulated")),
+        simulated=schema is not None and bool(container.read_number("simulated")),
     )
 
 

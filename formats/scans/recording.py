@@ -7,6 +7,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.formats.containers.container import Container
 
+CORRECTION_NAME = "ringtrue_correction"  # what marks a corrected scan
 MAX_SAMPLES = 1_000_000
 MAX_SHOT_SAMPLES = 100_000_000
 _MIN_SAMPLES = 64

@@ -16,7 +16,7 @@ from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.layout import layout_in
 from ringtrue.formats.scans.cube import read_cube
 from ringtrue.formats.scans.folder import read_folder
-from ringtrue.formats.scans.recording import Recording
+from ringtrue.formats.scans.recording import CORRECTION_NAME, Recording
 from ringtrue.formats.scans.zea import read_zea, zea_tracks
 from ringtrue.formats.tables.block import read_lines, table_in
 from ringtrue.formats.tables.labels import elements_numbered
@@ -62,6 +62,16 @@ class ScanFile:
         column_of[self._receivers[row]] = np.arange(self._receivers.shape[1])
         receivers = receivers[column_of[receivers] >= 0]
         return self._shot(row, transmitter, receivers, column_of[receivers])
+
+    def own_layout(self, unit: str | None) -> Layout | None:
+        """The one that the file holds, whichever was given."""
+        container = self._recording.container
+        return None if container is None else layout_in(container, unit)
+
+    @property
+    def is_corrected(self) -> bool:
+        container = self._recording.container
+        return container is not None and container.is_marked(CORRECTION_NAME)
 
     def traces(self, row: int) -> Array:
         """(channels, samples) as the file has them."""

@@ -1,0 +1,69 @@
+"""The command that prepares a scan for imaging."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ringtrue.cli import options, output
+from ringtrue.cli.offline import file_settings
+from ringtrue.cli.scan_options import ScanOptions, scan_options
+from ringtrue.common.errors import InputError
+
+if TYPE_CHECKING:
+    from ringtrue.client import Client
+
+
+@options.with_options(client=options.client, source=scan_options)
+def correct(
+    client: "Client",
+    source: ScanOptions,
+    scan: Annotated[Path, Argument(metavar="SCAN", help="Of the same array, with anything in it.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help=".mat for WaveformInversionUST, .hdf5 for zea, or .npy.")
+    ],
+    reference: Annotated[
+        Path | None,
+        Option(
+            metavar="WATER_SCAN", help="Or a run's reference.npz. Default: the daemon's result."
+        ),
+    ] = None,
+    sound_speed: options.ReferenceSpeed = None,
+    temperature: options.Temperature = None,
+    transmission: Annotated[
+        bool, Option("--transmission", help="Flatten the beam too. Not for reflection images.")
+    ] = False,
+    config: options.LimitsConfig = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a scan as identical elements with no delay would have recorded it.
+
+    The file also holds the calibrated positions. Each pulse in it has zero phase, and peaks at its
+    path's length over the sound speed.
+    """
+    from ringtrue.formats.responses import responses_in_message
+    from ringtrue.pipeline.correction import check_corrected_output, correct_scan_file
+    from ringtrue.pipeline.offline import responses_of_reference
+
+    check_corrected_output(out, [scan, reference, config, *source.files])
+    form, layout = source.form(), source.layout()
+    with output.progress_bar() as show:
+        if reference is not None:
+            settings = file_settings(config, sound_speed, temperature, source)
+            responses = responses_of_reference(reference, form, layout, settings, show)
+        elif (sound_speed, temperature) != (None, None):
+            raise InputError("a sound speed or temperature is that of --reference, so give both")
+        else:
+            responses = responses_in_message(client.responses())
+            if (status := client.status()).current and status.current.later_run_failed:
+                output.complain("the daemon's result may be stale: see `ringtrue status`")
+        facts = correct_scan_file(
+            scan, responses, out, form, layout, transmission, source.nominal_unit, show
+        )
+    if as_json:
+        print(json.dumps(facts))
+        return
+    output.say(f"Wrote {out}")
+    rows = [["", "corrected by", facts["calibration"]]]
+    output.print_table(rows + [["", "note", note] for note in facts["notes"]])

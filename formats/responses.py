@@ -1,0 +1,102 @@
+"""Responses as named arrays of real numbers: within a reference file, or as a message."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
+from ringtrue.calibration.picking.compression import Code
+from ringtrue.calibration.picking.packets import Band
+from ringtrue.calibration.picking.pulse_survey import Pulse
+from ringtrue.common.errors import InputError
+from ringtrue.formats.stored_layout import layout_values
+
+RESPONSES_SCHEMA = 1
+_COMPLEX = ("pulse", "elements", "beam")
+_PULSE_NUMBERS = ("lead_s", "tail_s", "blank_s", "gain_rate_hz")
+
+
+def survey_arrays(pulse: Pulse) -> dict[str, Any]:
+    arrays = {name: getattr(pulse, name) for name in (*_PULSE_NUMBERS, "frequencies_hz")}
+    code = {f"code_{name}": value for name, value in vars(pulse.code).items()} if pulse.code else {}
+    return arrays | vars(pulse.band) | code
+
+
+def survey_from(stored: Mapping[str, Any]) -> Pulse:
+    code = None
+    if "code_taps" in stored:
+        times_s = (float(stored["code_interval_s"]), float(stored["code_length_s"]))
+        code = Code(np.array(stored["code_taps"]), *times_s)
+    return Pulse(
+        Band(float(stored["centre_hz"]), float(stored["sigma_hz"])),
+        frequencies_hz=np.array(stored["frequencies_hz"]),
+        code=code,
+        **{name: float(stored[name]) for name in _PULSE_NUMBERS},
+    )
+
+
+def responses_arrays(responses: Responses) -> dict[str, Any]:
+    """All but the layout and the survey. A complex array has a first axis of real and imaginary."""
+    arrays: dict[str, Any] = {
+        name: np.array([np.real(values), np.imag(values)], np.float32)
+        for name in _COMPLEX
+        for values in [getattr(responses, name)]
+    }
+    plain = ("positions_m", "delays_s", "speed_m_s", "half_angle_rad", "simulated")
+    arrays |= {name: getattr(responses, name) for name in plain} | {"schema": RESPONSES_SCHEMA}
+    arrays["source"] = np.frombuffer(responses.source.encode(), np.uint8)
+    return {f"response_{name}": values for name, values in arrays.items()}
+
+
+def responses_from(stored: Mapping[str, Any], layout: Layout, survey: Pulse) -> Responses:
+    def part(name: str) -> Array:
+        return np.asarray(stored[f"response_{name}"])
+
+    if part("schema") > RESPONSES_SCHEMA:
+        raise InputError(f"the responses are from a newer ringtrue (format {part('schema')})")
+    pulse, elements, beam = (part(name)[0] + 1j * part(name)[1] for name in _COMPLEX)
+    return Responses(
+        layout,
+        part("positions_m"),
+        float(part("speed_m_s")),
+        survey,
+        pulse,
+        part("delays_s"),
+        elements,
+        beam,
+        float(part("half_angle_rad")),
+        bool(part("simulated")),
+        part("source").astype(np.uint8).tobytes().decode(),
+    )
+
+
+def responses_message(responses: Responses) -> dict[str, Any]:
+    arrays = survey_arrays(responses.survey) | responses_arrays(responses)
+    for name in _COMPLEX:  # single precision's last digits would only lengthen the text
+        arrays[f"response_{name}"] = arrays[f"response_{name}"].astype(float).round(5)
+    values = {name: np.asarray(each).tolist() for name, each in arrays.items()}
+    return values | {"layout": layout_values(responses.layout)}
+
+
+def responses_in_message(message: Mapping[str, Any]) -> Responses:
+    try:
+        return responses_from(message, Layout(**message["layout"]), survey_from(message))
+    except (KeyError, TypeError, IndexError) as error:
+        raise InputError(f"this is no message of responses ({error!r})") from None
+
+
+def responses_for_export(responses: Responses) -> dict[str, Array]:
+    """Complex, as MATLAB and NumPy users want them."""
+    return {
+        "response_frequencies_hz": responses.survey.frequencies_hz,
+        "pulse_spectrum": responses.pulse,
+        "tx_response": responses.elements[0],
+        "rx_response": responses.elements[1],
+        "response_tx_delay_s": responses.delays_s[0],
+        "response_rx_delay_s": responses.delays_s[1],
+        "beam_response": responses.beam,
+        "beam_angles_rad": BEAM_STEP_RAD * (np.arange(responses.beam.shape[1]) + 0.5),
+    }

@@ -1,0 +1,170 @@
+"""Writes a corrected scan one shot at a time: for WaveformInversionUST, for zea, or as NPY."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.formats.files import writing_output
+from ringtrue.formats.scans.cube import SCAN_SCHEMA
+from ringtrue.formats.scans.recording import CORRECTION_NAME
+from ringtrue.formats.stored_layout import layout_arrays
+
+CORRECTED_SUFFIXES = (".mat", ".hdf5", ".h5", ".npy")
+CORRECTION_SCHEMA = 1
+_ZEA_VERSION = "0.1.8"  # whose layout this follows
+AddShot = Callable[[int, Array], None]  # a transmitter, and the (N, samples) traces of all elements
+
+
+@dataclass(frozen=True)
+class CorrectedHeader:
+    layout: Layout  # with the calibrated positions, and the roles that the scan has
+    transmitters: list[int]  # ascending
+    live: Array  # (2, N)
+    start_s: float
+    interval_s: float
+    samples: int
+    centre_hz: float
+    speed_m_s: float
+    time_gain: Array | None  # that is still in the traces
+    provenance: dict[str, Any]
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "schema": CORRECTION_SCHEMA,
+            **self.provenance,
+            "sample_rate_hz": 1 / self.interval_s,
+            "start_s": self.start_s,
+            "positions_m": self.layout.positions_m.tolist(),
+            "tx_live": self.live[0].tolist(),
+            "rx_live": self.live[1].tolist(),
+        }
+
+    def mark(self) -> Array:
+        return np.frombuffer(json.dumps(self.facts()).encode(), np.uint8)
+
+
+def sidecar_of(path: Path) -> Path | None:
+    """An NPY file holds one array, so the rest goes beside it."""
+    return path.with_name(f"{path.name}.json") if path.suffix.lower() == ".npy" else None
+
+
+@contextmanager
+def writing_corrected(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
+    """Add the shots in ascending order. The file appears whole or not at all."""
+    writer = {".mat": _for_matlab, ".npy": _as_npy}.get(path.suffix.lower(), _for_zea)
+    with writing_output(path) as draft, writer(draft, header) as add:
+        yield add
+    if (sidecar := sidecar_of(path)) is not None:
+        sides = {
+            "transmitters": header.transmitters,
+            "receivers": np.flatnonzero(header.layout.listens).tolist(),
+        }
+        with writing_output(sidecar) as draft:
+            draft.write_text(json.dumps(header.facts() | sides) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
+    from ringtrue.formats.scans.hdf5_output import Hdf5Output
+
+    layout, shot_shape = header.layout, (len(header.layout), header.samples)
+    with closing(Hdf5Output(path, matlab=True)) as output:
+        rows = {
+            "scan_schema": [SCAN_SCHEMA],
+            "simulated": [header.provenance["simulated"]],
+            "time": header.start_s + header.interval_s * np.arange(header.samples),
+            "tx_live": header.live[0],
+            "rx_live": header.live[1],
+            "time_gain": header.time_gain,
+        }
+        for name, values in rows.items():
+            if values is not None:
+                output.put(name, np.array(values, float)[:, None])
+        for name, text in (layout_arrays(layout) | {CORRECTION_NAME: header.mark()}).items():
+            output.put(name, text[:, None])
+        output.put("positions_m", layout.positions_m.T)
+        if layout.dimensions == 2:
+            output.put("transducerPositionsXY", layout.nominal_m)
+        traces = output.put(
+            "full_dataset", shape=(len(layout), *shot_shape), dtype="f4", chunks=(1, *shot_shape)
+        )
+
+        def add(transmitter: int, shot: Array) -> None:
+            traces[transmitter] = shot
+            output.check()
+
+        yield add
+
+
+@contextmanager
+def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
+    from ringtrue.formats.scans.hdf5_output import Hdf5Output
+
+    positions_m, shots, count = (
+        header.layout.positions_m,
+        len(header.transmitters),
+        len(header.layout),
+    )
+    if positions_m.shape[1] == 2:  # zea images in the x-z plane
+        positions_m = np.insert(positions_m, 1, 0, axis=1)
+    scan = {
+        "center_frequency": header.centre_hz,
+        "demodulation_frequency": header.centre_hz,
+        "sampling_frequency": 1 / header.interval_s,
+        "sound_speed": header.speed_m_s,
+        "initial_times": np.full(shots, header.start_s),
+        "t0_delays": np.zeros((shots, count)),
+        "tx_apodizations": np.arange(count) == np.array(header.transmitters)[:, None],
+        "transmit_origins": positions_m[header.transmitters],
+        "focus_distances": np.zeros(shots),
+        "polar_angles": np.zeros(shots),
+        "tgc_gain_curve": header.time_gain,
+    }
+    with closing(Hdf5Output(path, matlab=False)) as output:
+        output.file.attrs["zea_version"] = _ZEA_VERSION
+        output.file.attrs[CORRECTION_NAME] = json.dumps(header.facts())
+        for group in ("metadata", "metrics"):
+            output.file.create_group(group)
+        output.put("probe/probe_geometry", positions_m.astype("f4"))
+        output.put("probe/name", np.array("corrected by ringtrue", object))
+        output.put("tracks/track_0/transmit_only", np.array(False))
+        for name, values in scan.items():
+            if values is not None:
+                output.put(f"tracks/track_0/scan/{name}", np.array(values, "f4"))
+        shape = (header.samples, count, 1)
+        traces = output.put(
+            "tracks/track_0/data/raw_data",
+            shape=(1, shots, *shape),
+            dtype="f4",
+            chunks=(1, 1, *shape),
+        )
+
+        def add(transmitter: int, shot: Array) -> None:
+            traces[0, header.transmitters.index(transmitter)] = shot.T[:, :, None]
+            output.check()
+
+        yield add
+
+
+@contextmanager
+def _as_npy(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
+    """[transmitter, receiver, sample], of the elements that have each role."""
+    listens = header.layout.listens
+    shape = (len(header.transmitters), int(listens.sum()), header.samples)
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": shape}
+        )
+
+        def add(_: int, shot: Array) -> None:
+            file.write(np.ascontiguousarray(shot if listens.all() else shot[listens], "<f4").data)
+
+        yield add
+        file.write(CORRECTION_NAME.encode())  # numpy reads no further than the array
