@@ -80,7 +80,7 @@ def focus(result: Result, evidence: Evidence | None) -> Section | None:
         extent=extent_mm,
         origin="lower",
         vmin=0,
-        interpolation="bilinear",
+        interpolation="bicubic",
     )
     axes.scatter(*positions_mm[:, :2].T, s=3, color=style.FAINT, linewidths=0)
     style.add_scale(axes, image, "µm")

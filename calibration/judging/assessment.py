@@ -137,14 +137,15 @@ def _findings(
         shadow = shadow_fraction(beam.shadowed, beam.central, fit.positions_m)
         reciprocal_m = reciprocal_error_m(residual_m, fit.used, np.asarray(times.precision))
     wavelength_m = pulses.wavelength_m if pulses else None
+    errors = path_errors(residual_m, sound, main_lobe, fit.positions_m, layout)
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),
         speed_m_s=given.speed_m_s,
         wavelength_m=wavelength_m,
         outlier_fraction=1 - fit.used.sum() / max(sound.sum(), 1),
-        errors=path_errors(residual_m, sound, main_lobe, fit.positions_m, layout),
-        disc=object_in_paths(rough_m, residual_m, fit.positions_m, layout, wavelength_m),
+        errors=errors,
+        disc=object_in_paths(rough_m, residual_m, fit.positions_m, layout, errors, wavelength_m),
         reciprocal_m=reciprocal_m,
         shadow_fraction=shadow,
         size_ratio=placement.size_ratio,

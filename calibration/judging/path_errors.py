@@ -18,7 +18,7 @@ _ENOUGH_PAIRS = 60_000
 _SEARCHED_PAIRS = 2500
 _ANGLE_STEP_RAD = np.radians(2.5)
 _MIN_CELL_LINKS = 6
-_WORTH_SEARCHING_RADII = 3e-4
+_WORTH_SEARCHING_RADII = 1e-4
 _SIGNIFICANT_SIGMAS = 5.0
 
 
@@ -58,13 +58,16 @@ def object_in_paths(
     residual_m: Array,
     positions_m: Array,
     layout: Layout,
+    errors: PathErrors,
     wavelength_m: float | None,
 ) -> Disc | None:
     """From (N, N) ranges that no phase has wrapped round, and the final fit's residuals."""
     measured, located = np.isfinite(rough_m), np.isfinite(positions_m[:, 0])
     seen_m = np.abs(residual_m[measured & np.isfinite(residual_m)])
-    least_m = _WORTH_SEARCHING_RADII * rms_radius(positions_m[located])
-    if len(seen_m) == 0 or np.quantile(seen_m, 0.97) < least_m:
+    if len(seen_m) == 0:
+        return None
+    misfit_m = max(errors.by_angle_m, errors.in_water_m, np.median(seen_m) / 5)
+    if misfit_m < _WORTH_SEARCHING_RADII * rms_radius(positions_m[located]):
         return None
 
     def search(places_m: Array) -> Disc | None:

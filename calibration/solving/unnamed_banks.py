@@ -23,7 +23,10 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float]
     weight = np.minimum(np.minimum(ranges.precision[shots], ranges.precision.T[shots]), 1)
     if np.count_nonzero(weight) < 4 * len(shots):
         return None
-    one_way_m = _one_way_m(fit, shots, weight, elements)
+    one_way_m = np.where(weight > 0, fit.residual_m[shots] - fit.residual_m[:, shots].T, 0)
+    # Outliers count, since a fit may discard a whole bank, but wild ones must not decide.
+    largest_m = np.quantile(np.abs(one_way_m[weight > 0]), 0.9)
+    one_way_m = np.clip(one_way_m, -largest_m, largest_m)
     # A bank is a run of channels, or of neighbours if the cables are in another order.
     count = elements.max() + 1
     orders = (elements, elements[np.argsort(neighbour_order(fit.positions_m))])
@@ -32,8 +35,15 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float]
         order // size for order in orders for size in sorted(sizes) if 4 <= size <= count / 2 + 1
     ]
     shot, receiver = np.nonzero(weight)
-    values_m, weight = one_way_m[shot, receiver], weight[shot, receiver]
-    fits = [_random_effects(values_m, weight, shot * count + cut[receiver]) for cut in cuts]
+
+    def fitted(values_m: Array, some: list[Array]) -> list[tuple[float, float]]:
+        pairs = values_m[shot, receiver], weight[shot, receiver]
+        return [_random_effects(*pairs, shot * count + cut[receiver]) for cut in some]
+
+    # Any banks show in short runs too, which is a quick first test.
+    if max(fitted(one_way_m, [order // 8 for order in orders]))[0] < _LEAST_LOG_LIKELIHOOD / 4:
+        return None
+    fits = fitted(_less_smooth_errors(one_way_m, weight, fit, shots, elements), cuts)
     # A cut into halves of the true banks does about as well, so the coarsest good one is taken.
     good = [k for k, (gain, _) in enumerate(fits) if gain >= 0.9 * max(fits)[0] - 1e-9]
     best = min(good, key=lambda k: cuts[k].max(), default=0)
@@ -43,12 +53,10 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float]
     return np.unique(cuts[best], return_inverse=True)[1], error_m
 
 
-def _one_way_m(fit: Fit, shots: Array, weight: Array, elements: Array) -> Array:
-    """(S, E) i->j less j->i, without what wrong skews, warming water or turning water would add."""
-    one_way_m = np.where(weight > 0, fit.residual_m[shots] - fit.residual_m.T[shots], 0)
-    # Outliers count, since a fit may discard a whole bank, but wild ones must not decide.
-    largest_m = np.quantile(np.abs(one_way_m[weight > 0]), 0.9)
-    one_way_m = np.clip(one_way_m, -largest_m, largest_m)
+def _less_smooth_errors(
+    one_way_m: Array, weight: Array, fit: Fit, shots: Array, elements: Array
+) -> Array:
+    """(S, E) without what wrong skews, warming water or turning water would add."""
     arm_m, distance_m = fit.positions_m - fit.positions_m.mean(0), fit.distance_m[shots]
     turn_m2 = np.outer(arm_m[shots, 0], arm_m[:, 1]) - np.outer(arm_m[shots, 1], arm_m[:, 0])
     miss = turn_m2 / distance_m / np.abs(arm_m).max()

@@ -16,7 +16,7 @@ from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.solving.solution import Solution
 
 MAP_RADII = 0.7  # the half-width of the map
-_MAP_POINTS = 11
+_MAP_POINTS = 7  # it is smooth
 _REGION_RADII = 0.5
 _REGION_POINTS = 24
 

@@ -23,10 +23,11 @@ def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | N
     assert nominal_m is not None
     located = np.isfinite(positions_m[:, 0])
     placed_m = _fitted(positions_m, nominal_m, located)
-    shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)[located]
-    usual_m, radius_m = np.quantile(shift_m, 0.75), rms_radius(nominal_m)
-    at_home = shift_m.max() < 0.7 * _limit_m(shift_m, radius_m) and usual_m < 0.02 * radius_m
-    if at_home and np.array_equal(receiver_of, own):
+    shift_m, radius_m = np.linalg.norm(placed_m - nominal_m, axis=1), rms_radius(nominal_m)
+    moved = shift_m > 0.7 * _limit_m(shift_m[located], radius_m)
+    vacant_m = pair_distances(placed_m[moved], nominal_m[moved | ~located])
+    rewired = np.any(vacant_m < 0.4 * shift_m[moved, None]) or np.any(receiver_of != own)
+    if not rewired and np.quantile(shift_m[located], 0.75) < 0.02 * radius_m:
         return own
     if not layout.needs_nominal:  # else the fit started from the layout, and is in its frame
         placed_m = _least_moved(positions_m, nominal_m, located, receiver_of)

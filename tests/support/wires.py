@@ -6,8 +6,8 @@ import ringtrue
 from examples.beamformer import delay_and_sum
 from ringtrue.calibration import plan_pairs, sound_speed_m_s
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
-from tests.support import scans
-from tests.support.matrices import aligned, rms
+from tests.support import arrays, scans
+from tests.support.matrices import SPEED_M_S, aligned, ring_case, rms
 from tests.support.outside import SHARED_DATA, mirror_probe
 
 WIRES_M = np.array([[0.0, 0.0], [0.15, 0.1], [-0.1, 0.3]])  # in radii
@@ -168,3 +168,20 @@ def focusing_error_m(result, case, speed_m_s):
             ]
         )
     )
+
+
+def focusing_over_sigma(drawing, fan_deg, seeds):
+    """On matrices of this array, or of a ring of 128. Then the focusing and the position sigma."""
+    runs = []
+    for seed in seeds:
+        if drawing is None:
+            case = ring_case(seed=seed, fan_deg=fan_deg, spread_s=6e-8)
+            result = ringtrue.solve(case.tof_s, sound_speed_m_s=SPEED_M_S, nominal_m=case.nominal_m)
+        else:
+            case = arrays.array_case(drawing, seed, fan_deg=fan_deg)
+            result = arrays.solved(drawing, case)
+        runs.append(
+            (focusing_error_m(result, case, SPEED_M_S), result.focus_sigma_m, result.rms_sigma_m)
+        )
+    error_m, sigma_m, position_m = map(rms, np.transpose(runs))
+    return error_m / sigma_m, sigma_m, position_m
