@@ -11,6 +11,7 @@ NAMES = (
     "accuracy",
     "honesty",
     "arrays",
+    "imaging",
     "outside",
     "solve",
     "picking",

@@ -3,19 +3,68 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import least_squares
 
+import ringtrue
 from benchmarks.measure import print_table
 from ringtrue.calibration import CalibrationSettings, solve
-from tests.support.matrices import error_m, rms
+from tests.support.matrices import error_m, jacobian, rms
 from tests.support.outside import (
     AIR_SPEED_M_S,
     SHARED_DATA,
     air_ring,
     lund_room,
+    mirror_probe,
+    read_truth_m,
     rigol_residuals_s,
     tree_trunk,
 )
 from tests.support.processes import ringtrue_json
+
+
+def _room_by_scipy_m(receive_delays: bool) -> float:
+    """From the same layout, and with the loss's scale at the residuals' own size."""
+    folder = SHARED_DATA / "lund-room"
+    tof_s, layout = ringtrue.load_times(
+        folder / "tof_s.csv", layout=ringtrue.load_layout(folder / "layout.csv")
+    )
+    (tx, rx), count = np.nonzero(np.isfinite(tof_s)), len(layout)
+    columns = slice((5 if receive_delays else 4) * count)
+
+    def residuals_m(unknowns: np.ndarray) -> np.ndarray:
+        positions_m, delays_m = (
+            unknowns[: 3 * count].reshape(-1, 3),
+            np.append(unknowns, np.zeros(count))[3 * count :],
+        )
+        model_m = np.linalg.norm(positions_m[tx] - positions_m[rx], axis=1)
+        return model_m + delays_m[tx] + delays_m[count + rx] - 343.27 * tof_s[tx, rx]
+
+    start = np.append(layout.positions_m, np.zeros(2 * count))[columns]
+    start[3 * count : 4 * count] = -np.median(residuals_m(start))
+    fit = least_squares(
+        residuals_m,
+        start,
+        lambda unknowns: jacobian(unknowns[: 3 * count].reshape(-1, 3), tx, rx, "element")[
+            :, columns
+        ],
+        loss="soft_l1",
+        f_scale=0.01,
+        max_nfev=100,
+    )
+    return error_m(
+        fit.x[: 3 * count].reshape(-1, 3)[-12:], read_truth_m("lund-room/microphones_truth.csv")
+    )
+
+
+def _mirror_rows() -> Iterator[list[str]]:
+    for drawn_mm in (46, 47, 47.6, 48, 49, 50):
+        result, gap_m, crooked_m = mirror_probe(1e-3 * drawn_mm)
+        figures = (
+            f"{1e3 * gap_m:.4f}",
+            f"{1e6 * crooked_m:.1f}",
+            f"{1e6 * result.rms_sigma_m:.0f}",
+        )
+        yield [str(drawn_mm), *figures, "yes" if result.accepted else "no"]
 
 
 def _rows() -> Iterator[list[str]]:
@@ -47,6 +96,13 @@ def _rows() -> Iterator[list[str]]:
         f"{1e3 * error:.0f} mm",
         f"{1e3 * rms(result['position_sigma_m'][-12:]):.0f} mm",
     ]
+    for receive_delays in (True, False):
+        label = "the same model" if receive_delays else "no microphone delays"
+        yield [
+            f"room, scipy's soft_l1, {label}",
+            f"{1e3 * _room_by_scipy_m(receive_delays):.0f} mm",
+            "",
+        ]
     for label, options in (("default", ()), ("no delay", ("--delays", "none"))):
         error, result = tree_trunk(*options)
         yield [
@@ -60,5 +116,7 @@ def _rows() -> Iterator[list[str]]:
 def main() -> None:
     if SHARED_DATA.is_dir():
         print_table("Outside data", ["data", "RMS error", "sigma"], _rows())
+        header = ["gap in the layout (mm)", "gap found (mm)", "from straight (µm)", "sigma (µm)"]
+        print_table("The measured probe", [*header, "accepted"], _mirror_rows())
     else:
         print("\nThe outside data in ../shared/data is not here.")

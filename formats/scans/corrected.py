@@ -125,6 +125,8 @@ def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
         "transmit_origins": positions_m[header.transmitters],
         "focus_distances": np.zeros(shots),
         "polar_angles": np.zeros(shots),
+        # zea times a pulse by this waveform's peak, and without one by a cycle after the start.
+        "waveforms_two_way": np.tile(_half_pulse(header.centre_hz), (shots, 1)),
         "tgc_gain_curve": header.time_gain,
     }
     with closing(Hdf5Output(path, matlab=False)) as output:
@@ -151,6 +153,12 @@ def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
             output.check()
 
         yield add
+
+
+def _half_pulse(centre_hz: float) -> Array:
+    """A zero-phase pulse from its peak on, at the 250 MHz of zea's waveforms."""
+    cycles = centre_hz / 250e6 * np.arange(max(int(4 * 250e6 / centre_hz), 64))
+    return np.exp(-2 * cycles) * np.cos(2 * np.pi * cycles)
 
 
 @contextmanager

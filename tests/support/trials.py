@@ -73,6 +73,11 @@ class WaterShot:
             )
         return result, live_error_m(result, self.truth_m), live_sigma_m(result)
 
+    def offset_m(self, result):
+        """The radial offset that `calibrated` took out, outward."""
+        taken_out = self.stepped and result.pairs_used
+        return -centre_error_m(result, self.truth_m, self.normals)[1] if taken_out else 0.0
+
 
 def bent(positions_m, speed_slope):
     """Where elements seem to be, to first order, if the speed rises by this share a metre."""
