@@ -105,7 +105,7 @@ class Fit:
         return ranges.measured & (np.abs(self.sigmas_off(ranges)) < OUTLIER_SIGMAS)
 
     def weights(self, ranges: Ranges, cauchy: bool) -> Array:
-        """Cauchy weights while `forgiving`; then nearly 1 for inliers and nearly 0 for the rest."""
+        """Cauchy's weights, or else nearly 1 for inliers and nearly 0 for the rest."""
         ratio = self.sigmas_off(ranges)
         ratio *= 1 / (_CAUCHY_SIGMAS if cauchy else OUTLIER_SIGMAS)
         if not cauchy:

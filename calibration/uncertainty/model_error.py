@@ -1,8 +1,9 @@
 """How wrong may a fit be, beyond what independent noise in its pairs explains?
 
 Error that neighbouring paths share does not average down, and the fit takes much of it for a change
-of shape. What it leaves in the residuals is a sample of what it took. So the residuals are dealt
-into disjoint parts, and the parts' opposed pulls are carried through the fit's own gain.
+of shape. What it leaves in the residuals is a sample of what it took. So the residuals get opposite
+signs in different parts of the fan, and are carried through the fit's sensitivity. What that moves
+beyond chance is model error. docs/method.md has the equation.
 """
 
 from dataclasses import replace
