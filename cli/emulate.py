@@ -1,7 +1,9 @@
 """The command that stands in for a rig."""
 
 import signal
+from functools import partial
 from pathlib import Path
+from random import Random
 from typing import Annotated, Literal
 
 from typer import Option
@@ -15,10 +17,16 @@ def emulate(
         "emulated-rig.toml"
     ),
     scope: Annotated[
-        Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z"],
+        Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z", "siglent-sds"],
         Option(help="The digitizer."),
     ] = "infiniivision",
-    switch: Annotated[Literal["34980a", "cytec"], Option(help="The relay switch.")] = "34980a",
+    generator: Annotated[
+        Literal["keysight", "siglent-sdg"], Option(help="The generator.")
+    ] = "keysight",
+    switch: Annotated[
+        Literal["34980a", "cytec", "arduino", "selector", "34970a"],
+        Option(help="The relay switch."),
+    ] = "34980a",
     thermometer: Annotated[
         Literal["fluke", "scpi", "none"], Option(help="The thermometer.")
     ] = "fluke",
@@ -41,6 +49,13 @@ def emulate(
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Take the ring from its [simulation].")
     ] = None,
+    new_ring: Annotated[
+        bool,
+        Option(
+            "--new-ring",
+            help="Shuffle the cables and leave the config untuned, as for `commission`.",
+        ),
+    ] = False,
 ) -> None:
     """Serve emulated instruments, wired to a simulated ring, until interrupted."""
 
@@ -68,19 +83,33 @@ def emulate(
         {} if elements is None else {"elements": elements}
     )
     simulation = validated(SimulationSettings, values, "--elements")
+    if new_ring:
+        shuffled = partial(Random(simulation.seed).sample, range(simulation.elements))
+        orders = {side: shuffled(simulation.elements) for side in ("tx_order", "rx_order")}
+        simulation = simulation.model_copy(update=orders)
     stops = {signal.SIGINT, signal.SIGTERM}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
     # Beside the config, since a service has a /tmp of its own.
     files_in = out.absolute().parent
     with EmulatedLab(
-        simulation, scope, switch, thermometer, channels, fault_rate, timeout, link, files_in
+        simulation,
+        scope,
+        switch,
+        thermometer,
+        channels,
+        fault_rate,
+        timeout,
+        link,
+        files_in,
+        generator,
     ) as lab:
         if truth is not None:
             write_layout(truth, Layout(lab.bench.tank.truth.positions_m))
         with writing_output(out) as draft:
-            draft.write_text(lab.config_text(), encoding="utf-8")
+            draft.write_text(lab.config_text(tuned=not new_ring), encoding="utf-8")
         output.print_table([[role, server.address] for role, server in lab.servers.items()])
-        output.say(f"Ready. In another terminal: ringtrue serve --config {out}")
+        then = "commission" if new_ring else "serve"
+        output.say(f"Ready. In another terminal: ringtrue {then} --config {out}")
         signal.sigwait(stops)
         bench = lab.bench
         output.say(

@@ -1,45 +1,41 @@
 """Settings of a rig built from bench instruments."""
 
-import re
-from typing import Annotated, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS, Table
+from ringtrue.config.base import Table
+from ringtrue.config.links import PORT, RESOURCE, Timeout, check_address
+from ringtrue.config.switch import SwitchSettings
 
-_RESOURCE = "VISA resource, such as `TCPIP::192.0.2.10::5025::SOCKET`."
-_PORT = "Serial port; prefer `/dev/serial/by-id/...`."
-_RELAY_FORMS = {"34980a": r"[1-8]\d{3}", "cytec": r"\d{1,4}( \d{1,4}){0,2}"}
-_ANALOG_BUS = re.compile(r"\d9[12][1-4]")
 _HIGHEST_LEVEL_V = 5
-Timeout = Annotated[float, Field(gt=0, le=50, description="Deadline of one exchange.")]
 
 
-def expand_relays(entries: list[str]) -> list[str | None]:
-    """One relay per element: "1101..1116" is a run, "-" is no relay, and "- x16" is 16 of those."""
-    relays: list[str | None] = []
-    for entry in entries:
-        if gap := re.fullmatch(r"-(?: x(\d{1,4}))?", entry, re.ASCII):
-            relays += [None] * int(gap[1] or 1)
-        elif run := re.fullmatch(
-            r"((?:\d{1,4} ){0,2})(\d{1,4})(?:\.\.(\d{1,4}))?", entry, re.ASCII
-        ):
-            prefix = "".join(f"{int(number)} " for number in run[1].split())
-            first, last = int(run[2]), int(run[3] or run[2])
-            step = 1 if last >= first else -1
-            relays += [f"{prefix}{number}" for number in range(first, last + step, step)]
-        else:
-            raise ValueError(f'{entry!r} is not a relay, a run such as "1101..1116", or "-"')
-    return relays
+class _Pluggable(Table):
+    """An instrument whose driver is ringtrue's own, or a plug-in."""
+
+    model: str
+    resource: str = Field("", description=f"{RESOURCE} A plug-in may need none.")
+    plugin: str | None = Field(
+        None, description='For `model = "plugin"`: its entry point in `ringtrue.instruments`.'
+    )
+    options: dict[str, Any] = Field({}, description="Keyword arguments for that plug-in.")
+
+    @model_validator(mode="after")
+    def _has_a_driver(self) -> Self:
+        if (self.model == "plugin") != bool(self.plugin) or (self.options and not self.plugin):
+            raise ValueError('`plugin` and `options` go together with model = "plugin"')
+        if not self.plugin and "resource" not in self.model_fields_set:
+            raise ValueError("resource is required")
+        return self
 
 
-class DigitizerSettings(Table):
+class DigitizerSettings(_Pluggable):
     """The oscilloscope."""
 
-    model: Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z"] = Field(
-        description="Its command set. `tektronix-mso5` is the 4, 5 and 6 Series."
-    )
-    resource: str = Field(description=_RESOURCE)
+    model: Literal[
+        "infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z", "siglent-sds", "plugin"
+    ] = Field(description="Its command set. `tektronix-mso5` is the 4, 5 and 6 Series.")
     trigger: Literal["external", "1", "2", "3", "4", "5", "6", "7", "8"] = Field(
         "external", description="The input that the generator's sync signal goes to."
     )
@@ -51,6 +47,11 @@ class DigitizerSettings(Table):
         10_000, ge=500, le=1_000_000, description="Samples asked for; the scope may round this."
     )
     input_50_ohm: bool = Field(False, description="Terminate the signal inputs; or else 1 MΩ.")
+    high_resolution: bool = Field(
+        False,
+        description="Use the scope's high-resolution mode, which lowers its own noise. It needs 5 "
+        "or more samples a cycle.",
+    )
     poll_s: float | None = Field(
         None,
         ge=0,
@@ -64,10 +65,12 @@ class DigitizerSettings(Table):
     )
 
 
-class GeneratorSettings(Table):
-    """A Keysight 33500B or 33220A, which fires one burst for each bus trigger."""
+class GeneratorSettings(_Pluggable):
+    """The generator, which fires one burst for each command."""
 
-    resource: str = Field(description=_RESOURCE)
+    model: Literal["keysight", "siglent-sdg", "plugin"] = Field(
+        "keysight", description="Its command set. `keysight` is the 33500B and the 33220A."
+    )
     frequency_hz: float = Field(gt=0, le=6e6, description="The transducers' resonance.")
     cycles: int = Field(2, ge=1, le=50, description="Length of the burst.")
     amplitude_vpp: float = Field(
@@ -91,81 +94,22 @@ class GeneratorSettings(Table):
             )
         return self
 
+    @property
+    def peak_v(self) -> float:
+        return self.peak_voltage_v(self.amplitude_vpp)
+
     def peak_voltage_v(self, amplitude_vpp: float) -> float:
         """What the relays may see. An open load doubles the setting, so Vpp counts as a peak."""
         return self.pulser_voltage_v or amplitude_vpp * self.amplifier_gain
-
-
-class ReceiveBank(Table):
-    """The relays that lead to one input of the digitizer."""
-
-    channel: int = Field(ge=1, le=8, description="The digitizer's input.")
-    relays: list[str] = Field(description='One per element, with `"-"` for those it cannot reach.')
-
-
-class SwitchSettings(Table):
-    """The relay switch, and which relay leads to which element."""
-
-    model: Literal["34980a", "cytec"] = Field(description="Its command set.")
-    resource: str | None = Field(None, description=f"For the 34980A: {_RESOURCE}")
-    port: str | None = Field(None, description=f"For the Cytec: {_PORT}")
-    baud: int = Field(9600, gt=0, description="For the Cytec.")
-    settle_s: float = Field(0.005, ge=0, le=5, description="Wait after the relays report closed.")
-    transmit: list[str] = Field(
-        description='The relay from the pulser to each element; `"1101..1116"` is a run.'
-    )
-    receive: list[ReceiveBank] = Field(min_length=1, description="One table per digitizer input.")
-    modules: dict[str, str] = Field(
-        {},
-        description='Types by slot, as in `{ 1 = "34932A" }`, so that the map can be checked with '
-        "no instrument. A Cytec's modules are `multiplexer`, `matrix` or `independent`.",
-    )
-    timeout_s: Timeout = 3.0
-
-    @model_validator(mode="after")
-    def _is_wired_safely(self) -> Self:
-        _check_address(self.model, self.port, self.resource, serial=self.model == "cytec")
-        transmit = expand_relays(self.transmit)
-        if not MIN_ELEMENTS <= len(transmit) <= MAX_ELEMENTS:
-            raise ValueError(
-                f"transmit lists {len(transmit)} elements, not {MIN_ELEMENTS} to {MAX_ELEMENTS}"
-            )
-        if len({bank.channel for bank in self.receive}) < len(self.receive):
-            raise ValueError("two receive tables name the same channel")
-        relays = list(transmit)
-        for bank in self.receive:
-            receive = expand_relays(bank.relays)
-            if len(receive) != len(transmit):
-                raise ValueError(
-                    f"receive channel {bank.channel} lists {len(receive)} elements, "
-                    f"but transmit lists {len(transmit)}"
-                )
-            relays += receive
-        seen: set[str] = set()
-        for relay in filter(None, relays):
-            if not re.fullmatch(_RELAY_FORMS[self.model], relay):
-                raise ValueError(f"{relay!r} is not a relay of a {self.model} switch")
-            if self.model == "34980a" and _ANALOG_BUS.fullmatch(relay):
-                raise ValueError(f"relay {relay} leads to the internal DMM; keep pulses off it")
-            if relay in seen:
-                raise ValueError(
-                    f"relay {relay} is listed twice, which could short the pulser to the scope"
-                )
-            seen.add(relay)
-        if len({relay.count(" ") for relay in seen}) > 1:
-            raise ValueError(
-                "write every relay with the same number of parts, so none has two names"
-            )
-        return self
 
 
 class ThermometerSettings(Table):
     """A probe in the water."""
 
     model: Literal["fluke", "scpi"] = Field(description="Fluke 1502A/1504, or a SCPI DMM.")
-    port: str | None = Field(None, description=f"For the Fluke: {_PORT}")
+    port: str | None = Field(None, description=f"For the Fluke: {PORT}")
     baud: int = Field(2400, gt=0, description="For the Fluke.")
-    resource: str | None = Field(None, description=f"For a DMM: {_RESOURCE}")
+    resource: str | None = Field(None, description=f"For a DMM: {RESOURCE}")
     probe: Literal[
         "FRTD,85", "FRTD,91", "RTD,85", "RTD,91", "THER,2252", "THER,5000", "THER,10000"
     ] = Field("FRTD,85", description="For a DMM: the probe and its type.")
@@ -175,7 +119,7 @@ class ThermometerSettings(Table):
 
     @model_validator(mode="after")
     def _has_address(self) -> Self:
-        _check_address(self.model, self.port, self.resource, serial=self.model == "fluke")
+        check_address(self.model, self.port, self.resource, serial=self.model == "fluke")
         return self
 
 
@@ -201,7 +145,7 @@ class RigSettings(Table):
 
     @model_validator(mode="after")
     def _is_safe(self) -> Self:
-        peak_v = self.generator.peak_voltage_v(self.generator.amplitude_vpp)
+        peak_v = self.generator.peak_v
         if peak_v > self.max_voltage_v:
             raise ValueError(
                 f"the drive can reach {peak_v:g} V, above max_voltage_v = {self.max_voltage_v:g}"
@@ -217,9 +161,3 @@ class RigSettings(Table):
         if self.digitizer.model == "ds1000z" and self.digitizer.input_50_ohm:
             raise ValueError("a DS1000Z has no 50 Ω input: use a through terminator")
         return self
-
-
-def _check_address(model: str, port: str | None, resource: str | None, serial: bool) -> None:
-    wanted, other = ("port", "resource") if serial else ("resource", "port")
-    if (bool(port), bool(resource)) != (serial, not serial):
-        raise ValueError(f"model {model!r} needs `{wanted}` and takes no `{other}`")

@@ -123,7 +123,26 @@ class PlanSettings(Table):
 
     fan_deg: float = Field(80.0, ge=10, le=90, description="Widest angle off the inward direction.")
     pairs: int | None = Field(None, gt=0, description="Size of a well-spread subset. Unset: all.")
+    target_sigma_m: float | None = Field(
+        None,
+        gt=0,
+        description="In place of `pairs`: a run measures its noise on the first few shots, and "
+        "fires about the fewest pairs that give this RMS position sigma.",
+    )
+    target_focus_sigma_m: float | None = Field(
+        None, gt=0, description="The same for the focusing sigma. Give either target, or both."
+    )
     verify_pairs_per_element: int = Field(6, ge=3, description="What `verify` fires.")
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.target_sigma_m or self.target_focus_sigma_m)
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if self.pairs and self.has_target:
+            raise ValueError("give pairs or a target, not both")
+        return self
 
 
 class ScanFormat(Table):

@@ -13,7 +13,6 @@ from ringtrue.calibration.basics.geometry import same_shape
 from ringtrue.client.findings import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text
-from ringtrue.config.rig import expand_relays
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.record import RunHeader
 from ringtrue.drivers.factory import build_scanner
@@ -45,7 +44,8 @@ class ConfiguredArray:
             # A scan to replay may not have been written yet.
             with suppress(InputError), closing(build_scanner(settings)) as scanner:
                 layout = scanner.open().layout
-        wired = len(expand_relays(settings.rig.switch.transmit)) if settings.rig else None
+        switch = settings.rig.switch if settings.rig else None
+        wired = len(switch.relays_in(switch.transmit)) if switch else None
         return cls(settings.model_dump(mode="json"), len(layout) if layout else wired, layout)
 
     def with_layout(self, layout: Layout) -> "ConfiguredArray":

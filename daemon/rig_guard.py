@@ -135,7 +135,8 @@ class RigGuard:
 
     def _name(self, settings: Settings) -> str:
         if (rig := settings.rig) is not None:
-            return f"{rig.generator.resource} {rig.switch.resource or rig.switch.port}".upper()
+            source = rig.generator.resource or rig.generator.plugin
+            return f"{source} {rig.switch.resource or rig.switch.port}".upper()
         return f"{settings.plugin!r} {self._state_dir.resolve()}"
 
     @contextmanager

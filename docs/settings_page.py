@@ -34,7 +34,7 @@ def _tables(model: type[BaseModel], header: str) -> Iterator[str]:
             )
             continue
         choices = [
-            f'`"{each}"`'
+            f"`{json.dumps(each)}`"
             for kind in kinds
             if get_origin(kind) is Literal
             for each in get_args(kind)

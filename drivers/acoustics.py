@@ -24,11 +24,26 @@ class Tank:
         self.settings = settings
         self.truth: RingTruth = build_ring(settings)
         self.noise_rms = 10 ** (-settings.snr_db / 20)
-        cycles = settings.drive_cycles + 4 / settings.bandwidth_fraction
-        self.pulse_length_s = cycles / settings.frequency_hz
-        self.pulse_length_s += settings.chirp_s
-        self.pulse_length_s += 4 * settings.ring_down_s * bool(settings.ring_down)
+        self._burst = self._usual_burst = (settings.frequency_hz, settings.drive_cycles)
         self._grid: tuple[float, int] | None = None
+
+    @property
+    def pulse_length_s(self) -> float:
+        settings, (drive_hz, cycles) = self.settings, self._burst
+        ringing_s = 4 / settings.bandwidth_fraction / settings.frequency_hz
+        ringing_s += 4 * settings.ring_down_s * bool(settings.ring_down)
+        return cycles / drive_hz + settings.chirp_s + ringing_s
+
+    def drive_with(self, burst: tuple[float, int] | None) -> None:
+        """A frequency and a number of cycles. With None, those of the settings."""
+        if (burst := burst or self._usual_burst) != self._burst:
+            self._burst, self._grid = burst, None
+
+    def drive_voltage(self, start_s: float, interval_s: float, samples: int) -> Array:
+        """(samples,) on the transmitter itself, with a peak of 1."""
+        drive_hz, cycles = self._burst
+        turns = drive_hz * (start_s + interval_s * np.arange(samples) - self.settings.delay_s)
+        return np.sin(2 * np.pi * np.clip(turns, 0, cycles))
 
     def latest_echo_s(self) -> float:
         settings = self.settings
@@ -101,15 +116,21 @@ class Tank:
             damping = 1j * ratio * settings.bandwidth_fraction
             return damping / (1 - ratio**2 + damping)
 
-        ratio, cycles = frequency_hz / settings.frequency_hz, settings.drive_cycles
-        burst = np.sinc(cycles * (ratio - 1)) - np.sinc(cycles * (ratio + 1))
-        drive = -1j * burst * np.exp(-1j * np.pi * cycles * ratio)
-        if settings.chirp_s:
-            time_s = np.arange(0, settings.chirp_s, interval_s / 4)
-            sweep = np.sin(np.pi * settings.frequency_hz * time_s * (1 + time_s / settings.chirp_s))
-            drive = scipy.fft.rfft(sweep, 4 * self._fft_length)[: len(frequency_hz)]
-        drive *= np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz / top_hz), 0, 1)) ** 2
-        typical = drive * resonator(np.array([settings.frequency_hz]))[0] ** 2
+        def drive_of(drive_hz: float, cycles: int) -> Array:
+            ratio = frequency_hz / drive_hz
+            burst = np.sinc(cycles * (ratio - 1)) - np.sinc(cycles * (ratio + 1))
+            drive = -1j * burst * np.exp(-1j * np.pi * cycles * ratio)
+            drive *= cycles / settings.drive_cycles * settings.frequency_hz / drive_hz
+            if settings.chirp_s:
+                time_s = np.arange(0, settings.chirp_s, interval_s / 4)
+                turns = settings.frequency_hz * time_s * (1 + time_s / settings.chirp_s)
+                drive = scipy.fft.rfft(np.sin(np.pi * turns), 4 * self._fft_length)[: len(ratio)]
+            return drive * np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz / top_hz), 0, 1)) ** 2
+
+        drive = drive_of(*self._burst)
+        typical = (
+            drive_of(*self._usual_burst) * resonator(np.array([settings.frequency_hz]))[0] ** 2
+        )
         peak = 2 * np.abs(scipy.fft.ifft(typical, self._fft_length)).max()
         if settings.ring_down:
             # A weakly damped mode that the pulse sets ringing, scaled to its share of the peak.
@@ -124,7 +145,7 @@ class Tank:
             self._nearness = np.linspace(0.8, 10, 400) / (2 * settings.radius_m)
             speed_m_s = sound_speed_m_s(settings.temperature_c)
             factor = elevation_factor(settings, 1 / self._nearness, frequency_hz, speed_m_s)
-            across = np.abs(factor[9, np.abs(ratio - 1).argmin()])
+            across = np.abs(factor[9, np.abs(frequency_hz - settings.frequency_hz).argmin()])
             self._elevation = (factor / across).astype(np.complex64)
         polarity = self.truth.polarity[:, None]
         self._response = (polarity * resonator(self.truth.resonance_hz)).astype(np.complex64)

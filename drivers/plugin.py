@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from ringtrue.calibration.basics.checkpoint import Cancelled
 from ringtrue.calibration.basics.numerics import Array
@@ -20,23 +21,28 @@ class PluginError(HardwareError):
     """The plug-in broke the protocol, so what it recorded is not trusted."""
 
 
+def load_plugin(group: str, key: str, name: str, options: dict[str, Any], *first: Any) -> Any:
+    """Builds the class that the config's `key` names, from these arguments."""
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=group)
+    if name not in installed.names:
+        kind, names = group.split(".")[1][:-1], ", ".join(sorted(installed.names)) or "none"
+        raise InputError(f"{key}: no {kind} {name!r} is installed (installed: {names})")
+    try:
+        return installed[name].load()(*first, **options)
+    except Cancelled:
+        raise
+    except BaseException as error:
+        raise InputError(f"plugin {name!r} cannot be set up: {error_text(error)}") from error
+
+
 class PluginScanner:
     def __init__(self, settings: PluginSettings) -> None:
-        from importlib.metadata import entry_points
-
         self._name = f"plugin {settings.name!r}"
-        installed = entry_points(group=ENTRY_POINT_GROUP)
-        if settings.name not in installed.names:
-            names = ", ".join(sorted(installed.names)) or "none"
-            raise InputError(
-                f"plugin.name: no scanner {settings.name!r} is installed (installed: {names})"
-            )
-        try:
-            self._scanner = installed[settings.name].load()(**settings.options)
-        except Cancelled:
-            raise
-        except BaseException as error:
-            raise InputError(f"{self._name} cannot be set up: {error_text(error)}") from error
+        self._scanner = load_plugin(
+            ENTRY_POINT_GROUP, "plugin.name", settings.name, settings.options
+        )
 
     def open(self) -> Ring:
         with self._contained("open"):

@@ -1,6 +1,7 @@
 """Reads the TOML config."""
 
 import difflib
+import json
 import re
 import tomllib
 from contextlib import suppress
@@ -29,8 +30,11 @@ _PATH_KEYS = (
 
 def load_settings(path: Path | None) -> Settings:
     """The settings in a file, whose paths count from its own folder; without one, the defaults."""
-    if path is None:
-        return Settings()
+    return Settings() if path is None else validated(Settings, read_tables(path), str(path))
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """A config as it is written, but with absolute paths."""
     try:
         tables = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -39,7 +43,26 @@ def load_settings(path: Path | None) -> Settings:
         table = tables.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(path.absolute().parent / Path(table[key]).expanduser())
-    return validated(Settings, tables, str(path))
+    return tables
+
+
+def toml_text(tables: dict[str, Any]) -> str:
+    return "\n".join(_toml_lines(tables, "")).lstrip("\n") + "\n"
+
+
+def _toml_lines(table: dict[str, Any], prefix: str) -> list[str]:
+    """For numbers, text and lists of them, JSON's spelling is also TOML's."""
+    lines, nested = [], []
+    for key, value in table.items():
+        key = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+        if isinstance(value, dict):
+            nested += ["", f"[{prefix}{key}]", *_toml_lines(value, f"{prefix}{key}.")]
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            for entry in value:
+                nested += ["", f"[[{prefix}{key}]]", *_toml_lines(entry, f"{prefix}{key}.")]
+        else:
+            lines.append(f"{key} = {json.dumps(value, ensure_ascii=False, default=str)}")
+    return lines + nested
 
 
 def state_dir_named_in(path: Path) -> Path | None:

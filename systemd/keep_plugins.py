@@ -40,7 +40,8 @@ def main(older: Path) -> None:
             print(f"Kept {package.name} {package.version}")
     addsitedir(str(target))
     invalidate_caches()
-    for plugin in metadata.entry_points(group="ringtrue.scanners"):
+    groups = ("ringtrue.scanners", "ringtrue.instruments")
+    for plugin in (each for group in groups for each in metadata.entry_points(group=group)):
         try:
             plugin.load()
         except Exception as error:

@@ -12,6 +12,7 @@ from ringtrue.drivers.acoustics import Tank
 
 VOLTS_PER_DRIVE_VOLT = 0.02  # received across the ring
 REFERENCE_DRIVE_VPP = 5.0  # at which the ring has its configured SNR
+_HARMLESS_VPP = 1.0  # on an input of the digitizer
 
 Sampler = Callable[[int, float, float, int], Array]  # channel, start_s, interval_s, samples
 
@@ -21,7 +22,7 @@ class Bench:
 
     def __init__(self, simulation: SimulationSettings) -> None:
         self.lock = threading.RLock()  # one command runs at a time, on whichever instrument
-        self.tank = Tank(simulation)
+        self.tank = Tank(simulation.model_copy(update={"tx_order": None, "rx_order": None}))
         self.random = np.random.default_rng(simulation.noise_seed)
         self.transmit_relays: dict[str, int] = {}  # relay -> element
         self.receive_relays: dict[str, tuple[int, int]] = {}  # relay -> channel, element
@@ -29,6 +30,7 @@ class Bench:
         self.settled_at_s = 0.0
         self.output_on = False
         self.is_firing: Callable[[], bool] = lambda: False
+        self.level_vpp: Callable[[], float] = lambda: REFERENCE_DRIVE_VPP
         self.on_sync: Callable[[Sampler], None] = lambda _: None
         self.violations: list[str] = []
         self.bursts = 0
@@ -56,8 +58,11 @@ class Bench:
     def transmitters(self) -> list[int]:
         return [self.transmit_relays[r] for r in self.closed if r in self.transmit_relays]
 
-    def fire(self, drive_vpp: float) -> None:
-        """One burst. The sync signal goes out whatever the relays are doing."""
+    def fire(self, drive_vpp: float, burst: tuple[float, int] | None = None) -> None:
+        """One burst of a frequency and a number of cycles, or else the ring's own usual drive.
+
+        The sync signal goes out whatever the relays are doing.
+        """
         self.bursts += 1
         transmitters, receivers = self.transmitters, self._receivers()
         if drive_vpp:
@@ -76,7 +81,11 @@ class Bench:
         def sample(channel: int, start_s: float, interval_s: float, samples: int) -> Array:
             volts = REFERENCE_DRIVE_VPP * self.tank.noise(self.random, 1, interval_s, samples)[0]
             listening = np.array([element for each, element in receivers if each == channel], int)
+            self.tank.drive_with(burst)
             for transmitter in transmitters if len(listening) else []:
+                if transmitter in listening:
+                    own = self.tank.drive_voltage(start_s, interval_s, samples)
+                    volts += drive_vpp / VOLTS_PER_DRIVE_VOLT * own
                 signals = self.tank.signals(
                     transmitter, listening, water_c, start_s, interval_s, samples
                 )
@@ -89,6 +98,8 @@ class Bench:
         return self.water_c + self.random.normal(0, self.tank.settings.thermometer_noise_k)
 
     def _note_shorts(self, verb: str) -> None:
+        if self.output_on and self.level_vpp() <= _HARMLESS_VPP:
+            return
         for element in set(self.transmitters) & {element for _, element in self._receivers()}:
             self.violations.append(f"element {element} {verb} the pulser and the digitizer at once")
 

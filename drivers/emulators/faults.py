@@ -24,6 +24,7 @@ class Faults:
         self.request_rate = 0.0
         self.setting_s = 0.0  # that it takes over each line that is no query
         self.keeps_replies = False  # a late one goes to the next connection
+        self.one_line_a_write = False  # of lines that come together, it loses all but the first
         self._random = random.Random(seed)
         self._planned: list[tuple[str, Fault]] = []
 

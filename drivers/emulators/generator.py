@@ -7,6 +7,7 @@ from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, Bench
 from ringtrue.drivers.emulators.scpi import (
     SETTINGS_CONFLICT,
     CommandError,
+    Parser,
     ScpiDevice,
     boolean,
     choice,
@@ -14,6 +15,26 @@ from ringtrue.drivers.emulators.scpi import (
 )
 
 _UNWAITED_BURST_S = 0.005
+_SETTINGS: tuple[tuple[str, str, Any, Parser], ...] = (
+    ("shape", "[SOURce#:]FUNCtion", "SIN", choice("SINusoid", "SQUare", "RAMP", "PULSe")),
+    ("frequency", "[SOURce#:]FREQuency", 1e3, number(1e-6, 20e6)),
+    ("vpp", "[SOURce#:]VOLTage", 0.1, number(0.001, 10)),
+    ("unit", "[SOURce#:]VOLTage:UNIT", "VPP", choice("VPP", "VRMS", "DBM")),
+    ("offset", "[SOURce#:]VOLTage:OFFSet", 0.0, number(-5, 5)),
+    ("high", "[SOURce#:]VOLTage:HIGH", 0.05, number(-5, 5)),
+    ("low", "[SOURce#:]VOLTage:LOW", -0.05, number(-5, 5)),
+    ("width", "[SOURce#:]FUNCtion:PULSe:WIDTh", 1e-4, number(1.6e-8, 1e3)),
+    ("burst", "[SOURce#:]BURSt:STATe", 0, boolean),
+    ("mode", "[SOURce#:]BURSt:MODE", "TRIG", choice("TRIGgered", "GATed")),
+    ("cycles", "[SOURce#:]BURSt:NCYCles", 1.0, number(1, 1e8)),
+    ("phase", "[SOURce#:]BURSt:PHASe", 0.0, number(-360, 360)),
+    ("source", "TRIGger#:SOURce", "IMM", choice("IMMediate", "EXTernal", "BUS")),
+    ("load", "OUTPut#:LOAD", 50.0, number(1, 10_000)),
+    ("sync", "OUTPut:SYNC", 1, boolean),
+    ("polarity", "OUTPut#:POLarity", "NORM", choice("NORMal", "INVerted")),
+    ("sync_source", "OUTPut:SYNC:SOURce", "CH1", choice("CH1", "CH2")),
+    ("trigger_out", "OUTPut:TRIGger", 0, boolean),
+)
 
 
 class GeneratorEmulator(ScpiDevice):
@@ -25,32 +46,17 @@ class GeneratorEmulator(ScpiDevice):
         self._burst_ends_s = 0.0
         self.overloads_to_come = 0
         self.shorted_elements: set[int] = set()
-        bench.is_firing = self._is_firing
-        for name, header, default, parse in (
-            ("shape", "[SOURce#:]FUNCtion", "SIN", choice("SINusoid", "SQUare", "RAMP", "PULSe")),
-            ("frequency", "[SOURce#:]FREQuency", 1e3, number(1e-6, 20e6)),
-            ("vpp", "[SOURce#:]VOLTage", 0.1, number(0.001, 10)),
-            ("unit", "[SOURce#:]VOLTage:UNIT", "VPP", choice("VPP", "VRMS", "DBM")),
-            ("offset", "[SOURce#:]VOLTage:OFFSet", 0.0, number(-5, 5)),
-            ("high", "[SOURce#:]VOLTage:HIGH", 0.05, number(-5, 5)),
-            ("low", "[SOURce#:]VOLTage:LOW", -0.05, number(-5, 5)),
-            ("width", "[SOURce#:]FUNCtion:PULSe:WIDTh", 1e-4, number(1.6e-8, 1e3)),
-            ("burst", "[SOURce#:]BURSt:STATe", 0, boolean),
-            ("mode", "[SOURce#:]BURSt:MODE", "TRIG", choice("TRIGgered", "GATed")),
-            ("cycles", "[SOURce#:]BURSt:NCYCles", 1.0, number(1, 1e8)),
-            ("phase", "[SOURce#:]BURSt:PHASe", 0.0, number(-360, 360)),
-            ("source", "TRIGger#:SOURce", "IMM", choice("IMMediate", "EXTernal", "BUS")),
-            ("load", "OUTPut#:LOAD", 50.0, number(1, 10_000)),
-            ("sync", "OUTPut:SYNC", 1, boolean),
-            ("polarity", "OUTPut#:POLarity", "NORM", choice("NORMal", "INVerted")),
-            ("sync_source", "OUTPut:SYNC:SOURce", "CH1", choice("CH1", "CH2")),
-            ("trigger_out", "OUTPut:TRIGger", 0, boolean),
-        ):
-            self.setting(name, header, default, parse)
-        self.on("OUTPut#", self._switch_output)
-        self.on("OUTPut#?", lambda *_: str(int(bench.output_on)))
+        bench.is_firing, bench.level_vpp = self._is_firing, self._level_vpp
+        self._defaults |= {name: default for name, _, default, _ in _SETTINGS}
+        self.take_commands()
+
+    def take_commands(self) -> None:
+        for each in _SETTINGS:
+            self.setting(*each)
+        self.on("OUTPut#", self.switch_output)
+        self.on("OUTPut#?", lambda *_: str(int(self.bench.output_on)))
         self.on("[SOURce#:]APPLy:SINusoid", lambda *_: self._apply())
-        self.on("*TRG", lambda *_: self._trigger())
+        self.on("*TRG", lambda *_: self.trigger())
 
     def reset(self) -> None:
         super().reset()
@@ -73,7 +79,7 @@ class GeneratorEmulator(ScpiDevice):
             self._runs_freely() or time.monotonic() < self._burst_ends_s
         )
 
-    def _switch_output(self, text: str, channel: int) -> None:
+    def switch_output(self, text: str, channel: int) -> None:
         if channel == 1:
             self._set_output(bool(boolean(text)))
         else:
@@ -88,7 +94,7 @@ class GeneratorEmulator(ScpiDevice):
         self.put("source", "IMM")
         self._set_output(True)
 
-    def _trigger(self) -> None:
+    def trigger(self) -> None:
         if self.get("source") != "BUS" or not self.get("burst"):
             raise CommandError(-211, "Trigger ignored")
         self._burst_ends_s = time.monotonic() + _UNWAITED_BURST_S
@@ -97,6 +103,10 @@ class GeneratorEmulator(ScpiDevice):
             self.bench.output_on = False
             self.errors.append((501, "Output overload; output disabled"))
         if self.get("sync") and self.get("sync_source") == "CH1":
-            # A logic pulse stands for an external pulser, which has a level of its own.
-            drive_vpp = REFERENCE_DRIVE_VPP if self.get("shape") == "PULS" else self.get("vpp")
-            self.bench.fire(drive_vpp * self.bench.output_on)
+            is_sine = self.get("shape") != "PULS"
+            burst = (self.get("frequency"), int(self.get("cycles"))) if is_sine else None
+            self.bench.fire(self._level_vpp() * self.bench.output_on, burst)
+
+    def _level_vpp(self) -> float:
+        """A logic pulse stands for an external pulser, which has a level of its own."""
+        return REFERENCE_DRIVE_VPP if self.get("shape") == "PULS" else self.get("vpp")

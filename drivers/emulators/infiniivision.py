@@ -109,7 +109,8 @@ class InfiniiVisionEmulator(Scope):
             raise CommandError(*SETTINGS_CONFLICT)
         channel, step_v, stretch = self._scale()
         offset_v = self.get("offset", channel)
-        codes = self.codes(channel, step_v * stretch, offset_v, -127, 127)
+        finer = min(stretch, 16) if self.get("type") == "HRES" else 1
+        codes = self.codes(channel, step_v * stretch, offset_v, -127, 127, finer)
         if self.get("format") == "ASC":
             return block(",".join(f"{v: .5e}" for v in codes * step_v + offset_v).encode(), 8)
         codes = (codes + 128 * self.get("unsigned")) * stretch

@@ -1,6 +1,5 @@
 """A whole emulated rig, and the config that drives it."""
 
-import json
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, Self
 
 from ringtrue.common.errors import InputError
 from ringtrue.config.simulation import SimulationSettings
+from ringtrue.config.switch import abridge_relays
 from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, VOLTS_PER_DRIVE_VOLT, Bench
 from ringtrue.drivers.emulators.faults import Faults
 from ringtrue.drivers.emulators.generator import GeneratorEmulator
@@ -16,9 +16,17 @@ from ringtrue.drivers.emulators.lan_protocols import HislipServer, Vxi11Server
 from ringtrue.drivers.emulators.rigol import RigolEmulator
 from ringtrue.drivers.emulators.scope import Scope
 from ringtrue.drivers.emulators.servers import Device, TcpServer, TerminalServer
-from ringtrue.drivers.emulators.switches import CytecEmulator, Keysight34980aEmulator
+from ringtrue.drivers.emulators.siglent import SdgEmulator, SdsEmulator
+from ringtrue.drivers.emulators.switches import (
+    ArduinoEmulator,
+    CytecEmulator,
+    Keysight34970aEmulator,
+    Keysight34980aEmulator,
+    SelectorEmulator,
+)
 from ringtrue.drivers.emulators.tektronix import TektronixEmulator
 from ringtrue.drivers.emulators.thermometers import FlukeEmulator, MultimeterEmulator
+from ringtrue.formats.settings_file import toml_text
 from ringtrue.formats.stored_layout import write_layout
 
 CONFIG_MARK = "# Written by `ringtrue emulate`, and valid while that runs."
@@ -29,6 +37,45 @@ _SCOPES: dict[str, Callable[[Bench], Scope]] = {
     "tektronix-mdo": lambda bench: TektronixEmulator(bench, series_5=False),
     "tektronix-mso5": lambda bench: TektronixEmulator(bench, series_5=True),
     "ds1000z": RigolEmulator,
+    "siglent-sds": SdsEmulator,
+}
+_GENERATORS = {"keysight": GeneratorEmulator, "siglent-sdg": SdgEmulator}
+_ARDUINO = {"model": "described", "line_end": "\r", "reply": "OK", "open_all": "CLEAR"}
+_ARDUINO |= {"identify": "ID", "identity": "MUX"}
+# The emulator, the name of the relay from a bank to an element, and the config's keys.
+_SWITCHES: dict[
+    str, tuple[Callable[[Bench], Device], Callable[[int, int], str], dict[str, str]]
+] = {
+    "34980a": (
+        Keysight34980aEmulator,
+        lambda bank, k: f"{bank + 1}{k + 1:03d}",
+        {"model": "34980a"},
+    ),
+    "cytec": (CytecEmulator, "{} {}".format, {"model": "cytec"}),
+    "arduino": (
+        ArduinoEmulator,
+        lambda bank, k: f"{'TABCD'[bank]}{k}",
+        _ARDUINO | {"close": "ON {relay}", "open": "OFF {relay}"},
+    ),
+    "selector": (
+        SelectorEmulator,
+        "{} {}".format,
+        _ARDUINO | {"select_transmit": "TX {relay}", "select_receive": "RX {channel} {relay}"},
+    ),
+    "34970a": (
+        Keysight34970aEmulator,
+        lambda bank, k: f"{k // 8 + 1}{bank + 1}{k % 8 + 1}",
+        {
+            "model": "described",
+            "close": "ROUT:CLOS (@{relay});*OPC?",
+            "open": "ROUT:OPEN (@{relay});*OPC?",
+            "open_all": "SYST:CPON ALL;*OPC?",
+            "reply": "1",
+            "read_back": "ROUT:CLOS? (@{relay})",
+            "identify": "*IDN?",
+            "identity": "34970A",
+        },
+    ),
 }
 
 
@@ -46,25 +93,29 @@ class EmulatedLab:
         timeout_s: float = 1.0,
         link: str = "socket",
         files_in: Path | None = None,
+        generator: str = "keysight",
     ) -> None:
         """The layout and the serial ports' links go in a temporary folder within `files_in`."""
-        if simulation.elements > MAX_ELEMENTS:
-            raise InputError(f"the emulated switch has room for {MAX_ELEMENTS} elements")
-        if not 1 <= channels <= (3 if scope == "ds1000z" else 4):
-            raise InputError(f"an emulated {scope} cannot give {channels} channels to signals")
+        if simulation.elements > (room := 24 if switch == "34970a" else MAX_ELEMENTS):
+            raise InputError(f"the emulated switch has room for {room} elements")
+        if not 1 <= channels <= (3 if scope == "ds1000z" or switch == "34970a" else 4):
+            raise InputError(f"these emulators cannot give {channels} channels to signals")
         self.bench = bench = Bench(simulation)
         self.scope = _SCOPES[scope](bench)
-        self._models = {"digitizer": scope, "switch": switch, "thermometer": thermometer}
+        self._models = {"digitizer": scope, "generator": generator, "thermometer": thermometer}
         self._channels, self._timeout_s = channels, timeout_s
-        for element in range(simulation.elements):
-            bench.transmit_relays[self._relay(0, element)] = element
+        switch_kind, self._relay, self._switch_keys = _SWITCHES[switch]
+        everyone = range(simulation.elements)
+        for k in everyone:
+            bench.transmit_relays[self._relay(0, k)] = (simulation.tx_order or everyone)[k]
             for channel in range(1, channels + 1):
-                bench.receive_relays[self._relay(channel, element)] = (channel, element)
+                element = (simulation.rx_order or everyone)[k]
+                bench.receive_relays[self._relay(channel, k)] = (channel, element)
 
         devices: dict[str, Device] = {
             "digitizer": self.scope,
-            "generator": GeneratorEmulator(bench),
-            "switch": CytecEmulator(bench) if switch == "cytec" else Keysight34980aEmulator(bench),
+            "generator": _GENERATORS[generator](bench),
+            "switch": switch_kind(bench),
         }
         if thermometer != "none":
             devices["thermometer"] = (
@@ -76,7 +127,7 @@ class EmulatedLab:
             faults = Faults(fault_rate, late_s=1.5 * timeout_s + 0.06, seed=seed)
             faults.request_rate = fault_rate / 4
             faults.keeps_replies = role == "digitizer" and scope == "tektronix-mso5"
-            if isinstance(device, CytecEmulator | FlukeEmulator):
+            if isinstance(device, CytecEmulator | ArduinoEmulator | FlukeEmulator):
                 self.servers[role] = TerminalServer(device, faults, Path(self._folder.name) / role)
             else:
                 self.servers[role] = _LAN_SERVERS[link](device, faults)
@@ -86,7 +137,6 @@ class EmulatedLab:
     def rig_table(self) -> dict[str, Any]:
         """The config's [rig] table."""
         tank = self.bench.tank
-        last = tank.settings.elements - 1
         parts: dict[str, dict[str, Any]] = {
             role: {
                 **({"model": self._models[role]} if role in self._models else {}),
@@ -107,11 +157,8 @@ class EmulatedLab:
             "frequency_hz": tank.settings.frequency_hz,
             "amplitude_vpp": REFERENCE_DRIVE_VPP,
         }
-        runs = [
-            [f"{self._relay(k, 0)}..{self._relay(k, last).split()[-1]}"]
-            for k in range(self._channels + 1)
-        ]
-        parts["switch"] |= {
+        runs = [self._relay_entries(bank) for bank in range(self._channels + 1)]
+        parts["switch"] |= self._switch_keys | {
             "settle_s": 0.0,
             "transmit": runs[0],
             "receive": [{"channel": k, "relays": runs[k]} for k in range(1, len(runs))],
@@ -126,7 +173,8 @@ class EmulatedLab:
         }
         return rig | parts
 
-    def config_text(self) -> str:
+    def config_text(self, tuned: bool = True) -> str:
+        """If not `tuned`, it lacks all that `ringtrue commission` is there to find."""
         layout = self.bench.tank.truth.layout
         sizes_m = {key: getattr(layout, key) for key in ("element_height_m", "elevation_focus_m")}
         tables: dict[str, Any] = {
@@ -134,7 +182,13 @@ class EmulatedLab:
             | {k: v for k, v in sizes_m.items() if v},
             "rig": self.rig_table(),
         }
-        return "\n".join([CONFIG_MARK, *_toml_lines(tables, "")]) + "\n"
+        if not tuned:
+            del tables["rig"]["max_voltage_v"]
+            for key in ("range_v", "duration_s", "points"):
+                del tables["rig"]["digitizer"][key]
+            for key in ("frequency_hz", "amplitude_vpp"):
+                del tables["rig"]["generator"][key]
+        return f"{CONFIG_MARK}\n\n{toml_text(tables)}"
 
     def close(self) -> None:
         for server in self.servers.values():
@@ -147,23 +201,8 @@ class EmulatedLab:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _relay(self, bank: int, element: int) -> str:
-        return (
-            f"{bank} {element}"
-            if self._models["switch"] == "cytec"
-            else f"{bank + 1}{element + 1:03d}"
-        )
-
-
-def _toml_lines(table: dict[str, Any], prefix: str) -> list[str]:
-    """For numbers, text and lists of them, JSON's spelling is also TOML's."""
-    lines, nested = [], []
-    for key, value in table.items():
-        if isinstance(value, dict):
-            nested += ["", f"[{prefix}{key}]", *_toml_lines(value, f"{prefix}{key}.")]
-        elif isinstance(value, list) and isinstance(value[0], dict):
-            for entry in value:
-                nested += ["", f"[[{prefix}{key}]]", *_toml_lines(entry, "")]
-        else:
-            lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}")
-    return lines + nested
+    def _relay_entries(self, bank: int) -> list[str]:
+        relays = [self._relay(bank, k) for k in range(self.bench.tank.settings.elements)]
+        if "select_transmit" in self._switch_keys:  # its commands name the bank
+            relays = [relay.split()[-1] for relay in relays]
+        return abridge_relays([*relays], self._switch_keys["model"] == "described")

@@ -3,7 +3,7 @@
 import time
 
 from ringtrue.drivers.emulators.bench import Bench
-from ringtrue.drivers.emulators.scope import Scope, nearest_step
+from ringtrue.drivers.emulators.scope import Scope, nearest_step, step_below
 from ringtrue.drivers.emulators.scpi import (
     OUT_OF_RANGE,
     SETTINGS_CONFLICT,
@@ -36,7 +36,7 @@ class RigolEmulator(Scope):
             ("bandwidth", "CHANnel#:BWLimit", "OFF", choice("OFF", "20M")),
             ("invert", "CHANnel#:INVert", 0, boolean),
             ("skew", "CHANnel#:TCAL", 0.0, number(-1e-7, 1e-7)),
-            ("scale", "CHANnel#:SCALe", 1.0, number(0.001, 100)),
+            ("scale", "CHANnel#:SCALe", 1.0, number(0.001, 100, step_below)),
             ("offset", "CHANnel#:OFFSet", 0.0, number(-100, 100)),
             ("division", "TIMebase[:MAIN]:SCALe", 1e-6, number(5e-9, 50, nearest_step(1, 2, 5))),
             ("centre", "TIMebase[:MAIN]:OFFSet", 0.0, number(-1, 1)),

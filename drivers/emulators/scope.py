@@ -33,6 +33,12 @@ def nearest_step(*mantissas: int) -> Callable[[float], float]:
     return rounded
 
 
+def step_below(value: float) -> float:
+    """On a scale of 1, 2 and 5."""
+    decade = 10.0 ** math.floor(math.log10(value) + 1e-9)
+    return max(m * decade for m in (1, 2, 5) if m * decade <= value * (1 + 1e-8))
+
+
 class Scope(ScpiDevice):
     """Subclasses keep the settings "display", "source" and "level" under those names."""
 
@@ -72,8 +78,13 @@ class Scope(ScpiDevice):
             self._capture = Capture(lambda *axis: np.zeros(axis[3]), *self.time_axis(), {})
         return self._capture
 
-    def codes(self, channel: int, step_v: float, offset_v: float, low: int, high: int) -> Array:
-        """The capture of a channel in ADC steps from the middle of the screen."""
+    def codes(
+        self, channel: int, step_v: float, offset_v: float, low: int, high: int, finer: int = 1
+    ) -> Array:
+        """The capture of a channel in ADC steps from the middle of the screen.
+
+        A high-resolution mode divides each step into `finer` ones.
+        """
         if not self.get("display", channel):
             raise CommandError(*SETTINGS_CONFLICT)
         capture = self.captured()
@@ -81,7 +92,9 @@ class Scope(ScpiDevice):
             capture.volts[channel] = capture.sampler(
                 channel, capture.start_s, capture.interval_s, capture.samples
             )
-        return np.clip(np.rint((capture.volts[channel] - offset_v) / step_v), low, high).astype(int)
+        return np.clip(
+            np.rint((capture.volts[channel] - offset_v) / step_v * finer) / finer, low, high
+        )
 
     def _trigger(self, sampler: Sampler) -> None:
         if not (

@@ -95,6 +95,7 @@ class TcpServer(_Server):
         pending = b""
         while data := connection.recv(65536):
             *lines, pending = (pending + data).split(b"\n")
+            lines = lines[:1] if self.faults.one_line_a_write else lines
             if not self.answer(lines, send, partial(is_reset, connection)):
                 break
 

@@ -1,11 +1,17 @@
-"""A Keysight 34980A and a Cytec switch."""
+"""A Keysight 34980A and 34970A, a Cytec switch, and two home-made multiplexers."""
 
 import re
 from collections import defaultdict
 from functools import lru_cache
 
 from ringtrue.drivers.emulators.bench import Bench
-from ringtrue.drivers.emulators.scpi import ILLEGAL_VALUE, OUT_OF_RANGE, CommandError, ScpiDevice
+from ringtrue.drivers.emulators.scpi import (
+    ILLEGAL_VALUE,
+    OUT_OF_RANGE,
+    UNDEFINED_HEADER,
+    CommandError,
+    ScpiDevice,
+)
 
 _ARMATURE_S = 0.004
 
@@ -39,13 +45,67 @@ class Keysight34980aEmulator(ScpiDevice):
         self.bench.set_relays(closed, _ARMATURE_S)
 
     def _relays_in(self, text: str) -> list[str]:
-        if not re.fullmatch(r"\(@\d{4}([,:]\d{4})*\)", text):
+        if not re.fullmatch(r"\(@\d{3,4}([,:]\d{3,4})*\)", text):
             raise CommandError(*ILLEGAL_VALUE)
         spans = [[int(end) for end in part.split(":")] for part in text[2:-1].split(",")]
         relays = [str(relay) for span in spans for relay in range(span[0], span[-1] + 1)]
         if not all(map(self.bench.has_relay, relays)):
             raise CommandError(*OUT_OF_RANGE)
         return relays
+
+
+class Keysight34970aEmulator(Keysight34980aEmulator):
+    """With a 34904A matrix in each slot. It has no command to open all relays but a reset."""
+
+    identity = "HEWLETT-PACKARD,34970A,0,13-2-2"
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self.modules = defaultdict(lambda: "34904A")
+        self.on("ROUTe:OPEN:ALL", self._refuse)
+        self.on("SYSTem:CPON", lambda *_: self._move(set()))
+
+    def _refuse(self, *_: object) -> None:
+        raise CommandError(*UNDEFINED_HEADER)
+
+
+class ArduinoEmulator:
+    """A sketch that takes ON, OFF and GET with a relay's name, CLEAR and ID."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+
+    def respond(self, line: str) -> bytes:
+        return f"{self.answer(*line.split())}\r\n".encode()
+
+    def answer(self, command: str, *arguments: str) -> str:
+        relay, closed = " ".join(arguments), self.bench.closed
+        if command == "ID":
+            return "EMULATED MUX 1.0"
+        if command == "CLEAR":
+            return self.move(set())
+        if command not in ("ON", "OFF", "GET") or not self.bench.has_relay(relay):
+            return "ERR"
+        if command == "GET":
+            return str(int(relay in closed))
+        return self.move(closed | {relay} if command == "ON" else closed - {relay})
+
+    def move(self, closed: set[str]) -> str:
+        self.bench.set_relays(closed, 0.0)
+        return "OK"
+
+
+class SelectorEmulator(ArduinoEmulator):
+    """A sketch that takes "TX element" and "RX input element". Each drops the last choice."""
+
+    def answer(self, command: str, *arguments: str) -> str:
+        if command not in ("TX", "RX"):
+            return super().answer(command)
+        relay = " ".join(("0", *arguments) if command == "TX" else arguments)
+        if not self.bench.has_relay(relay):
+            return "ERR"
+        others = {each for each in self.bench.closed if each.split()[0] != relay.split()[0]}
+        return self.move(others | {relay})
 
 
 class CytecEmulator:

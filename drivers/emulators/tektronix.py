@@ -169,8 +169,9 @@ class TektronixEmulator(Scope):
     def _curve(self) -> bytes:
         channel, width = int(self.get("channel")[-1]), self.get("width")
         scale_v = self.get("scale", channel)
+        finer = 16 if (self.get("mode"), width) == ("HIR", 2) else 1
         codes = self.codes(
-            channel, scale_v / 25, -self.get("divisions", channel) * scale_v, -127, 127
+            channel, scale_v / 25, -self.get("divisions", channel) * scale_v, -127, 127, finer
         )
         codes = codes[self.get("first") - 1 : self.get("last")] * 256 ** (width - 1)
         data = codes.astype(f"{'<' if self.get('encoding') == 'SRI' else '>'}i{width}").tobytes()

@@ -15,11 +15,12 @@ from ringtrue.drivers.instruments.scpi import IfFitted, ScpiInstrument
 NOT_ARMED = "it did not arm"
 NO_TRIGGER = "no trigger came (check the sync cable and the trigger level)"
 SYNC_VOLTS_PER_DIVISION = 2
+_ROUNDED = 0.98  # of a value that is kept to two or three digits
 
 
 @dataclass(frozen=True)
 class Record:
-    """One channel's trace, scaled as the instrument says."""
+    """One input's trace. Time 0 is the trigger, and `clipped` says that it reached full scale."""
 
     volts: Array
     interval_s: float
@@ -58,6 +59,13 @@ class Digitizer(ScpiInstrument, ABC):
         """One of two commands. The sync is never loaded, and many models have no 50 Ω input."""
         signal = str(channel) != self.settings.trigger
         return low if signal and self.settings.input_50_ohm else IfFitted(high)
+
+    def cover(self, setting: str, value_v: float) -> None:
+        """Some models round a vertical scale down, and would then clip. Those get the next step."""
+        if self.ask_number(f"{setting}?") < _ROUNDED * value_v:
+            self.check_errors(f"{setting} {next_step_up(value_v, (1, 2, 5)):.6g}")
+            if (taken_v := self.ask_number(f"{setting}?")) < _ROUNDED * value_v:
+                raise InstrumentError(self.link, f"it took {setting} {value_v:g} as {taken_v:g}")
 
     def decode(self, block: bytes, dtype: str, points: float, interval_s: float) -> Array:
         """The block's codes, if it is whole and its time axis makes sense."""

@@ -65,13 +65,16 @@ class Generator(ScpiInstrument):
         """Only once the instrument itself says that it will wait for triggers, at a safe level."""
         self.expect("BUS", "TRIG:SOUR?")
         self.expect("1", "BURS:STAT?")
-        peak_v = self._settings.peak_voltage_v(self.ask_number("VOLT?"))
+        self.check_level(self.ask_number("VOLT?"))
+        self.expect("1", "OUTP 1", "OUTP?")
+
+    def check_level(self, amplitude_vpp: float) -> None:
+        peak_v = self._settings.peak_voltage_v(amplitude_vpp)
         if peak_v > self._max_voltage_v * (1 + 1e-6):
             raise InstrumentError(
                 self.link,
                 f"it is set to reach {peak_v:g} V, above max_voltage_v = {self._max_voltage_v:g}",
             )
-        self.expect("1", "OUTP 1", "OUTP?")
 
     def fire(self) -> None:
         """Returns when the burst is over."""

@@ -55,13 +55,15 @@ class InfiniiVision(Digitizer):
             f":TRIG:EDGE:LEV {settings.trigger_level_v:.6g}",
             ":TRIG:EDGE:SLOP POS",
             ":TRIG:SWE NORM",
-            ":ACQ:TYPE NORM",
+            f":ACQ:TYPE {'HRES' if settings.high_resolution else 'NORM'}",
             ":WAV:FORM WORD",
             ":WAV:UNS 1",
             ":WAV:BYT LSBF",
             ":WAV:POIN:MODE RAW",
             f":WAV:POIN {settings.points}",
         )
+        for channel in channels:
+            self.cover(f":CHAN{channel}:RANG", settings.range_v)
 
     def arm(self) -> None:
         self.expect("1", ":STOP", "*OPC?")

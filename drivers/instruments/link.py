@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ringtrue.calibration.basics.checkpoint import checkpoint, pause
 from ringtrue.drivers.scanner import HardwareError
@@ -33,6 +33,7 @@ class MessageLink(Link, Protocol):
         """The same, for a definite-length binary block."""
 
 
+@runtime_checkable
 class LineLink(Link, Protocol):
     """A serial line, where replies can also come unasked."""
 

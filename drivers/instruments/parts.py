@@ -1,24 +1,32 @@
 """Builds a rig's instruments, each on its link, from the settings."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from ringtrue.config.rig import RigSettings
+from ringtrue.config.rig import DigitizerSettings, GeneratorSettings, RigSettings
+from ringtrue.drivers.instruments.described_switch import DescribedSwitch
 from ringtrue.drivers.instruments.digitizer import Digitizer
 from ringtrue.drivers.instruments.generator import Generator
 from ringtrue.drivers.instruments.infiniivision import InfiniiVision
 from ringtrue.drivers.instruments.link import Link
+from ringtrue.drivers.instruments.plugin_instrument import PluginInstrument
 from ringtrue.drivers.instruments.rigol import RigolDs1000z
 from ringtrue.drivers.instruments.serial_link import SerialLink
+from ringtrue.drivers.instruments.siglent_sdg import SiglentSdg
+from ringtrue.drivers.instruments.siglent_sds import SiglentSds
 from ringtrue.drivers.instruments.switches import Cytec, Keysight34980a, Switch
 from ringtrue.drivers.instruments.tektronix import Tektronix
 from ringtrue.drivers.instruments.thermometers import Fluke1502, ScpiThermometer, Thermometer
 from ringtrue.drivers.instruments.visa_link import VisaLink
 
-_DIGITIZERS: dict[str, type[Digitizer]] = {
+_DRIVERS: dict[str, Any] = {
     "infiniivision": InfiniiVision,
     "tektronix-mdo": Tektronix,
     "tektronix-mso5": Tektronix,
     "ds1000z": RigolDs1000z,
+    "siglent-sds": SiglentSds,
+    "keysight": Generator,
+    "siglent-sdg": SiglentSdg,
 }
 
 
@@ -45,15 +53,28 @@ class Parts:
 
 
 def build_parts(rig: RigSettings) -> Parts:
-    def visa(role: str, resource: str | None, timeout_s: float) -> VisaLink:
-        return VisaLink(role, resource or "", timeout_s, rig.visa_library)
+    def visa(role: str, resource: str | None, timeout_s: float, **how: Any) -> VisaLink:
+        return VisaLink(role, resource or "", timeout_s, rig.visa_library, **how)
 
-    def serial(role: str, port: str | None, baud: int, timeout_s: float) -> SerialLink:
-        return SerialLink(role, port or "", baud, timeout_s, rig.serial_quiet_s)
+    def serial(role: str, port: str | None, baud: int, timeout_s: float, **how: Any) -> SerialLink:
+        return SerialLink(role, port or "", baud, timeout_s, rig.serial_quiet_s, **how)
 
-    relays, probe, scope, source = rig.switch, rig.thermometer, rig.digitizer, rig.generator
+    def driver(role: str, own: DigitizerSettings | GeneratorSettings, *more: float) -> Any:
+        if own.model == "plugin":
+            return PluginInstrument(role, own)
+        kind = _DRIVERS[own.model]
+        return kind(visa(role, own.resource, own.timeout_s, gap_s=kind.gap_s), own, *more)
+
+    relays, probe = rig.switch, rig.thermometer
     switch: Switch
-    if relays.model == "cytec":
+    if relays.model == "described":
+        switch = DescribedSwitch(
+            serial("switch", relays.port, relays.baud, relays.timeout_s, line_end=relays.line_end)
+            if relays.port
+            else visa("switch", relays.resource, relays.timeout_s, line_end=relays.line_end),
+            relays,
+        )
+    elif relays.model == "cytec":
         switch = Cytec(serial("switch", relays.port, relays.baud, relays.timeout_s))
     else:
         switch = Keysight34980a(visa("switch", relays.resource, relays.timeout_s))
@@ -62,9 +83,5 @@ def build_parts(rig: RigSettings) -> Parts:
         thermometer = Fluke1502(serial("thermometer", probe.port, probe.baud, probe.timeout_s))
     elif probe is not None:
         thermometer = ScpiThermometer(visa("thermometer", probe.resource, probe.timeout_s), probe)
-    return Parts(
-        Generator(visa("generator", source.resource, source.timeout_s), source, rig.max_voltage_v),
-        switch,
-        _DIGITIZERS[scope.model](visa("digitizer", scope.resource, scope.timeout_s), scope),
-        thermometer,
-    )
+    generator = driver("generator", rig.generator, rig.max_voltage_v)
+    return Parts(generator, switch, driver("digitizer", rig.digitizer), thermometer)

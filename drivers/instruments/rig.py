@@ -18,7 +18,7 @@ from ringtrue.drivers.instruments.digitizer import Record
 from ringtrue.drivers.instruments.generator import OverloadError
 from ringtrue.drivers.instruments.link import InstrumentError
 from ringtrue.drivers.instruments.parts import build_parts
-from ringtrue.drivers.instruments.router import ChannelMap, Router
+from ringtrue.drivers.instruments.router import ChannelMap, router_for
 from ringtrue.drivers.instruments.wiring import check_wiring, slots_used
 from ringtrue.drivers.scanner import HardwareError, Ring
 
@@ -35,7 +35,7 @@ class InstrumentScanner:
         self._settings = settings
         self._parts = build_parts(settings)
         self._map = ChannelMap(settings.switch)
-        self._router = Router(self._parts.switch, self._map, settings.switch.settle_s)
+        self._router = router_for(self._parts.switch, settings.switch)
         self._identities: dict[str, str] = {}
         self._connected: set[str] = set()
         self._prepared: set[str] = set()
@@ -221,8 +221,11 @@ class InstrumentScanner:
                 link,
                 f"its record, {record.start_s:.3g} to {end_s:.3g} s, misses the configured window",
             )
-        if record.interval_s * self._settings.generator.frequency_hz > 1 / 3:
-            raise InstrumentError(link, "it takes under 3 samples a cycle; raise digitizer.points")
+        least = 5 if wanted.high_resolution else 3  # that mode passes only 0.44 of the rate
+        if record.interval_s * self._settings.generator.frequency_hz > 1 / least:
+            raise InstrumentError(
+                link, f"it takes under {least} samples a cycle; raise digitizer.points"
+            )
         sampling = (record.interval_s, len(record.volts))
         if sampling != (self._sampling or sampling):
             raise InstrumentError(link, "its time base changed during the run")

@@ -38,7 +38,7 @@ class RigolDs1000z(Digitizer):
         division_s = next_step_up(settings.duration_s / 12, (1, 2, 5))
         self.apply(
             *lines,
-            ":ACQ:TYPE NORM",
+            f":ACQ:TYPE {'HRES' if settings.high_resolution else 'NORM'}",
             f":TIM:MAIN:SCAL {division_s:.6g}",
             f":TIM:MAIN:OFFS {settings.start_s + 6 * division_s:.6g}",
             ":TRIG:MODE EDGE",
@@ -51,6 +51,8 @@ class RigolDs1000z(Digitizer):
             ":WAV:MODE RAW",
             ":WAV:FORM BYTE",
         )
+        for channel in channels:
+            self.cover(f":CHAN{channel}:SCAL", scales_v[channel])
 
     def error_after(self, *lines: str) -> str | None:
         """It is slow to take a setting, and can drop what comes meanwhile."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import pause
-from ringtrue.config.rig import SwitchSettings, expand_relays
+from ringtrue.config.switch import SwitchSettings
+from ringtrue.drivers.instruments.described_switch import DescribedSwitch
 from ringtrue.drivers.instruments.link import InstrumentError
 from ringtrue.drivers.instruments.switches import Switch
 from ringtrue.drivers.scanner import HardwareError
@@ -16,8 +17,8 @@ class ChannelMap:
     """Which relay leads where."""
 
     def __init__(self, settings: SwitchSettings) -> None:
-        self.transmit = expand_relays(settings.transmit)
-        self.receive = {bank.channel: expand_relays(bank.relays) for bank in settings.receive}
+        self.transmit = settings.relays_in(settings.transmit)
+        self.receive = {bank.channel: settings.relays_in(bank.relays) for bank in settings.receive}
 
     def relays(self) -> tuple[str, ...]:
         return tuple(sorted(filter(None, chain(self.transmit, *self.receive.values()))))
@@ -57,10 +58,7 @@ class Router:
 
     def route(self, transmitter: int, group: dict[int, int]) -> None:
         """Break before make, in separate commands: the order within one list is not defined."""
-        if transmitter in group.values():
-            raise HardwareError(
-                f"element {transmitter} must not be on the pulser and the digitizer at once"
-            )
+        _refuse_both_sides(transmitter, group)
         if self._closed is None:
             self.open_all()
         relays = [
@@ -83,7 +81,10 @@ class Router:
     def confirm(self) -> None:
         """Before each burst: a command that was given up may have arrived since."""
         wanted, self._closed = self._closed or set(), None
-        closed = self._switch.closed_among(self._all)
+        at_stake = tuple(sorted([*wanted, *self._harmful]))
+        closed = self._switch.closed_among(
+            self._all if self._switch.reads_all_at_once else at_stake
+        )
         if closed is None:
             self._switch.open_relays(self._harmful)
             pause(self._settle_s)
@@ -93,3 +94,77 @@ class Router:
                 self._switch.link, f"relay {wrong[0]} is {state}, and must not be"
             )
         self._closed = wanted
+
+
+class SelectorRouter:
+    """For a switch on which choosing an element drops the last one. It cannot break before it
+    makes, so the order of the moves keeps each element off one side or the other.
+    """
+
+    def __init__(self, switch: DescribedSwitch, channel_map: ChannelMap, settle_s: float) -> None:
+        self._switch, self._map, self._settle_s = switch, channel_map, settle_s
+        self._transmitter: int | None = None
+        self._receivers: dict[int, int] | None = None  # by input; None while the state is in doubt
+
+    def open_all(self) -> None:
+        """A selector that cannot be opened is parked instead."""
+        self._transmitter, self._receivers = None, None
+        if self._switch.can_open_all:
+            self._switch.open_all()
+            self._receivers = {}
+            return
+        first = next(k for k, name in enumerate(self._map.transmit) if name)
+        parked = {channel: self._clear_of(channel, first) for channel in self._map.receive}
+        self._select(None, parked)
+        self._select(first, {})
+        self._transmitter, self._receivers = first, parked
+
+    def route(self, transmitter: int, group: dict[int, int]) -> None:
+        _refuse_both_sides(transmitter, group)
+        if self._receivers is None:
+            self.open_all()
+        before, receivers, self._receivers = self._transmitter, self._receivers or {}, None
+        aside = {
+            channel: self._clear_of(channel, before, transmitter)
+            for channel, element in receivers.items()
+            if element == transmitter
+        }
+        self._select(None, aside)
+        receivers |= aside
+        self._select(None if transmitter == before else transmitter, {})
+        self._select(None, {c: k for c, k in group.items() if receivers.get(c) != k})
+        self._transmitter, self._receivers = transmitter, receivers | group
+
+    def confirm(self) -> None:
+        """Before each burst: a command that was given up may have moved any selector since."""
+        receivers, self._receivers = self._receivers or {}, None
+        for channel in self._map.receive.keys() - receivers.keys():
+            receivers[channel] = self._clear_of(channel, self._transmitter)
+        self._select(self._transmitter, receivers)
+        self._receivers = receivers
+
+    def _clear_of(self, channel: int, *taken: int | None) -> int:
+        names = self._map.receive[channel]
+        return next(k for k in reversed(range(len(names))) if names[k] and k not in taken)
+
+    def _select(self, transmitter: int | None, receivers: dict[int, int]) -> None:
+        for channel, element in receivers.items():
+            self._switch.select(channel, self._map.receive[channel][element] or "")
+        if transmitter is not None:
+            self._switch.select(None, self._map.transmit[transmitter] or "")
+        if receivers or transmitter is not None:
+            pause(self._settle_s)
+
+
+def router_for(switch: Switch, settings: SwitchSettings) -> Router | SelectorRouter:
+    if settings.is_selector:
+        assert isinstance(switch, DescribedSwitch)
+        return SelectorRouter(switch, ChannelMap(settings), settings.settle_s)
+    return Router(switch, ChannelMap(settings), settings.settle_s)
+
+
+def _refuse_both_sides(transmitter: int, group: dict[int, int]) -> None:
+    if transmitter in group.values():
+        raise HardwareError(
+            f"element {transmitter} must not be on the pulser and the digitizer at once"
+        )

@@ -13,6 +13,7 @@ class IfFitted(str):
 
 class ScpiInstrument:
     expected_identity = "."  # a pattern, so that commands never go to the wrong instrument
+    gap_s = 0.0  # that it needs between two lines
 
     def __init__(self, link: MessageLink) -> None:
         self.link, self.identity = link, ""

@@ -21,11 +21,19 @@ _PORT_ERRORS = (serial.SerialException, OSError, termios.error, ValueError)
 
 
 class SerialLink:
-    def __init__(self, role: str, port: str, baud: int, timeout_s: float, quiet_s: float) -> None:
+    def __init__(
+        self,
+        role: str,
+        port: str,
+        baud: int,
+        timeout_s: float,
+        quiet_s: float,
+        line_end: str = "\r",
+    ) -> None:
         self.name, self.timeout_s = f"{role} ({port})", timeout_s
         self._path, self._baud, self._quiet_s = port, baud, quiet_s
         self._port: serial.Serial | None = None
-        self._pending = b""
+        self._pending, self._line_end = b"", line_end
 
     def open(self) -> None:
         self.close()
@@ -49,7 +57,7 @@ class SerialLink:
     def send(self, line: str) -> None:
         checkpoint()
         with self._using() as port:
-            port.write(line.encode("ascii") + b"\r")
+            port.write((line + self._line_end).encode("ascii"))
 
     def read_line(self, deadline_s: float) -> str:
         while not (line := _LINE.match(self._pending)):

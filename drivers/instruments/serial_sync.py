@@ -11,7 +11,11 @@ _COMMAND_GAP_S = 0.01
 
 
 def resynchronise(
-    link: LineLink, setup: list[str], query: str, is_answer: Callable[[str], bool]
+    link: LineLink,
+    setup: list[str],
+    query: str,
+    is_answer: Callable[[str], bool],
+    wait_s: float = 0.0,
 ) -> str:
     """Open the port, set the instrument up, and return its answer to `query`.
 
@@ -19,6 +23,7 @@ def resynchronise(
     answer that can be told from all others has come, nothing older is on its way.
     """
     link.open()
+    pause(wait_s)
     link.send("")  # ends any half of a command that an earlier user left
     for tries_left in reversed(range(_TRIES)):
         # Opening can reset a device and leave it deaf for a moment, so the port stays open.

@@ -13,6 +13,8 @@ from ringtrue.drivers.instruments.serial_sync import resynchronise
 class Switch(Protocol):
     """Each call returns when the switch has confirmed it."""
 
+    reads_all_at_once: bool  # or else `closed_among` costs an exchange for each relay
+
     @property
     def link(self) -> Link: ...
 
@@ -33,6 +35,7 @@ class Switch(Protocol):
 
 class Keysight34980a(ScpiInstrument):
     expected_identity = "34980A"
+    reads_all_at_once = True
 
     def module_types(self, slots: list[str]) -> dict[str, str]:
         types = {}
@@ -40,7 +43,7 @@ class Keysight34980a(ScpiInstrument):
             fields = (reply := self.link.ask(f"SYST:CTYP? {slot}")).split(",")
             if len(fields) < 4:
                 raise unexpected(self.link, f"SYST:CTYP? {slot}", reply)
-            types[slot] = fields[1].strip('" ').partition("-")[0]  # less any "-1W" or "-4x32"
+            types[slot] = fields[1].strip('" ')  # it may end in the mode, as in "34934A-4x32"
         return types
 
     def closed_among(self, relays: tuple[str, ...]) -> set[str]:
@@ -76,6 +79,8 @@ def _ranges(relays: tuple[str, ...]) -> str:
 
 
 class Cytec:
+    reads_all_at_once = False
+
     def __init__(self, link: LineLink) -> None:
         self.link = link
 

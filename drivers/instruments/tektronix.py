@@ -60,12 +60,14 @@ class Tektronix(Digitizer):
             "TRIG:A:MOD NORM",
             "TRIG:A:EDGE:SLO RIS",
             *trigger,
-            "ACQ:MOD SAM",
+            f"ACQ:MOD {'HIR' if settings.high_resolution else 'SAM'}",
             "ACQ:STOPA SEQ",
             "DAT:ENC SRI",
             "DAT:WID 2",
             "DAT:STAR 1",
         )
+        for channel in channels:
+            self.cover(f"CH{channel}:SCA", scales_v[channel])
         # The end of the transfer does not follow the record's length by itself.
         self.check_errors(f"DAT:STOP {self._set_time_base(series_5)}")
 

@@ -26,23 +26,34 @@ class VisaLink:
     would otherwise be taken for the next query's, and a late command still be delivered.
     """
 
-    def __init__(self, role: str, resource: str, timeout_s: float, library: str = "@py") -> None:
+    def __init__(
+        self,
+        role: str,
+        resource: str,
+        timeout_s: float,
+        library: str = "@py",
+        line_end: str = "\n",
+        gap_s: float = 0.0,
+    ) -> None:
+        """With `gap_s`, each line is a write of its own, and they are that far apart."""
         self.name, self.timeout_s = f"{role} ({resource})", timeout_s
         self._resource, self._library = resource.upper(), library
-        self._address = resource
+        self._address, self._line_end, self._gap_s = resource, line_end, gap_s
         self._session: _Session | None = None
 
     def open(self) -> None:
         import pyvisa
 
         self.close()
-        self._session = session = _Session()
+        self._session = session = _Session(self._line_end[-1])
 
         def connect() -> None:
             manager = pyvisa.ResourceManager(self._library)
             session.instrument = manager.open_resource(
                 self._address, open_timeout=int(1000 * self.timeout_s)
             )
+            if self._gap_s:
+                session.send_at_once()
             if not self._is_stream:  # on a raw socket, pyvisa-py's clear sends nothing and can spin
                 with suppress(Exception):  # USB has none
                     session.instrument.clear()
@@ -80,14 +91,16 @@ class VisaLink:
         session = self._session
         if session is None:
             raise InstrumentError(self, "not connected")
-        messages = [f"{line}\n".encode("ascii") for line in lines]
-        if self._resource.endswith("SOCKET"):
+        messages = [(line + self._line_end).encode("ascii") for line in lines]
+        if self._resource.endswith("SOCKET") and not self._gap_s:
             # Two small writes in a row wait 42 ms for an acknowledgement; one write does not.
             messages = [b"".join(messages)]
 
         def exchange() -> Any:
             session.instrument.timeout = 1000 * (timeout_s + 0.2)
-            for message in messages:
+            for index, message in enumerate(messages):
+                if index and self._gap_s:
+                    time.sleep(self._gap_s)
                 if session.abandoned:
                     return None
                 session.instrument.write_raw(message)
@@ -121,7 +134,8 @@ class VisaLink:
 class _Session:
     """One connection, and the thread that talks over it."""
 
-    def __init__(self) -> None:
+    def __init__(self, reply_end: str) -> None:
+        self.reply_end = reply_end
         self.instrument: Any = None
         self.deadline_s = 0.0
         self.greeting = ""
@@ -147,6 +161,12 @@ class _Session:
                 each.shutdown(socket.SHUT_RD)  # wakes the helper, and sends nothing
             each.close()
 
+    def send_at_once(self) -> None:
+        """Or TCP would hold small writes back, and join them."""
+        for each in self._sockets():
+            with suppress(OSError):
+                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
     def _sockets(self) -> list[socket.socket]:
         """pyvisa-py has no call for this. Other backends keep their sockets to themselves."""
         with suppress(Exception):
@@ -169,7 +189,7 @@ class _Session:
 
 def _read_line(session: _Session) -> str:
     """Passes over the terminator of an earlier block, and the answer to an earlier greeting."""
-    session.instrument.read_termination = "\n"
+    session.instrument.read_termination = session.reply_end
     while not session.abandoned:
         data = session.instrument.read_bytes(_MAX_LINE_BYTES, break_on_termchar=True)
         if (line := data.decode("ascii", "replace").strip()) not in ("", session.greeting):
@@ -182,7 +202,7 @@ def _read_block(session: _Session, stream: bool) -> bytes:
     instrument = session.instrument
     instrument.read_termination = None
     start = instrument.read_bytes(2)
-    if start[:1] == b"\n":
+    while start[:1] == b"\n" and not session.abandoned:  # a Siglent ends a block with two
         start = start[1:] + instrument.read_bytes(1)
     if start[:1] != b"#" or start[1:] not in b"123456789":
         raise ValueError(f"expected a definite-length block, not {start!r}")

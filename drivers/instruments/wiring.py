@@ -10,8 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ringtrue.common.errors import InputError
-from ringtrue.config.rig import RigSettings, expand_relays
+from ringtrue.config.rig import RigSettings
 
+_VOLT_HERTZ = 1e8  # no module of a 34980A takes more
 Crossing = tuple[int, int, int]  # which matrix of the module, its row, and its column
 Mode = Callable[[int], Crossing | None]  # from a channel's number; None if there is no such
 
@@ -20,6 +21,7 @@ Mode = Callable[[int], Crossing | None]  # from a channel's number; None if ther
 class _Module:
     modes: tuple[Mode, ...]
     max_voltage_v: float = float("inf")
+    max_volt_hertz: float = _VOLT_HERTZ
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _Use:
 
 
 def _independent(count: int) -> Mode:
-    return lambda k: (k, 0, 0) if k <= count else None
+    return lambda k: (k, 0, 0) if 1 <= k <= count else None
 
 
 def _two_banks(size: int) -> Mode:
@@ -39,7 +41,9 @@ def _two_banks(size: int) -> Mode:
 
 
 def _two_matrices(columns: int) -> Mode:
-    return lambda k: (k // 500, k // 100, k % 100) if k > 100 and 0 < k % 100 <= columns else None
+    return lambda k: (
+        (k // 500, k // 100, k % 100) if 100 < k < 900 and 0 < k % 100 <= columns else None
+    )
 
 
 def _one_wire_matrices(k: int) -> Crossing | None:
@@ -47,33 +51,41 @@ def _one_wire_matrices(k: int) -> Crossing | None:
     return (matrix, row, column) if 0 < matrix < 5 and 0 < row < 5 and 0 < column < 9 else None
 
 
-def _dense(row_step: int, columns: int) -> Mode:
+def _dense(rows: int, columns: int) -> Mode:
+    """A 34934A's jumpers make as many such matrices as its 512 relays allow."""
+
     def crossing(k: int) -> Crossing | None:
-        row, column = divmod(k - 101, row_step)
-        return (column // 32, row, column) if row >= 0 and column < columns else None
+        row, column = divmod(k - 101, 800 // rows)
+        inside = 0 <= row < rows and column < 512 // rows
+        return (column // columns, row + 1, column) if inside else None
 
     return crossing
 
 
+_DENSE = {
+    f"34934A-{rows}x{columns}": _dense(rows, columns)
+    for rows, columns in ((4, 32), (4, 64), (4, 128), (8, 32), (8, 64), (16, 32))
+}
 _CYTEC_STEP = 10_000  # a Cytec's "module switch" is taken as one number
 _MODULES = {
     "34921A": _Module((_two_banks(20),), 300),
     "34922A": _Module((_two_banks(35),), 300),
     "34923A": _Module((_two_banks(20), _two_banks(40)), 150),
     "34924A": _Module((_two_banks(35),), 150),
-    "34925A": _Module((_two_banks(20), _two_banks(40)), 80),
+    "34925A": _Module((_two_banks(20), _two_banks(40)), 80, 1e7),
     "34931A": _Module((_two_matrices(8),), 300),
     "34932A": _Module((_two_matrices(16),), 300),
     "34933A": _Module((_two_matrices(8), _one_wire_matrices), 150),
-    "34934A": _Module((_dense(200, 128), _dense(100, 64), _dense(50, 32))),
-    "34937A": _Module((_independent(32),)),
-    "34938A": _Module((_independent(20),)),
-    "34939A": _Module((_independent(64),)),
-    "multiplexer": _Module((lambda k: (k // _CYTEC_STEP, 0, k),)),
-    "matrix": _Module((lambda k: (0, *divmod(k, _CYTEC_STEP)),)),
-    "independent": _Module((lambda k: (k, 0, 0),)),
+    "34934A": _Module(tuple(_DENSE.values()), 100),
+    **{name: _Module((mode,), 100) for name, mode in _DENSE.items()},
+    "34937A": _Module((_independent(32),), 250),
+    "34938A": _Module((_independent(20),), 250),
+    "34939A": _Module((_independent(64),), 100),
+    "multiplexer": _Module((lambda k: (k // _CYTEC_STEP, 0, k),), max_volt_hertz=float("inf")),
+    "matrix": _Module((lambda k: (0, *divmod(k, _CYTEC_STEP)),), max_volt_hertz=float("inf")),
+    "independent": _Module((lambda k: (k, 0, 0),), max_volt_hertz=float("inf")),
 }
-_USUAL = [name for name in _MODULES if name.startswith("349") and name != "34934A"]
+_USUAL = [name for name in _MODULES if name.startswith("349") and "34934A" not in name]
 _UNUSABLE = {"0": "is empty"} | dict.fromkeys(
     ("34941A", "34942A"), "holds an RF multiplexer, which cannot open a channel"
 )
@@ -92,6 +104,10 @@ def check_wiring(rig: RigSettings, reported: dict[str, str] | None = None) -> li
     for slot, uses in _uses(rig).items():
         stated = rig.switch.modules.get(slot)
         kind = (reported or {}).get(slot, stated)
+        if kind and kind not in _MODULES:
+            kind = kind.partition("-")[0]  # a mode, such as "-1W", that has no entry of its own
+        if kind and stated in _MODULES and stated.startswith(f"{kind}-"):
+            kind = stated
         place = f"rig.switch: {'slot' if rig.switch.model == '34980a' else 'module'} {slot}"
         if kind in _UNUSABLE:
             raise InputError(f"{place} {_UNUSABLE[kind]}, but the config lists {uses[0].relay}")
@@ -103,24 +119,30 @@ def check_wiring(rig: RigSettings, reported: dict[str, str] | None = None) -> li
         elif rig.switch.model == "cytec":
             shorts = _shorts(uses, ["multiplexer", "independent"])
         else:
+            _check_drive(place, _Module(()), uses, rig)
             shorts = _shorts(uses, _USUAL) or _shorts(uses, ["34934A"])
         if shorts and all(shorts):
             raise InputError(f"{place}: {shorts[0]}")
         if short := next(filter(None, shorts), None):
-            advice = "check its mode" if kind else "name its type in rig.switch.modules"
-            warnings.append(f"{place}: if it is wired as a multiplexer, {short}; {advice}")
+            unknown = "mode" if kind else "type"
+            warnings.append(
+                f"{place}: with some {unknown}s of module, {short}; name its {unknown} in "
+                "rig.switch.modules"
+            )
     return warnings
 
 
 def _uses(rig: RigSettings) -> dict[str, list[_Use]]:
     """By slot. A Cytec's modules that are called a matrix form one."""
     switch, probe = rig.switch, rig.thermometer
+    if switch.model == "described":
+        return {}
     cables = {"the pulser": switch.transmit}
     cables |= {f"digitizer input {bank.channel}": bank.relays for bank in switch.receive}
     joins = [
         (relay, cable, f"element {element}")
         for cable, entries in cables.items()
-        for element, relay in enumerate(expand_relays(entries))
+        for element, relay in enumerate(switch.relays_in(entries))
         if relay
     ]
     if probe and probe.channel and _host(probe.resource) == _host(switch.resource):
@@ -153,10 +175,22 @@ def _check_fit(place: str, module: _Module, uses: list[_Use], rig: RigSettings) 
     for use in uses:
         if not any(mode(use.channel) for mode in module.modes):
             raise InputError(f"{place} has no relay {use.relay}")
-    peak_v = rig.generator.peak_voltage_v(rig.generator.amplitude_vpp)
-    if peak_v > module.max_voltage_v and any(use.cable != "the multimeter" for use in uses):
+    _check_drive(place, module, uses, rig)
+
+
+def _check_drive(place: str, module: _Module, uses: list[_Use], rig: RigSettings) -> None:
+    if all(use.cable == "the multimeter" for use in uses):
+        return
+    peak_v, frequency_hz = rig.generator.peak_v, rig.generator.frequency_hz
+    if peak_v > module.max_voltage_v:
         raise InputError(
             f"{place} is rated for {module.max_voltage_v:g} V, but the drive can reach {peak_v:g} V"
+        )
+    if peak_v * frequency_hz > module.max_volt_hertz:
+        raise InputError(
+            f"{place} is rated for {module.max_volt_hertz:.0e} volt-hertz, which at "
+            f"{frequency_hz / 1e6:g} MHz is {module.max_volt_hertz / frequency_hz:.3g} V, but the "
+            f"drive can reach {peak_v:g} V"
         )
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from ringtrue.common.errors import InputError
-from ringtrue.config.rig import expand_relays
+from ringtrue.config.switch import expand_relays
 from ringtrue.daemon.preflight import preflight
 from ringtrue.formats.settings_file import load_settings
 

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 import serial
 
-from ringtrue.config.rig import SwitchSettings
+from ringtrue.config.switch import SwitchSettings
 from ringtrue.drivers import HardwareError
 from ringtrue.drivers.emulators.faults import Faults
 from ringtrue.drivers.emulators.scpi import ScpiDevice, block
@@ -72,6 +72,12 @@ def test_a_late_reply_is_never_the_next_answer(block_link):
         ({"scope": "tektronix-mso5"}, "digitizer", "CURV?", "cut"),
         ({"scope": "ds1000z"}, "digitizer", ":WAV:PRE?", "late"),
         ({"switch": "cytec"}, "switch", "L1", "late"),
+        ({"switch": "arduino"}, "switch", "ON A", "late"),
+        ({"switch": "selector"}, "switch", "TX 0", "garbled"),
+        ({"switch": "34970a", "elements": 24}, "switch", "ROUT:OPEN", "lost"),
+        ({"scope": "siglent-sds"}, "digitizer", ":WAV:DATA?", "cut"),
+        ({"scope": "siglent-sds"}, "digitizer", ":WAV:PRE?", "late"),
+        ({"generator": "siglent-sdg"}, "generator", "C1:OUTP?", "garbled"),
         ({}, "thermometer", "T", "garbled"),
     ],
 )
@@ -86,7 +92,7 @@ def test_a_fault_costs_a_retry_and_never_the_wrong_trace(options, role, command,
         assert shot.temperature_c == pytest.approx(22, abs=0.02)
 
 
-@pytest.mark.parametrize("scope", ["infiniivision", "tektronix-mdo", "ds1000z"])
+@pytest.mark.parametrize("scope", ["infiniivision", "tektronix-mdo", "ds1000z", "siglent-sds"])
 def test_slow_arming_loses_no_trigger_and_a_lost_trigger_gives_no_old_trace(scope):
     with (
         small_lab(scope=scope, channels=1, timeout_s=1.0) as lab,

@@ -16,10 +16,10 @@ from tests.support.labs import RECEIVERS, SCOPES, assert_right_pairs, scanner_fo
 from tests.support.processes import wait_for
 
 
-@pytest.mark.parametrize("switch", ["34980a", "cytec"])
+@pytest.mark.parametrize("switch", ["34980a", "cytec", "arduino", "34970a", "selector"])
 @pytest.mark.parametrize("stray", ["transmit", "receive"])
 def test_a_relay_closed_behind_the_drivers_back_is_never_fired_through(switch, stray):
-    with small_lab(switch=switch, channels=1) as lab, closing(scanner_for(lab)) as scanner:
+    with small_lab(24, switch=switch, channels=1) as lab, closing(scanner_for(lab)) as scanner:
         scanner.open()
         scanner.fire(0, RECEIVERS[:1])
         relays = lab.bench.transmit_relays if stray == "transmit" else lab.bench.receive_relays
@@ -38,10 +38,11 @@ def test_a_command_delayed_on_the_network_dies_with_its_link(link):
         assert lab.servers["switch"].faults.injected == 1 and lab.bench.stray_requests == 0
 
 
-def test_safe_outlasts_a_command_that_is_stuck_in_the_generator():
-    with small_lab() as lab:
+@pytest.mark.parametrize(("model", "on"), [("keysight", "OUTP 1"), ("siglent-sdg", "OUTP ON")])
+def test_safe_outlasts_a_command_that_is_stuck_in_the_generator(model, on):
+    with small_lab(generator=model) as lab:
         lab.servers["generator"].faults.late_s = 1.0
-        lab.servers["generator"].faults.plan("OUTP 1", "stuck")
+        lab.servers["generator"].faults.plan(on, "stuck")
         with closing(scanner_for(lab, retries=0)) as scanner, pytest.raises(HardwareError):
             scanner.open()
         wait_for(lambda: lab.bench.stray_requests)
@@ -59,8 +60,9 @@ def test_a_reply_that_outlives_its_connection_is_passed_over():
             assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
 
 
-def test_an_overload_costs_a_retry_and_a_shorted_element_only_itself():
-    with small_lab() as lab, closing(scanner_for(lab)) as scanner:
+@pytest.mark.parametrize("model", ["keysight", "siglent-sdg"])
+def test_an_overload_costs_a_retry_and_a_shorted_element_only_itself(model):
+    with small_lab(generator=model) as lab, closing(scanner_for(lab)) as scanner:
         ring, generator = scanner.open(), lab.servers["generator"].device
         generator.overloads_to_come, generator.shorted_elements = 1, {1}
         assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
@@ -135,3 +137,32 @@ def test_blocks_that_end_on_a_chunk_and_a_host_that_dies(server_kind):
                 link.ask("*OPC?")
         wait_for(lambda: not any(thread.name == "visa" for thread in threading.enumerate()), 3)
         server.stop()
+
+
+@pytest.mark.parametrize("scope", SCOPES)
+def test_a_range_is_never_rounded_down_and_high_resolution_is_set(scope):
+    asked = {"range_v": 0.39, "high_resolution": True, "points": 10_000}
+    with (
+        small_lab(scope=scope, channels=1) as lab,
+        closing(scanner_for(lab, digitizer=asked)) as scanner,
+    ):
+        scanner.open()
+        assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
+        settings = {
+            name: value for (name, suffix), value in lab.scope.values.items() if suffix == 1
+        }
+    divisions = 10 if "tektronix" in scope else 8
+    assert settings.get("range", divisions * settings.get("scale", 0)) >= 0.389
+    assert {"HRES", "HIR", "10B"} & set(settings.values())
+
+
+@pytest.mark.parametrize(("switch", "command"), [("arduino", "ON A10"), ("selector", "RX 1 10")])
+@pytest.mark.parametrize("fault", ["stuck", "repeated"])
+def test_a_late_command_to_a_described_switch_is_never_fired_through(switch, command, fault):
+    with small_lab(switch=switch, channels=1) as lab, closing(scanner_for(lab)) as scanner:
+        scanner.open()
+        lab.servers["switch"].faults.plan(command, fault)
+        scanner.fire(0, RECEIVERS)
+        wait_for(lambda: lab.bench.stray_requests)
+        assert len(scanner.fire(10, np.array([24, 26])).receivers) == 2
+        assert lab.bench.violations == []

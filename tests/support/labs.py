@@ -10,7 +10,7 @@ from ringtrue.drivers.emulators.lab import EmulatedLab
 from ringtrue.drivers.instruments.rig import InstrumentScanner
 from tests.support.processes import wait_for
 
-SCOPES = ["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z"]
+SCOPES = ["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z", "siglent-sds"]
 RECEIVERS = np.array([8, 10, 12, 16])
 
 
