@@ -12,6 +12,7 @@ NAMES = (
     "honesty",
     "arrays",
     "imaging",
+    "planning",
     "outside",
     "solve",
     "picking",

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from ringtrue.cli import correct, emulate, offline, remote, rig, service, stored, verify
+from ringtrue.cli import (
+    commission,
+    correct,
+    emulate,
+    offline,
+    plan,
+    remote,
+    rig,
+    service,
+    stored,
+    verify,
+)
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
 app = typer.Typer(
@@ -35,6 +46,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     stored.history,
     stored.diff,
     stored.report,
+    plan.plan,
+    commission.commission,
     rig.check,
     rig.safe,
     emulate.emulate,

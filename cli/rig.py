@@ -1,21 +1,19 @@
 """Commands for setting up a rig, and for making it safe."""
 
-import signal
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from ringtrue.cli import options, output
+from ringtrue.cli.rig_access import no_daemon_running, opened_scanner
 from ringtrue.cli.service import service_settings
 from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
     from ringtrue.daemon.preflight import ScanSize
-    from ringtrue.drivers import Ring, Scanner
+    from ringtrue.drivers import Scanner
 
 _TIMED_SHOTS = 6
 _STOP_WAIT_S = 8.0
@@ -44,8 +42,9 @@ def check(
     if size is not None:
         shortest, longest = map(output.duration_text, size.durations_s or (0, 0))
         estimate = f", roughly {shortest} to {longest} on a real scope" if size.durations_s else ""
+        takes = "takes at most" if settings.plan.has_target else "takes"
         output.say(
-            f"A scan of {size.elements} elements takes {size.pairs:,} pairs in {size.shots:,} "
+            f"A scan of {size.elements} elements {takes} {size.pairs:,} pairs in {size.shots:,} "
             f"shots{estimate}."
         )
         for warning in size.warnings:
@@ -97,9 +96,9 @@ def _identify(settings: "Settings") -> None:
     from ringtrue.drivers.instruments.wiring import check_wiring, slots_used
 
     rows, failed, warnings = [], False, []
-    with _no_daemon_running(settings):
+    with no_daemon_running(settings):
         if settings.rig is None:
-            with _opened_scanner(settings) as (_, ring):
+            with opened_scanner(settings) as (_, ring):
                 rows = [[role, identity] for role, identity in ring.identities.items()]
         else:
             parts = build_parts(settings.rig)
@@ -127,7 +126,7 @@ def _fire_pair(
 ) -> None:
     import numpy as np
 
-    from ringtrue.calibration import pick_first_arrival
+    from ringtrue.calibration.picking.single_pulse import first_pulse
     from ringtrue.cli.trace_plot import show_trace
     from ringtrue.drivers import HardwareError
 
@@ -135,7 +134,7 @@ def _fire_pair(
         raise InputError(
             "--fire needs two different elements: one must never be on the pulser and the digitizer"
         )
-    with _no_daemon_running(settings), _opened_scanner(settings) as (scanner, ring):
+    with no_daemon_running(settings), opened_scanner(settings) as (scanner, ring):
         if not (0 <= transmitter < ring.elements and 0 <= receiver < ring.elements):
             raise InputError(f"--fire: the elements are numbered 0 to {ring.elements - 1}")
         shot = scanner.fire(transmitter, np.array([receiver]))
@@ -143,15 +142,16 @@ def _fire_pair(
     if len(shot.receivers) == 0:
         raise HardwareError(f"the pair {transmitter} to {receiver} could not be recorded")
     trace, start_s = shot.traces[0], float(shot.starts_s[0])
-    # One trace cannot show where the pick-up ends, so its start is passed over.
-    blank_s = settings.calibration.blank_s
-    skip = (
-        len(trace) // 8
-        if blank_s is None
-        else int(np.clip((blank_s - start_s) / shot.interval_s, 0, len(trace) - 32))
+    found = first_pulse(trace, shot.interval_s, start_s, settings.calibration.blank_s)
+    show_trace(
+        trace,
+        shot.interval_s,
+        start_s,
+        found.pick if found else None,
+        "V" if settings.rig else "counts",
     )
-    found = pick_first_arrival(trace[skip:], shot.interval_s, start_s + skip * shot.interval_s)
-    show_trace(trace, shot.interval_s, start_s, found, "V" if settings.rig else "counts")
+    if found is not None:
+        output.say(f"Its spectrum peaks at {found.frequency_hz / 1e6:.3g} MHz.")
     if shot.clipped is not None and shot.clipped[0]:
         output.say(
             "The trace reaches full scale. That is harmless for the pick-up, but not for the "
@@ -184,45 +184,3 @@ def _time_a_shot(scanner: "Scanner", settings: "Settings", transmitter: int) -> 
     start_s = time.monotonic()
     scanner.fire(transmitter, np.array(receivers))
     return (time.monotonic() - start_s) / len(wiring.groups(transmitter, receivers)) / rig.averages
-
-
-@contextmanager
-def _no_daemon_running(settings: "Settings") -> Iterator[None]:
-    """A daemon could start a run at any moment, and two drivers on one rig are not safe."""
-    from ringtrue.daemon.locks import owning_state_dir
-    from ringtrue.daemon.service import state_dir_of
-
-    if not settings.drives_instruments:
-        yield
-        return
-    with owning_state_dir(state_dir_of(settings)):
-        yield
-
-
-@contextmanager
-def _opened_scanner(settings: "Settings") -> Iterator[tuple["Scanner", "Ring"]]:
-    from ringtrue.calibration.basics.checkpoint import Cancelled, on_checkpoint
-    from ringtrue.daemon.rig_guard import RigGuard
-    from ringtrue.daemon.service import state_dir_of, stop_signals
-    from ringtrue.daemon.systemd import start_logging
-    from ringtrue.drivers.factory import build_scanner
-    from ringtrue.drivers.scanner import opened
-    from ringtrue.pipeline.acquisition import configured_layout
-
-    start_logging()
-    scanner = build_scanner(settings, configured_layout(settings))
-    guard, signals = RigGuard(state_dir_of(settings), settings), []
-    for number in stop_signals():  # noted, not raised, so that none can interrupt the closing
-        signal.signal(number, lambda number, _: signals.append(number))
-
-    def check_in() -> None:
-        if signals:
-            raise Cancelled
-
-    try:
-        with on_checkpoint(check_in), guard.driving() as closed, opened(scanner, closed) as ring:
-            yield scanner, ring
-    except Cancelled:
-        raise Exit(output.FAILURE) from None
-    if guard.failure is not None:
-        raise Exit(output.FAILURE)

@@ -16,7 +16,7 @@ from ringtrue.drivers.scanner import Ring
 from ringtrue.pipeline.acquisition import configured_layout, layout_of
 
 # Slowest and fastest, from rates that the scopehal project measured on real scopes.
-_SHOTS_PER_S = {"ds1000z": (1.0, 4.0)}
+_SHOTS_PER_S = {"ds1000z": (1.0, 4.0), "siglent-sds": (1.0, 8.0)}
 _USUAL_SHOTS_PER_S = (3.0, 11.0)
 _LOGIC_LEVEL_V = 5.0
 
@@ -36,16 +36,9 @@ def preflight(settings: Settings) -> ScanSize | None:
     if settings.access.server_key_file:
         read_key_pair(settings.access.server_key_file, need_secret=True)
     given = configured_layout(settings)
-    scanner = build_scanner(settings, given)
-    if settings.rig is not None:
-        from ringtrue.drivers.instruments.router import ChannelMap
-
-        wiring = ChannelMap(settings.rig.switch).layout()
-        ring = Ring(len(wiring), layout=wiring)
-    elif settings.plugin is None and settings.replay is None:
-        ring = scanner.open()
-    else:
-        return None  # a scan to replay may not have been written yet
+    build_scanner(settings, given)
+    if (ring := known_ring(settings)) is None:
+        return None
     try:
         layout = layout_of(ring, given, settings)
         _check_roles(layout, ring.layout or layout)
@@ -54,7 +47,17 @@ def preflight(settings: Settings) -> ScanSize | None:
     plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
     if settings.rig is None:
         return ScanSize(len(layout), int(plan.sum()), int(layout.sends.sum()))
-    return _rig_scan_size(settings.rig, plan)
+    return rig_scan_size(settings.rig, plan)
+
+
+def known_ring(settings: Settings) -> Ring | None:
+    """A plug-in is known only once it is opened, and a scan to replay may not be written yet."""
+    if settings.rig is not None:
+        from ringtrue.drivers.instruments.router import ChannelMap
+
+        wiring = ChannelMap(settings.rig.switch).layout()
+        return Ring(len(wiring), layout=wiring)
+    return build_scanner(settings).open() if settings.is_simulated else None
 
 
 def _check_roles(layout: Layout, wiring: Layout) -> None:
@@ -70,7 +73,7 @@ def _check_roles(layout: Layout, wiring: Layout) -> None:
         raise InputError("where the senders do not listen, nominal_file must give a rough layout")
 
 
-def _rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:
+def rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:
     from ringtrue.drivers.instruments.router import ChannelMap
     from ringtrue.drivers.instruments.wiring import check_wiring
 

@@ -22,6 +22,7 @@ from ringtrue.config.settings import Settings
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError, Ring, Scanner, opened
 from ringtrue.formats.layout import read_layout
+from ringtrue.pipeline.sizing import Pilot, about_the_target
 
 log = logging.getLogger(__name__)
 _PICKING_THREADS = 2
@@ -88,7 +89,11 @@ def acquire(
             picker = ScanPicker(len(layout), pulse=reference.pulse)
             is_recorded = ring.measured is not None
             plan = reference.plan(None if is_recorded else wanted.verify_pairs_per_element)
-        return _fire_plan(scanner, ring, layout, plan, picker, on_progress, waveform_path)
+        plan, pilot = plan if ring.pairs is None else plan & ring.pairs, None
+        if reference is None and wanted.has_target and ring.measured is None:
+            pilot = Pilot(layout, plan, _transmitters(ring, layout), settings)
+            plan = pilot.plan
+        return _fire_plan(scanner, ring, layout, plan, picker, on_progress, waveform_path, pilot)
 
 
 def check_same_array(layout: Layout, reference: Layout) -> None:
@@ -104,6 +109,10 @@ def check_same_array(layout: Layout, reference: Layout) -> None:
         raise InputError(f"{mismatch}: their layouts differ")
 
 
+def _transmitters(ring: Ring, layout: Layout) -> list[int]:
+    return [k for k in ring.firing_order or range(len(layout)) if layout.sends[k]]
+
+
 def _fire_plan(
     scanner: Scanner,
     ring: Ring,
@@ -112,9 +121,9 @@ def _fire_plan(
     picker: ScanPicker,
     on_progress: Callable[[int, int], None],
     waveform_path: Path | None,
+    pilot: Pilot | None,
 ) -> Scan:
-    plan = plan if ring.pairs is None else plan & ring.pairs
-    senders = [k for k in ring.firing_order or range(len(layout)) if layout.sends[k]]
+    senders = _transmitters(ring, layout)
     picking: deque[Future[None]] = deque()
     delivered = at_full_scale = fired = 0
     failure = None
@@ -141,6 +150,8 @@ def _fire_plan(
             at_full_scale += 0 if shot.clipped is None else int(shot.clipped.sum())
             if writer is not None:
                 writer.add(shot)
+            if pilot is not None and pilot.add(shot):
+                pilot.thin_out()
             picking.append(pool.submit(picker.prepare(shot)))
             if len(picking) > _MAX_SHOTS_IN_HAND:
                 picking.popleft().result()
@@ -176,7 +187,7 @@ def solve_scan(scan: Scan, settings: Settings) -> Calibration:
     return replace(
         calibration,
         reasons=calibration.reasons and cause + calibration.reasons,
-        warnings=calibration.warnings + scan.warnings,
+        warnings=calibration.warnings + scan.warnings + about_the_target(calibration, settings),
         simulated=simulated,
         responses=calibration.responses and replace(calibration.responses, simulated=simulated),
     )

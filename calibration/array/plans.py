@@ -8,7 +8,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_MIN_RECEIVERS = 6
+MIN_RECEIVERS = 6
 
 
 def plan_pairs(
@@ -35,10 +35,10 @@ def plan_pairs(
         wanted &= layout.fan_rad(places_m) <= np.radians(fan_deg) + 1e-6
     if pairs is None or pairs >= wanted.sum():
         return wanted
-    if pairs < _MIN_RECEIVERS * elements:
+    if pairs < MIN_RECEIVERS * elements:
         raise InputError(
             f"a plan of {pairs} pairs is too small: "
-            f"{elements} elements need at least {_MIN_RECEIVERS * elements}"
+            f"{elements} elements need at least {MIN_RECEIVERS * elements}"
         )
     return spread_pairs(wanted, pairs)
 

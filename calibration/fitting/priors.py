@@ -139,7 +139,9 @@ class Penalty:
             delays = np.minimum((fit.scale_m / priors.delay_spread_m) ** 2, rigid)
         delays[priors.role > 0, 1] = rigid  # an element with one role has one delay
         self.diagonal = np.pad(delays, ((0, 0), (dimensions, 0)))[:, :components]  # (N, C)
-        self.trigger_stiffness = min((fit.scale_m / (priors.trigger_spread_m + 1e-30)) ** 2, rigid)
+        self.trigger_stiffness = (
+            min(fit.scale_m / (priors.trigger_spread_m + 1e-30), rigid**0.5) ** 2
+        )
         self.groups: list[GroupPenalty] = []
         self._shapes: list[tuple[Shape, Array]] = []
         if components > dimensions:

@@ -9,7 +9,7 @@ from ringtrue.calibration.basics.numerics import Array, median_polish
 from ringtrue.calibration.picking.arrivals import Arrivals
 
 WIDEST_FAN_RAD = np.radians(78)  # past it the paths are short enough for near-field phase
-_FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
+FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
 _MIN_BIN_PAIRS = 24
 
 
@@ -71,7 +71,7 @@ def measure_beam(
     pattern = trend(np.where(heard, np.exp(level - gains), 0), candidates)
     # A shadow can make a gap within the lobe, so its edge is sought beyond the last bright bin.
     last_bright = np.flatnonzero(pattern >= 0.4 * np.nanmax(pattern))[-1]
-    faded = (pattern < _FAN_EDGE_FRACTION * np.nanmax(pattern)) & (np.arange(bins) > last_bright)
+    faded = (pattern < FAN_EDGE_FRACTION * np.nanmax(pattern)) & (np.arange(bins) > last_bright)
     edge_rad = width_rad * np.argmax(np.append(faded, True))
 
     expected = pattern[angle_bin] * np.exp(gains) / np.sqrt(np.maximum(distance_m, 1e-30))

@@ -18,7 +18,7 @@ from ringtrue.calibration.timing.lobes import sort_into_lobes
 from ringtrue.calibration.timing.phase_lock import PhaseFit, lock_on
 from ringtrue.common.wording import length_text
 
-_GOOD_ENOUGH_WAVELENGTHS = 1e-3  # with sigmas under this, the side lobes are not worth their time
+GOOD_ENOUGH_WAVELENGTHS = 1e-3  # with sigmas under this, the side lobes are not worth their time
 _HIDDEN_BY_MAIN_LOBE = 2.0  # a narrow fan shows less of its model error
 _CURVE_BANDS = 60  # noise alone gives a curve by angle so many pairs' worth of the misfit
 _WINDOW_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
@@ -70,7 +70,7 @@ def _without_curve(arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> Pha
     # A side lobe's sign is unknown, so its phase reaches a quarter of a wavelength. A ring on the
     # wrong half-cycle fits badly, but an open array may flex to suit it, and needs a margin.
     reach_m = lobes.wavelength_m / (16 if layout.needs_nominal else 4)
-    is_needed = main.sigma_m > _GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
+    is_needed = main.sigma_m > GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
     if not (is_needed and main.sigma_m < reach_m and lobes.side.any()):
         return main
     return _best(main, lock_on(lobes, main.solution, with_side_lobes=True))
@@ -97,7 +97,7 @@ def _about_side_lobes(fit: PhaseFit) -> list[str]:
     lobes = fit.lobes
     if fit.with_side_lobes or lobes.side.sum() <= fit.solution.used.sum():
         return []
-    needless = fit.sigma_m < _GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
+    needless = fit.sigma_m < GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
     return [
         f"{lobes.side.sum():,} pairs with an arrival were left out: they lie beyond the main lobe "
         f"of ±{np.degrees(lobes.beam.half_angle_rad):.0f}°, and "

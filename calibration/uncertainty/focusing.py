@@ -13,6 +13,8 @@ from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.fitting.model import Fit
+from ringtrue.calibration.fitting.normal_equations import NormalEquations
 from ringtrue.calibration.solving.solution import Solution
 
 MAP_RADII = 0.7  # the half-width of the map
@@ -36,17 +38,9 @@ def with_focusing(solution: Solution, layout: Layout) -> Solution:
     own_m = np.vstack([solution.positions_m, points_m])
     points_m = align(np.vstack([framed_m, points_m]), own_m, using)[len(located) :]
 
-    path_m = fit.positions_m - points_m[:, None]
-    slopes = np.ones((len(points_m), *fit.unknowns.shape))
-    slopes[:, :, : fit.dimensions] = path_m / (
-        np.linalg.norm(path_m, axis=2, keepdims=True) + 1e-30
-    )
-    variances = []
-    for live in solution.live:
-        variances.append(sensitivity.equations.variance_among(slopes, live[elements]))
-        slopes[:, :, fit.dimensions + 1 :] *= -1  # a skew has the other sign in receiving
+    variances = focusing_variances(sensitivity.equations, fit, points_m, solution.live[:, elements])
     scale_m = solution.noise_m * rms(solution.sigma_m) / solution.formal_sigma_m
-    sigma_m = scale_m * np.sqrt(np.mean(variances, axis=0))
+    sigma_m = scale_m * np.sqrt(variances)
     return replace(
         solution,
         focus_sigma_m=rms(sigma_m[:_REGION_POINTS]),
@@ -54,11 +48,30 @@ def with_focusing(solution: Solution, layout: Layout) -> Solution:
     )
 
 
+def focusing_variances(equations: NormalEquations, fit: Fit, points_m: Array, live: Array) -> Array:
+    """(P,) for unit noise, as the mean over the (2, N) live transmitters and receivers."""
+    path_m = fit.positions_m - points_m[:, None]
+    slopes = np.ones((len(points_m), *fit.unknowns.shape))
+    slopes[:, :, : fit.dimensions] = path_m / (
+        np.linalg.norm(path_m, axis=2, keepdims=True) + 1e-30
+    )
+    variances = []
+    for members in live:
+        variances.append(equations.variance_among(slopes, members))
+        slopes[:, :, fit.dimensions + 1 :] *= -1  # a skew has the other sign in receiving
+    return np.mean(variances, axis=0)
+
+
+def region_m(positions_m: Array) -> Array:
+    """(P, D) the points over which the focusing sigma is averaged."""
+    return positions_m.mean(0) + rms_radius(positions_m) * _region(positions_m.shape[1])
+
+
 def focusing_apart_m(solution: Solution, better: Solution) -> float:
     """The focusing error of a solution, if the better one were the truth."""
     both = solution.located & better.located
     true_m = better.positions_m[both]
-    points_m = true_m.mean(0) + rms_radius(true_m) * _region(true_m.shape[1])
+    points_m = region_m(true_m)
     error_m = pair_distances(points_m, align(solution.positions_m[both], true_m))
     error_m -= pair_distances(points_m, true_m)
     lates_m = (solution.transmit_m - better.transmit_m, solution.receive_m - better.receive_m)
