@@ -12,6 +12,7 @@ from ringtrue.calibration.from_traces import responses_of
 from ringtrue.client import Result, Verification
 from ringtrue.config.settings import RingSettings, ScanFormat
 from ringtrue.formats import export
+from ringtrue.formats.files import text_encoding
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
 from ringtrue.formats.reference import read_responses
@@ -76,6 +77,8 @@ def verify_file(
     sound_speed_m_s: float | None = None,
     layout: Layout | None = None,
     limits: Limits | None = None,
+    reference_frame: int | str | None = None,
+    reference_variable: str | None = None,
     **scan_format: Any,
 ) -> Verification:
     """Say whether a calibration still holds, as `ringtrue verify` does.
@@ -89,7 +92,10 @@ def verify_file(
     temperature_c, sound_speed_m_s : float, optional
         Of the reference's water.
     layout, limits, **scan_format : optional
-        As for `calibrate_file`, and for both files.
+        As for `calibrate_file`, and for both files. Only `frame` is for the scan alone, and with
+        "all" each frame is judged.
+    reference_frame, reference_variable : optional
+        The water shot's own.
 
     Returns
     -------
@@ -97,7 +103,10 @@ def verify_file(
         With `holds`, `moved`, `unjudged`, `sound_speed_m_s` and more.
     """
     chosen = offline_settings(sound_speed_m_s, temperature_c, None, limits)
-    return verify_scan_file(Path(path), Path(reference), _form(scan_format), layout, chosen)
+    own = _form({"frame": reference_frame, "variable": reference_variable})
+    return verify_scan_file(
+        Path(path), Path(reference), _form(scan_format), layout, chosen, own=own
+    )
 
 
 def correct_file(
@@ -166,6 +175,7 @@ def load_times(
     sample_rate_hz: float | None = None,
     variable: str | None = None,
     layout: Layout | None = None,
+    encoding: str | None = None,
 ) -> tuple[Array, Layout]:
     """Read times of flight: a matrix, or a list of pairs.
 
@@ -181,19 +191,29 @@ def load_times(
         The array or sheet to read, if there are several.
     layout : Layout, optional
         Labelled rows and columns are placed by its labels.
+    encoding : str, optional
+        Of text that is not Unicode, such as "cp1251".
 
     Returns
     -------
     tof_s : ndarray of shape (N, N)
-        [sender, listener], with NaN for missing.
+        [transmitter, receiver], with NaN for missing. A list of distances comes back in metres,
+        to be solved with a sound speed of 1.
     layout : Layout
         With the file's own labels. Pass both to `solve`.
     """
-    found = read_tof(Path(path), unit, variable, None, layout, sample_rate_hz)
+    with text_encoding(encoding):
+        found = read_tof(Path(path), unit, variable, None, layout, sample_rate_hz)
     return found.tof_s, found.layout
 
 
-def load_layout(path: AnyPath, *, unit: str | None = None, variable: str | None = None) -> Layout:
+def load_layout(
+    path: AnyPath,
+    *,
+    unit: str | None = None,
+    variable: str | None = None,
+    encoding: str | None = None,
+) -> Layout:
     """Read a layout file.
 
     Parameters
@@ -204,12 +224,15 @@ def load_layout(path: AnyPath, *, unit: str | None = None, variable: str | None 
         By default the one that the file states, or else metres.
     variable : str, optional
         The array or sheet to read, if there are several.
+    encoding : str, optional
+        Of text that is not Unicode, such as "cp1251".
 
     Returns
     -------
     Layout
     """
-    return read_layout(Path(path), unit, variable)
+    with text_encoding(encoding):
+        return read_layout(Path(path), unit, variable)
 
 
 def save_result(result: Calibration | Result, path: AnyPath) -> None:

@@ -16,6 +16,7 @@ from tests.support.files import save_zea
 from tests.support.matrices import error_m
 from tests.support.processes import RINGTRUE, Daemon
 
+_SAMPLES = 470
 _US4US = SimulationSettings(
     elements=1024,
     radius_m=0.13,
@@ -23,7 +24,8 @@ _US4US = SimulationSettings(
     sample_rate_hz=8.125e6,
     element_width_m=0.6e-3,
     position_error_m=0.1e-3,
-    samples=2000,
+    samples=1450,
+    delay_s=0.0,
     drift_k=0.0,
     noise_seed=0,
 )
@@ -31,26 +33,26 @@ _US4US = SimulationSettings(
 
 def _us4us_row(folder: Path) -> list[str]:
     scanner, count = SimulatedScanner(_US4US), _US4US.elements
-    raw = np.zeros((1, count, _US4US.samples or 0, count // 2, 1), np.int16)
+    raw = np.zeros((1, count, _SAMPLES, count // 2, 1), np.int16)
     for k in range(count):
-        raw[0, k, :, :, 0] = (
-            scanner.fire(k, np.sort((k + np.arange(256, 768)) % count)).traces.T >> 4
-        )
+        traces = scanner.fire(k, np.sort((k + np.arange(256, 768)) % count)).traces
+        raw[0, k, :, :, 0] = traces[:, -_SAMPLES:].T >> 4
+    rate_hz = _US4US.sample_rate_hz
     path = save_zea(
-        folder / "z.hdf5", raw, scanner.truth.nominal_m, sampling_frequency=_US4US.sample_rate_hz
+        folder / "z.hdf5",
+        raw,
+        scanner.truth.nominal_m,
+        chunk_shots=17,
+        sampling_frequency=rate_hz,
+        initial_times=np.full(count, (traces.shape[1] - _SAMPLES) / rate_hz),
     )
-    frame_gb = raw.nbytes / 1e9
     del raw
     cost = run_command(RINGTRUE, "calibrate", path, "--temperature", 22, "--out", folder / "r.json")
     result = json.loads((folder / "r.json").read_text())
     live = np.array(result["element_status"]) != "dead"
     error = error_m(np.array(result["positions_m"])[live], scanner.truth.positions_m[live])
     outcome = f"{cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, {1e6 * error:.2f} µm"
-    packed = f"packed to {path.stat().st_size / 1e9:.1f}"
-    return [
-        f"1024 × 512 traces in one chunk of {frame_gb:.1f} GB, {packed}, order not given",
-        outcome,
-    ]
+    return ["1024 × 512 traces of 470 samples from 120.6 µs, order not given", outcome]
 
 
 def _rows(folder: Path) -> Iterator[list[str]]:

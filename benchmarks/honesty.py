@@ -12,7 +12,7 @@ from tests.support.matrices import rms
 from tests.support.rings import WIDE_POLYGON
 
 _MATRICES, _SHOTS, _OBJECTS, _FAULTS = 2000, 200, 24, 100
-_FIRST_SEED = 30_000  # used for nothing else
+_FIRST_SEED, _FAULT_SEED = 30_000, 35_000  # used for nothing else
 _TALL = {"element_height_m": 0.02, "elevation_focus_m": 0.09}
 _FLAWS: dict[str, dict[str, Any]] = {
     "the hard ring": {"preset": "hard"},
@@ -105,7 +105,7 @@ def _random_rows(pool: Any) -> Iterator[list[str]]:
     ]
     yield ["of those, told to take it out", str(told)]
 
-    named = pool.map(faults.try_fault, range(_FIRST_SEED, _FIRST_SEED + _FAULTS), 1)
+    named = pool.map(faults.try_fault, range(_FAULT_SEED, _FAULT_SEED + _FAULTS), 1)
     yield [
         f"{_FAULTS} shots with one fault each: the true cause named",
         str(sum(each[1] for each in named)),

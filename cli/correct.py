@@ -8,17 +8,19 @@ from typer import Argument, Option
 
 from ringtrue.cli import options, output
 from ringtrue.cli.offline import file_settings
-from ringtrue.cli.scan_options import ScanOptions, scan_options
+from ringtrue.cli.scan_options import ScanOptions, reference_options, scan_options
 from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.client import Client
+    from ringtrue.config.settings import ScanFormat
 
 
-@options.with_options(client=options.client, source=scan_options)
+@options.with_options(client=options.client, source=scan_options, own=reference_options)
 def correct(
     client: "Client",
     source: ScanOptions,
+    own: "ScanFormat | None",
     scan: Annotated[Path, Argument(metavar="SCAN", help="Of the same array, with anything in it.")],
     out: Annotated[
         Path, Option(metavar="FILE", help=".mat for WaveformInversionUST, .hdf5 for zea, or .npy.")
@@ -51,9 +53,11 @@ def correct(
     with output.progress_bar() as show:
         if reference is not None:
             settings = file_settings(config, sound_speed, temperature, source)
-            responses = responses_of_reference(reference, form, layout, settings, show)
-        elif (sound_speed, temperature) != (None, None):
-            raise InputError("a sound speed or temperature is that of --reference, so give both")
+            responses = responses_of_reference(reference, form, layout, settings, show, own)
+        elif (sound_speed, temperature, own) != (None, None, None):
+            raise InputError(
+                "a sound speed, a temperature or a --reference- option needs --reference"
+            )
         else:
             responses = responses_in_message(client.responses())
             if (status := client.status()).current and status.current.later_run_failed:

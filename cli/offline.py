@@ -12,6 +12,7 @@ from typer import Argument, Exit, Option
 from ringtrue.cli import options, output
 from ringtrue.cli.scan_options import (
     Decimal,
+    Encoding,
     ModuleTolerance,
     Nominal,
     NominalUnit,
@@ -62,12 +63,14 @@ def solve(
     nominal_variable: NominalVariable = None,
     module_tolerance: ModuleTolerance = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
     """Find positions and delays from a time-of-flight matrix."""
 
     from ringtrue import calibration
+    from ringtrue.calibration.basics.water import speed_from_either
     from ringtrue.formats.matrix import read_tof
 
     if (sound_speed is None) == (temperature is None):
@@ -77,7 +80,8 @@ def solve(
     )
     settings = file_settings(config, sound_speed, temperature, source, method=method, delays=delays)
     _check_outputs(out, tof_out, report, [tof, nominal, config])
-    matrix = read_tof(tof, unit, variable, decimal, source.layout(), sample_rate)
+    speed_m_s = speed_from_either(sound_speed, temperature)
+    matrix = read_tof(tof, unit, variable, decimal, source.layout(), sample_rate, speed_m_s)
     layout = matrix.layout.with_sizes(module_tolerance_m=settings.ring.module_tolerance_m)
     with blaming(tof), _advising("--unit or --sample-rate"):
         found = calibration.solve(
@@ -128,6 +132,7 @@ def pick(
     picker: options.Picker = None,
     unit: TimeUnit = None,
     sample_rate: SampleRate = None,
+    encoding: Encoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the first arrival in one oscilloscope trace."""
@@ -136,6 +141,8 @@ def pick(
     from ringtrue.formats.trace import read_trace
 
     record = read_trace(trace, channel, unit, sample_rate)
+    if record.over_range:
+        output.complain(f"{record.over_range} samples are over the range, so the pulse is clipped")
     with blaming(trace):
         found = pick_first_arrival(
             record.volts, record.interval_s, record.start_s, picker or "refined"

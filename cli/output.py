@@ -1,5 +1,7 @@
 """What the commands print."""
 
+import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -45,8 +47,13 @@ def print_table(rows: list[list[str]]) -> None:
         print(line)
 
 
+def json_text(message: Any) -> str:
+    """In ASCII, so that no locale can change it."""
+    return re.sub(r"[^\0-~]+", lambda found: json.dumps(found[0])[1:-1], message.model_dump_json())
+
+
 def print_result(result: "Result", as_json: bool) -> None:
-    print(result.model_dump_json() if as_json else result, flush=True)
+    print(json_text(result) if as_json else result, flush=True)
 
 
 def print_positions(result: "Result") -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from ringtrue.cli import options, output
-from ringtrue.cli.scan_options import Decimal, Nominal, NominalUnit, NominalVariable
+from ringtrue.cli.scan_options import Decimal, Encoding, Nominal, NominalUnit, NominalVariable
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text
 
@@ -51,6 +51,7 @@ def plan(
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Predict a scan's accuracy, pairs and duration. It needs no hardware and no daemon.

@@ -78,7 +78,7 @@ def status(
     """Say what the daemon is doing, and how fresh its result is."""
     state = client.status()
     if as_json:
-        print(state.model_dump_json())
+        print(output.json_text(state))
     else:
         output.print_status(state)
 
@@ -141,7 +141,7 @@ def watch(
                 output.print_result(message, as_json)
                 continue
             if as_json and heartbeats:
-                print(message.model_dump_json(), flush=True)
+                print(output.json_text(message), flush=True)
             elif not as_json and _state_text(message) != shown:
                 output.say(f"{message.time.astimezone():%H:%M:%S} {_state_text(message)}")
             shown = _state_text(message)

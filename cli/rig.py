@@ -31,9 +31,15 @@ def check(
     """Check a config and estimate a scan's duration. Touches no hardware unless asked to."""
     from ringtrue.cli.find_service import find_service
     from ringtrue.daemon.preflight import preflight
+    from ringtrue.formats.settings_file import read_tables
 
     config, state_dir = find_service(config, state_dir)
     settings = service_settings(config, state_dir=state_dir)
+    if config is not None and not read_tables(config):
+        raise InputError(
+            f"{config} is empty, so it describes no scanner; for a simulated ring, write "
+            "[simulation] in it"
+        )
     size = preflight(settings)
     output.say(f"{config or 'No config was given or found. The default one'} is valid.")
     if settings.is_simulated:

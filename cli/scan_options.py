@@ -4,12 +4,30 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Option
+from typer import Context, Option
+
+from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Layout
     from ringtrue.config.settings import ScanFormat
 
+
+def _use_encoding(context: Context, name: str | None) -> None:
+    if name is not None:
+        from ringtrue.formats.files import text_encoding
+
+        context.with_resource(text_encoding(name))
+
+
+Encoding = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        callback=_use_encoding,
+        help="Of text that is not Unicode, such as cp1251 or gbk.",
+    ),
+]
 Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
 ModuleTolerance = Annotated[
     float | None, Option(metavar="M", help="How true a module's elements are. Default: estimated.")
@@ -61,6 +79,28 @@ class ScanOptions:
         return read_layout(self.nominal, self.nominal_unit, self.nominal_variable, self.decimal)
 
 
+def _frame(text: str | None) -> int | str | None:
+    if text not in (None, "all") and not (text and text.isascii() and text.isdecimal()):
+        raise InputError(f"a frame is a number from 0, or all, and not {text!r:.20}")
+    return text if text is None or text == "all" else int(text)
+
+
+def reference_options(
+    reference_frame: Annotated[
+        str | None, Option(metavar="N|all", help="Of the water shot. Default: 0. All are averaged.")
+    ] = None,
+    reference_variable: Annotated[
+        str | None, Option(metavar="NAME", help="The water shot's array, if it is not the scan's.")
+    ] = None,
+) -> "ScanFormat | None":
+    if reference_frame is None and reference_variable is None:
+        return None
+    from ringtrue.config.settings import ScanFormat
+
+    stated = {"frame": _frame(reference_frame), "variable": reference_variable}
+    return ScanFormat.model_validate(stated)
+
+
 def scan_options(
     nominal: Nominal = None,
     variable: Variable = None,
@@ -72,7 +112,10 @@ def scan_options(
         float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
     ] = None,
     frame: Annotated[
-        int | None, Option(metavar="N", min=0, help="Of a zea file. Default: 0.")
+        str | None,
+        Option(
+            metavar="N|all", help="Default: 0. `verify` judges each of all; others average them."
+        ),
     ] = None,
     centre_frequency: Annotated[
         float | None,
@@ -101,7 +144,7 @@ def scan_options(
     ] = None,
     first_receiver: Annotated[
         int | None,
-        Option(metavar="N", min=0, help="How far after the sender that aperture begins."),
+        Option(metavar="N", min=0, help="How far after the transmitter that aperture begins."),
     ] = None,
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
@@ -113,13 +156,14 @@ def scan_options(
         float | None, Option(metavar="M", help="Their focal distance. Default: not focused.")
     ] = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
 ) -> ScanOptions:
     stated = {
         "variable": variable,
         "axes": axes,
         "sample_rate_hz": sample_rate,
         "start_s": start_time,
-        "frame": frame,
+        "frame": _frame(frame),
         "centre_frequency_hz": centre_frequency,
         "time_gain_file": time_gain,
         "channel_map_file": channel_map,

@@ -36,12 +36,14 @@ def serve(
     from ringtrue.daemon.rig_guard import RigGuard
     from ringtrue.daemon.service import Service
     from ringtrue.daemon.systemd import start_logging
-    from ringtrue.formats.settings_file import state_dir_named_in
+    from ringtrue.formats.settings_file import read_tables, state_dir_named_in
 
     start_logging()
     settings = Settings()
     try:
         settings = service_settings(config, state_dir=state_dir, publish=publish, control=control)
+        if config is not None and not read_tables(config):
+            output.complain(f"{config} is empty, so a simulated ring is served")
         preflight(settings)
     except InputError as error:
         # If the rig cannot be made safe, that failure's exit code has systemd try again.

@@ -8,17 +8,19 @@ from typer import Argument, Exit, Option
 from ringtrue.cli import options, output
 from ringtrue.cli.offline import file_settings
 from ringtrue.cli.remote import following
-from ringtrue.cli.scan_options import ScanOptions, scan_options
+from ringtrue.cli.scan_options import ScanOptions, reference_options, scan_options
 from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.client import Client
+    from ringtrue.config.settings import ScanFormat
 
 
-@options.with_options(client=options.client, source=scan_options)
+@options.with_options(client=options.client, source=scan_options, own=reference_options)
 def verify(
     client: "Client",
     source: ScanOptions,
+    own: "ScanFormat | None",
     scan: Annotated[
         Path | None,
         Argument(metavar="[SCAN]", help="It may have a body in it. Default: ask the daemon."),
@@ -45,10 +47,10 @@ def verify(
         settings = file_settings(config, sound_speed, temperature, source)
         with output.progress_bar() as show:
             found = verify_scan_file(
-                scan, reference, source.form(), source.layout(), settings, show
+                scan, reference, source.form(), source.layout(), settings, show, own
             )
     elif (
-        any(each is not None for each in (scan, reference, sound_speed, temperature, config))
+        any(each is not None for each in (scan, reference, sound_speed, temperature, config, own))
         or source.given
     ):
         raise InputError(
@@ -58,6 +60,6 @@ def verify(
         run_id = client.verify(operator=operator, note=note, unattended=unattended)
         with following(client, run_id) as progress:
             found = client.verification(run_id, on_progress=progress)
-    print(found.model_dump_json() if as_json else found)
+    print(output.json_text(found) if as_json else found)
     if not found.holds:
         raise Exit(output.REJECTED)

@@ -237,6 +237,7 @@ class Verification(VerificationSummary):
     rays: int
     clear_rays: int
     warnings: list[str]
+    frames: list[VerificationSummary] = Field([], description="Of each, if all were asked for.")
 
     def __str__(self) -> str:
         return verification_text(self)

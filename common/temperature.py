@@ -4,7 +4,7 @@ import re
 
 from ringtrue.common.errors import InputError
 
-_WITH_UNIT = re.compile(r"\s*([-+]?\d+(?:[.,]\d*)?)\s*(?:°|deg)?\s*([cfk])\s*", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"\s*([-+]?\d+(?:[.,]\d*)?)\s*(?:°|deg)?\s*([cfk]?)\s*", re.IGNORECASE)
 
 
 def from_fahrenheit(degrees: float) -> float:
@@ -20,4 +20,6 @@ def celsius(value: float | str) -> float:
         except (TypeError, ValueError):
             raise InputError(f"{value!r:.40} is not a temperature such as 22.5 or 68F") from None
     degrees = float(found[1].replace(",", "."))
-    return {"c": degrees, "f": from_fahrenheit(degrees), "k": degrees - 273.15}[found[2].lower()]
+    return {"c": degrees, "f": from_fahrenheit(degrees), "k": degrees - 273.15}[
+        found[2].lower() or "c"
+    ]

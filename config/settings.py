@@ -82,6 +82,9 @@ class RingSettings(Table):
     )
     nominal_file: str | None = Field(None, description="The layout; it sets the frame.")
     nominal_unit: LengthUnit | None = Field(None, description="Unset: the header's, or metres.")
+    nominal_encoding: str | None = Field(
+        None, description="Of its text, such as `cp1251`. Unset: UTF-8, UTF-16 or cp1252."
+    )
     module_tolerance_m: float | None = Field(
         None, gt=0, description="How true a module's elements are, per axis. Unset: estimated."
     )
@@ -151,8 +154,12 @@ class ScanFormat(Table):
     variable: str | None = Field(None, description="The waveforms' name in the file.")
     axes: str | None = Field(None, description="Their order, such as `tx,rx,sample`.")
     sample_rate_hz: float | None = Field(None, gt=0, description="If the file has no time axis.")
-    start_s: float | None = Field(None, description="Time of the first sample. Unset: 0.")
-    frame: int | None = Field(None, ge=0, description="Of a zea file. Unset: 0.")
+    start_s: float | None = Field(
+        None, description="Time of the first sample. Unset: the file's, or 0."
+    )
+    frame: Annotated[int, Field(ge=0)] | Literal["all"] | None = Field(
+        None, description='Of a file that has several. Unset: 0. `"all"` averages them.'
+    )
     centre_frequency_hz: float | None = Field(
         None, gt=0, description="For complex samples, or real ones at under three a cycle."
     )

@@ -1,15 +1,22 @@
 """Opening, decoding and safely replacing files."""
 
 import codecs
+import logging
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
 
 from ringtrue.common.errors import InputError
 
+log = logging.getLogger(__name__)
+_ENCODING: ContextVar[str | None] = ContextVar("encoding", default=None)
+_FOREIGN_WORD = re.compile(r"[^\0-\x7fµ°±²\xa0][^\s,;]*")  # those few signs come with units
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,6 +44,13 @@ def refuse_foreign(path: Path, head: bytes) -> None:
     for signature, what in _FOREIGN.items():
         if head.startswith(signature):
             raise InputError(f"{path}: this is {what}")
+    # Its header is 40 cards that begin with C, in EBCDIC or in ASCII.
+    cards = len(head) > 400 and head[:401:80] in (b"\xc3" * 6, b"C" * 6) and b"\n" not in head
+    if cards or path.suffix.lower() in (".sgy", ".segy"):
+        raise InputError(
+            f"{path}: this is SEG-Y; read it with segyio, and save an array [transmitter, "
+            "receiver, sample] as NPY"
+        )
 
 
 def read_head(path: Path, count: int) -> bytes:
@@ -60,8 +74,32 @@ def check_size(what: str, size_bytes: float, limit_bytes: float) -> None:
         )
 
 
+@contextmanager
+def text_encoding(name: str | None) -> Iterator[None]:
+    """Within it, text that is not Unicode is read in this encoding."""
+    try:
+        b"a ".decode(name or "ascii", "ignore")
+    except LookupError:
+        raise InputError(f"{name!r} is no known encoding; try cp1251, gbk or cp949") from None
+    token = _ENCODING.set(name or _ENCODING.get())
+    try:
+        yield
+    finally:
+        _ENCODING.reset(token)
+
+
+@lru_cache(maxsize=64)
+def _say_guess_once(path: Path, word: str) -> None:
+    log.warning(
+        "%s is not UTF-8, so cp1252 was guessed; if %r is garbled, give --encoding, such as "
+        "cp1251, gbk or cp949",
+        path,
+        word,
+    )
+
+
 def read_text(path: Path, limit_bytes: float) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or cp1252, with its line ends made "\\n"."""
+    """Text in Unicode, or else in the stated encoding or cp1252, with its line ends made "\\n"."""
     if path.is_file() and path.stat().st_size == 0:
         return ""
     head = read_head(path, 512)
@@ -70,15 +108,21 @@ def read_text(path: Path, limit_bytes: float) -> str:
     encodings = [name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)][:1]
     if not encodings and head.count(0) > len(head) // 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    data = path.read_bytes()
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    data, stated = path.read_bytes(), _ENCODING.get()
+    encodings = encodings or ["utf-8", stated or "cp1252"]
+    for encoding in encodings:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if (encoding, stated) == ("cp1252", None) and (word := _FOREIGN_WORD.search(text)):
+                _say_guess_once(path, word[0][:20])
             return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or cp1252, nor a format that is read here")
+    raise InputError(
+        f"{path}: not text in UTF-8, UTF-16 or {stated or 'cp1252'}, nor a format that is read "
+        "here; for other text, give --encoding"
+    )
 
 
 def sync(path: Path) -> None:

@@ -54,7 +54,9 @@ def read_layout(
     container, more = open_container(path), dict[str, Any]()
     if container is not None:
         with closing(container):
-            positions_m = positions_in(container, _positions_name(container, variable), unit)
+            positions_m = None if variable else _from_vectors(container, unit)
+            if positions_m is None:
+                positions_m = positions_in(container, _positions_name(container, variable), unit)
     elif path.suffix.lower() == ".json":
         positions_m, more = _from_result(path, unit)
     elif columns := Columns.find(
@@ -180,13 +182,36 @@ def positions_in(container: Container, name: str, unit: str | None = None) -> Ar
     return _in_metres(values[:, :3], unit, [f"({stated})"], place)
 
 
+def _from_vectors(container: Container, unit: str | None) -> Array | None:
+    """From one vector for each axis, where no array holds them all."""
+    shapes, by_axis = container.shapes, dict[str | None, list[str]]()
+    if any(name in shapes for name in KNOWN_NAMES) or _position_arrays(container):
+        return None
+    for name, shape in shapes.items():
+        if 3 < max(shape, default=0) == np.prod(shape) <= MAX_ELEMENTS:
+            by_axis.setdefault(_meaning(name.split(".")[-1]), []).append(name)
+    axes = [axis for axis in "xyz" if axis in by_axis]
+    if len(axes) < 2 or axes[0] != "x":
+        return None
+    names = [container.choose(by_axis[axis], None, axis, "a file of its own") for axis in axes]
+    vectors = [container.read(name).astype(float).ravel() for name in names]
+    if len(set(map(len, vectors))) > 1:
+        raise InputError(f"{container.path}: {' and '.join(names)} differ in length")
+    if axes == ["x", "z"]:
+        vectors.insert(1, 0 * vectors[0])
+    return _in_metres(np.column_stack(vectors), unit, [" ".join(names)], str(container.path))
+
+
+def _position_arrays(container: Container) -> list[str]:
+    shapes = container.shapes.items()
+    return [name for name, s in shapes if len(s) == 2 and min(s) in (2, 3) and max(s) > 3]
+
+
 def _positions_name(container: Container, variable: str | None) -> str:
     known = [name for name in KNOWN_NAMES if name in container.shapes]
     if "positions_m" in known:  # an export of ours, which holds them under every name
         known = ["positions_xyz_m" if "positions_xyz_m" in container.shapes else "positions_m"]
-    shaped = [
-        n for n, s in container.shapes.items() if len(s) == 2 and min(s) in (2, 3) and max(s) > 3
-    ]
+    shaped = _position_arrays(container)
     return container.choose(known or shaped, variable, "the positions", "--nominal-variable")
 
 

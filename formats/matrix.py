@@ -16,12 +16,12 @@ from ringtrue.config.base import MAX_ELEMENTS
 from ringtrue.formats.containers.container import Container
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.picks import picks_layout
-from ringtrue.formats.tables.block import read_lines, table_in
+from ringtrue.formats.tables.block import read_lines, table_in, with_labels_first
 from ringtrue.formats.tables.grid import grid
 from ringtrue.formats.tables.labels import place
 from ringtrue.formats.tables.numbers import DecimalMark
 from ringtrue.formats.tables.pair_list import Times, pair_list
-from ringtrue.formats.tables.units import seconds_per_unit
+from ringtrue.formats.tables.units import METRES, seconds_per_unit, unit_factor
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,18 @@ def read_tof(
     decimal: DecimalMark | None = None,
     layout: Layout | None = None,
     sample_rate_hz: float | None = None,
+    speed_m_s: float = 1.0,
 ) -> TofFile:
-    """Blank, NaN, 0 and -1 are missing. The unit is the option's, the header's, or seconds."""
+    """Blank, NaN, 0 and -1 are missing. The unit is the option's, the header's, or seconds.
+
+    Distances are turned into times at this sound speed.
+    """
     container, simulated = open_container(path), False
     if container is None:
         lines = read_lines(path, variable)
-        times = pair_list(lines, decimal) or grid(table_in(lines, decimal), path, layout)
+        times = pair_list(lines, decimal) or grid(
+            table_in(with_labels_first(lines), decimal), path, layout
+        )
     else:
         with closing(container):
             name, sigmas = _matrix_name(container, variable, layout), None
@@ -54,7 +60,12 @@ def read_tof(
                 layout, sigmas = layout or picks_layout(container), container.read("tof_sigma_s")
                 simulated = bool(container.read_number("simulated"))
             times = Times(container.read(name), [name], sigmas=sigmas)
-    factor = seconds_per_unit(unit, sample_rate_hz, times.titles, str(path))
+    if not times.are_distances:
+        factor = seconds_per_unit(unit, sample_rate_hz, times.titles, str(path))
+    elif unit not in (None, "s") or sample_rate_hz:
+        raise InputError(f"{path}: it holds distances, so --unit and --sample-rate do not apply")
+    else:
+        factor = (unit_factor(METRES, None, times.titles, str(path), "its header") or 1) / speed_m_s
     with blaming(path):
         values, sigmas, layout = _by_label(times, layout)
         values, layout = checked_tof(values, layout)

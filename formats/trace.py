@@ -1,13 +1,15 @@
 """Reads one trace: any table of time and volts, or the CSV that a Rigol DS1000Z saves."""
 
+import re
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
+from ringtrue.formats.clock import Clock, clock_of_column, is_time_axis, stated_clock
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.tables.block import Lines, read_lines, split_cells
 from ringtrue.formats.tables.numbers import find_decimal_mark, is_number, parse_row
@@ -22,6 +24,7 @@ class Trace:
     volts: Array
     interval_s: float
     start_s: float
+    over_range: int = 0  # samples
 
 
 @dataclass(frozen=True)
@@ -29,47 +32,57 @@ class _Table:
     values: Array  # (samples, columns)
     names: list[str]  # of the columns, with any units that stand under them
     clock: tuple[float, float] | None = None  # a Rigol's start and increment
+    stated: Clock = field(default_factory=Clock)  # beside the arrays of a binary file
 
 
 def read_trace(
     path: Path, channel: str | None = None, unit: str | None = None, rate_hz: float | None = None
 ) -> Trace:
-    """Time is the first column that rises evenly, in the header's unit or else in seconds."""
+    """Time is the first column that rises steadily, in the header's unit or else in seconds."""
     table = _read_table(path)
     values, names = table.values, table.names
-    clock = next((k for k, column in enumerate(values.T) if _rises_evenly(column)), None)
-    if table.clock is not None and clock != 0:
+    times = [k for k, column in enumerate(values.T) if is_time_axis(column)]
+    times = times[:1] if table.clock else times
+    if table.clock is not None and (times != [0] or np.ptp(np.diff(values[:, 0]))):
         raise InputError(f"{path}: the sample numbers have gaps or repeats")
-    if (clock is None or values.shape[1] == 1) and rate_hz is None:
-        raise InputError(f"{path}: no column rises in even steps, as time does; give --sample-rate")
-    signals = [k for k in range(values.shape[1]) if k != clock and not _rises_evenly(values[:, k])]
-    signals = signals if table.clock is None else list(range(1, values.shape[1]))
-    short = {k: (names[k].split() or [str(n)])[0] for n, k in enumerate(signals, 1)}
-    chosen = [k for k in signals if channel is None or channel.upper() == short[k].upper()]
-    if len(chosen) != 1:
-        held = ", ".join(short.values()) or "no signal"
-        raise InputError(f"{path}: it holds {held}; choose one with --channel")
-    volts = values[:, chosen[0]]
-    if clock is None:
-        assert rate_hz is not None
-        return Trace(volts, 1 / rate_hz, 0.0)
-    first, step = values[0, clock], np.ptp(values[:, clock]) / (len(values) - 1)
+    signals = [k for k in range(values.shape[1]) if k not in times]
+    volts = _chosen(path, table, signals, channel)
+    over_range, limit = int(np.isinf(volts).sum()), np.abs(volts[np.isfinite(volts)]).max(initial=0)
+    volts = np.clip(volts, -limit, limit)
     if table.clock is not None:
-        return Trace(volts, table.clock[1], table.clock[0] + first * table.clock[1])
-    factor = unit_factor(SECONDS, unit, [names[clock]], str(path), "--unit")
-    if rate_hz is not None:
-        return Trace(volts, 1 / rate_hz, first / step / rate_hz)
-    if factor is None and step > 1e-3:
-        raise InputError(
-            f"{path}: its samples would be {step:.3g} s apart; give --unit or --sample-rate"
-        )
-    return Trace(volts, step * (factor or 1), first * (factor or 1))
+        return Trace(volts, table.clock[1], table.clock[0] + values[0, 0] * table.clock[1])
+    clock = table.stated
+    if times:
+        factor = unit_factor(SECONDS, unit, [names[times[0]]], str(path), "--unit")
+        clock = clock_of_column(values[:, times[0]], factor)
+        if rate_hz is None and clock.problem.endswith("apart"):
+            raise InputError(f"{path}: {clock.problem}; give --unit or --sample-rate")
+    elif clock.interval_s is None:
+        clock = replace(clock, problem="no column rises in even steps, as time does")
+    clock = clock.under(rate_hz, None, path)
+    return Trace(volts, clock.interval_s or 0.0, float(np.mean(clock.start_s or 0.0)), over_range)
 
 
-def _rises_evenly(column: Array) -> bool:
-    """To within the rounding of a time that was printed with few digits."""
-    even = np.linspace(column[0], column[-1], len(column))
-    return len(column) > 2 and bool(np.abs(column - even).max() < 0.6 * (even[1] - even[0]))
+def _chosen(path: Path, table: _Table, signals: list[int], channel: str | None) -> Array:
+    """In volts. "B", "Channel B" and "CHB" all name one channel."""
+    titles = {
+        k: re.sub(r"\s*[(\[].*", "", table.names[k]) or str(n) for n, k in enumerate(signals, 1)
+    }
+
+    def spellings(title: str) -> list[str]:
+        own = re.sub(r"^(channel|chan|ch|c)[ _]*(?=\w$)", "", title.casefold())
+        return [title.casefold(), own, title.casefold().split()[0]]
+
+    chosen = signals
+    for kind in range(3) if channel else ():
+        asked = spellings(channel or "")[kind % 2]
+        if len(chosen := [k for k in signals if spellings(titles[k])[kind] == asked]) == 1:
+            break
+    if len(chosen) != 1:
+        held = ", ".join(titles.values()) or "no signal"
+        raise InputError(f"{path}: it holds {held}; choose one with --channel")
+    factor = 1e-3 if re.search(r"[(\[]mV[)\]]", table.names[chosen[0]]) else 1.0
+    return factor * table.values[:, chosen[0]]
 
 
 def _read_table(path: Path) -> _Table:
@@ -82,20 +95,23 @@ def _read_table(path: Path) -> _Table:
                 if 1 <= len(s) <= 2 and max(s) > 2 and np.prod(s) <= 9 * max(s)
             ]
             parts = [np.atleast_2d(container.read(name)) for name in long]
+            stated = stated_clock(container, long[0], max(shapes[long[0]])) if long else Clock()
         parts = [part if len(part) > part.shape[1] else part.T for part in parts]
         if len({len(part) for part in parts}) != 1:
             raise InputError(f"{path}: it holds no one table of time and volts")
         names = [
             n if p.shape[1] == 1 else "" for n, p in zip(long, parts, strict=True) for _ in p.T
         ]
-        return _Table(np.hstack(parts).astype(float), names)
+        return _Table(np.hstack(parts).astype(float), names, stated=stated)
     return _from_text(read_lines(path, limit_bytes=MAX_TRACE_BYTES))
 
 
 def _from_text(lines: Lines) -> _Table:
     """The columns that hold numbers at the end, from where they begin to."""
     path, delimiter = lines.path, lines.delimiter
-    rows = [(k, split_cells(line, delimiter)) for k, line in lines.body if line.strip(" ,;\t")]
+    rows = [
+        (k, split_cells(line, delimiter)) for k, line in _spelt_out(lines) if line.strip(" ,;\t")
+    ]
     while rows and not any(map(is_number, rows[-1][1])):
         rows.pop()
     columns = [k for k, cell in enumerate(rows[-1][1]) if is_number(cell)] if rows else []
@@ -117,9 +133,9 @@ def _from_text(lines: Lines) -> _Table:
         values = parse_row([c for _, cells in rows[top:] for c in chosen(cells)], mark, "", 0)
     except InputError:
         values = np.array([np.nan])
-    for line, cells in rows[top:] if not np.isfinite(values).all() else ():
+    for line, cells in rows[top:] if np.isnan(values).any() else ():
         for column, cell in zip(columns, chosen(cells), strict=True):
-            if not np.isfinite(parse_row([cell], mark, f"{path}, line {line}", column + 1)[0]):
+            if np.isnan(parse_row([cell], mark, f"{path}, line {line}", column + 1)[0]):
                 raise InputError(f"{path}, line {line}, column {column + 1}: a number is missing")
     names = [
         " ".join(f"({w})" if k else w for k, w in enumerate(words))
@@ -136,3 +152,8 @@ def _from_text(lines: Lines) -> _Table:
             raise InputError(f"{path}, line {rows[top - 1][0]}: Start or Increment is missing")
         clock = (float(start_s), float(interval_s))
     return _Table(values.reshape(-1, len(columns)), names or [""] * len(columns), clock)
+
+
+def _spelt_out(lines: Lines) -> list[tuple[int, str]]:
+    """PicoScope writes ∞ for a sample over the range."""
+    return [(k, line.replace("∞", "inf")) for k, line in lines.body]

@@ -21,6 +21,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError, Ring, Scanner, opened
+from ringtrue.formats.files import text_encoding
 from ringtrue.formats.layout import read_layout
 from ringtrue.pipeline.sizing import Pilot, about_the_target
 
@@ -42,7 +43,10 @@ class Scan:
 
 def configured_layout(settings: Settings) -> Layout | None:
     ring = settings.ring
-    return read_layout(Path(ring.nominal_file), ring.nominal_unit) if ring.nominal_file else None
+    with text_encoding(ring.nominal_encoding):
+        return (
+            read_layout(Path(ring.nominal_file), ring.nominal_unit) if ring.nominal_file else None
+        )
 
 
 def layout_of(ring: Ring, given: Layout | None, settings: Settings) -> Layout:

@@ -31,6 +31,8 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
     for status, text in STATUS_TEXTS.items():
         alone = (np.array(result.element_status) == status) & (module_status != status)
         alone &= (~doubtful | (status != "weak")) & np.logical_not(found.unfaced)
+        if "dead" in status and found.is_obstructed(limits):
+            text = "too few clear paths" + ("" if status == "dead" else " in one direction")
         if alone.any():
             notes.append(f"{text}: element {layout.named(np.flatnonzero(alone))}")
     if np.any(found.unfaced):
@@ -67,9 +69,10 @@ def _about_paths(
     result: Calibration, fit: Solution, found: Findings, limits: Limits
 ) -> Iterator[str]:
     sigma_m, errors = rms(fit.sigma_m), found.errors
-    if fit.priors.bank is not None and found.layout.bank_index is None and found.disc is None:
+    bank = fit.priors.bank if found.layout.bank_index is None else None
+    if bank is not None and not found.is_obstructed(limits):
         yield (
-            f"runs of {np.bincount(fit.priors.bank).max()} receivers share "
+            f"runs of {np.bincount(bank).max()} receivers share "
             f"{1e9 * (result.trigger_error_s or 0):.1f} ns of error in each shot, as banks with "
             "their own triggers do. This was allowed for; naming the banks in the layout is surer"
         )

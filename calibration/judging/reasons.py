@@ -50,6 +50,10 @@ class Findings:
     disc: Disc | None = None  # an object that explains the misfit
     unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
 
+    def is_obstructed(self, limits: Limits) -> bool:
+        """Something in the water explains lost and odd pairs, so nothing else is blamed."""
+        return self.disc is not None or self.shadow_fraction > limits.max_shadow_fraction
+
     @property
     def model_error_m(self) -> float:
         errors = self.errors
@@ -186,10 +190,12 @@ class Verdict:
                 else "check the water level, the connectors, the channel map, and that pulses "
                 "stand clear of the noise"
             )
-            yield (
-                f"{len(dead)} of {count} elements are dead or have too few pairs "
-                f"({found.layout.named(dead)}): {advice}"
-            )
+            names = found.layout.named(dead)
+            if found.is_obstructed(limits):
+                yield f"{len(dead)} of {count} elements have too few clear paths ({names})"
+            else:
+                lack = "are dead or have too few pairs"
+                yield f"{len(dead)} of {count} elements {lack} ({names}): {advice}"
         pairs, per_pair = int(solution.used.sum()), self._unknowns_per_pair
         if not self._passes(
             "unknowns per pair", per_pair, 1 / limits.min_pairs_per_unknown, "share"

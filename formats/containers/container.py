@@ -25,6 +25,8 @@ class Container:
         self.path = path
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.texts: dict[str, str] = {}
+        self.attributes: dict[str, float] = {}  # single numbers that HDF5 keeps beside its arrays
+        self.aliases: dict[str, str] = {}  # from a link to the first name of the same array
         self.unread: dict[str, str] = {}  # what each is, and the remedy
         self._item_bytes: dict[str, int] = {}
         self._whole: tuple[str, Array] | None = None
@@ -53,6 +55,7 @@ class Container:
     def choose(self, candidates: list[str], given: str | None, what: str, option: str) -> str:
         """The variable that the user named, or else the only candidate."""
         given = given and given.strip("/").replace("/", ".")
+        candidates = [name for name in candidates if self.aliases.get(name) not in candidates]
         if given in self.shapes:
             return given
         if given is not None:  # a cell, or a struct, with one thing in it that will do

@@ -1,6 +1,7 @@
 """HDF5 files, MAT v7.3 among them."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,18 +27,43 @@ class Hdf5(Container):
         self._places: dict[str, tuple[str, int]] = {}  # and -1 where MATLAB reversed the axes
         self._open: dict[str, Any] = {}
         try:
-            self._file.visititems(self._visit)
+            self._first_names: dict[Any, str] = {}
+            self._visit("", self._file, ())
         except BaseException:
             self._file.close()
             raise
 
-    def _visit(self, name: str, item: Any) -> None:
+    def _visit(self, place: str, item: Any, above: tuple[Any, ...]) -> None:
+        """Links are followed, also into other files, but never round a loop."""
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             raise InputError(f"{self.path}: this is Octave's own HDF5 form; save it with -v7")
-        if not name.startswith("#"):
-            self._note(name.replace("/", "."), item)
+        name = place.replace("/", ".")
+        for key in item.attrs:
+            with suppress(OSError, TypeError, ValueError):
+                if (value := np.asarray(item.attrs[key])).dtype.kind in "fiu":
+                    self.attributes[f"{name}.{key}".lstrip(".")] = float(value.item())
+        if place:
+            self._note(name, item, place=place)
+        is_new = (first := self._first_names.setdefault(item.id, name)) == name
+        if not is_new:
+            self.aliases[name] = first
+        if isinstance(item, h5py.Group) and item.id not in above:
+            for key in item if is_new or len(self.aliases) < _MAX_ITEMS else ():
+                inner = f"{place}/{key}".lstrip("/")
+                if inner.startswith("#"):
+                    continue
+                try:
+                    child = item[key]
+                except (KeyError, RuntimeError):
+                    link = item.get(key, getlink=True)
+                    if isinstance(link, h5py.HardLink):
+                        raise
+                    target = getattr(link, "filename", link.path)
+                    self.unread[inner.replace("/", ".")] = f"a link to {target}, which is missing"
+                else:
+                    self._visit(inner, child, (*above, item.id))
 
-    def _note(self, name: str, item: Any, depth: int = 0) -> None:
+    def _note(self, name: str, item: Any, depth: int = 0, place: str | None = None) -> None:
         kind = item.attrs.get("MATLAB_class")
         if "MATLAB_sparse" in item.attrs:
             self.unread[name] = "a sparse array in a v7.3 file; save full() of it, or use -v7"
@@ -58,7 +84,7 @@ class Hdf5(Container):
             self.texts[name] = "".join(map(chr, np.ravel(self._checked(name, item)[()])))
         elif kind not in (b"char", b"logical") and _is_numeric(item.dtype):
             order = -1 if self.is_matlab or kind is not None else 1
-            self._places[name] = (item.name, order)
+            self._places[name] = (place or item.name, order)
             self.shapes[name], self._item_bytes[name] = item.shape[::order], item.dtype.itemsize
 
     def _checked(self, name: str, dataset: Any) -> Any:
@@ -91,19 +117,22 @@ class Hdf5(Container):
         with reading(self.path):
             dataset = self._checked(name, self._file[place])
         if not dataset.chunks:
-            slowest = 0 if order > 0 else dataset.ndim - 1
-            return 1 if axes[0] == slowest else self.shapes[name][axes[-1]]
+            free = [
+                k for k, size in enumerate(self.shapes[name]) if size > 1 and k not in axes[:-1]
+            ]
+            return 1 if axes[-1:] == tuple(free[::order][:1]) else self.shapes[name][axes[-1]]
         # Room for every chunk that one slice touches, so that each is unpacked once.
         chunks = dataset.chunks[::order]
         across = (-(-size // chunk) for size, chunk in zip(self.shapes[name], chunks, strict=True))
         touched = math.prod(count for axis, count in enumerate(across) if axis not in axes)
         room_bytes = touched * math.prod(chunks) * dataset.dtype.itemsize
+        file, place = dataset.file, dataset.name  # a link may have led to another file
         del dataset  # the cache is set by whoever opens it first
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         access.set_chunk_cache(
             min(10 * touched, 10**7) + 1, int(min(room_bytes, MAX_LOADED_BYTES)), 1
         )
-        self._open[name] = h5py.Dataset(h5py.h5d.open(self._file.id, place.encode(), access))
+        self._open[name] = h5py.Dataset(h5py.h5d.open(file.id, place.encode(), access))
         return 1
 
     def is_marked(self, name: str) -> bool:

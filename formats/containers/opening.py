@@ -23,7 +23,7 @@ def open_container(path: Path) -> Container | None:
             return Npy(path)
         if head.startswith(b"PK\x03\x04"):
             return Npz(path)
-        if _HDF5_MAGIC in (head[:8], head[512:]):
+        if _is_hdf5(path):
             from ringtrue.formats.containers.hdf5 import Hdf5
 
             return Hdf5(path, matlab=head.startswith(b"MATLAB"))
@@ -36,6 +36,16 @@ def open_container(path: Path) -> Container | None:
     if suffix in (".npy", ".npz", ".h5", ".hdf5") or (suffix == ".mat" and b"\0" in head):
         raise InputError(f"{path}: damaged, or not the {suffix} file that its name says")
     return None
+
+
+def _is_hdf5(path: Path) -> bool:
+    """A user block of 512 bytes, or any doubling of that, may come first."""
+    with path.open("rb") as file:
+        for place in (0, *(512 << k for k in range(path.stat().st_size.bit_length() - 9))):
+            file.seek(place)
+            if file.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC:
+                return True
+    return False
 
 
 def _is_version_4(head: bytes) -> bool:

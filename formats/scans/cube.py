@@ -1,6 +1,7 @@
 """One array of [transmitter, receiver, sample] in some order, as most programs store a scan."""
 
 import math
+import re
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 from ringtrue.config.settings import ScanFormat
+from ringtrue.formats.clock import stated_clock
 from ringtrue.formats.containers.container import Container
 from ringtrue.formats.scans.recording import Recording, check_samples
 
@@ -16,7 +18,6 @@ _BLOCK_SAMPLES = 32_000_000
 _AXES = ("tx", "rx", "sample")
 _AXIS_NAMES = {"transmitter": "tx", "receiver": "rx", "time": "sample", "samples": "sample"}
 _KNOWN_AXES = {"full_dataset": "sample,rx,tx", "rcvData": "tx,rx,sample"}
-_RATE_NAME = "settings.acqSamplingFrequency"
 
 
 def read_cube(container: Container, form: ScanFormat) -> Recording:
@@ -26,7 +27,10 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
     if schema is not None and schema > SCAN_SCHEMA:
         raise InputError(f"{path}: written by a newer ringtrue (scan format {schema:g})")
     known = [name for name in _KNOWN_AXES if name in shapes]
+    if form.variable is None and not known:
+        _refuse_other_programs(container)
     cubes = [name for name, shape in shapes.items() if len(shape) == 3]
+    cubes = cubes or [name for name, shape in shapes.items() if sum(k > 1 for k in shape) in (3, 4)]
     if (
         not cubes
         and form.variable is None
@@ -35,14 +39,16 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
         raise InputError(f"{path}: it holds no waveforms; for a matrix use `ringtrue solve`")
     name = container.choose(known or cubes, form.variable, "the waveforms", "--variable")
     order = _axis_order(container, name, form.axes)
-    shots, channels, samples = (shapes[name][axis] for axis in order)
+    shots, channels, samples = (shapes[name][axis] for axis in order[:3])
     if samples < 64 <= max(shots, channels):
         raise InputError(
             f"{path}: {name} would have {shots} transmitters but {channels} receivers and "
             f"{samples} samples; state the order of its axes with --axes"
         )
     check_samples(path, channels, samples)
-    interval_s, start_s = time_axis(container, form, samples)
+    clock = stated_clock(container, name, samples, shots)
+    clock = clock.under(form.sample_rate_hz, form.start_s, path)
+    starts_s = None if clock.start_s is None else np.reshape(clock.start_s, (-1, 1))
 
     # Our own recordings add each trace's start, each shot's temperature, and their origin.
     ours = schema is not None and shapes.get("start_s") == (channels, shots)
@@ -53,12 +59,26 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
         name,
         (shots, channels, samples),
         _Slicer(container, name, order),
-        interval_s,
-        container.read("start_s").T if ours else np.array(start_s),
+        np.array(clock.interval_s),
+        container.read("start_s").T if ours else starts_s,
         container,
         temperatures_c=temperatures_c,
         simulated=schema is not None and bool(container.read_number("simulated")),
+        frames=shapes[name][order[3]] if len(order) > 3 else None,
     )
+
+
+def _refuse_other_programs(container: Container) -> None:
+    if any(name.startswith("RcvData") for name in container.shapes):
+        raise InputError(
+            f"{container.path}: this is a Verasonics workspace, whose RcvData holds all shots end "
+            "to end; convert it with zea's Verasonics converter"
+        )
+    if any(re.match(r"shots\W.*observed", name) for name in container.shapes):
+        raise InputError(
+            f"{container.path}: this is a Stride acquisitions file; load it in Stride, and save "
+            "each shot's observed.data as tx0.npy, tx1.npy and so on, in one folder"
+        )
 
 
 class _Slicer:
@@ -66,18 +86,22 @@ class _Slicer:
 
     def __init__(self, container: Container, name: str, order: tuple[int, ...]) -> None:
         self._container, self._name, self._order = container, name, order
-        shot_samples = math.prod(container.shapes[name]) // max(container.shapes[name][order[0]], 1)
-        natural = container.prepare_slices(name, order[:1])
+        shot_samples = math.prod(container.shapes[name][axis] for axis in order[1:3])
+        natural = container.prepare_slices(name, (*order[3:], order[0]))
         self._size = max(1, min(natural, _BLOCK_SAMPLES // max(shot_samples, 1)))
-        self._block: tuple[int, Array] | None = None
+        self._block: tuple[tuple[int, int], Array] | None = None
 
-    def __call__(self, shot: int) -> Array:
-        first = shot - shot % self._size
-        if self._block is None or self._block[0] != first:
-            self._block, part = None, [slice(None)] * 3
-            part[self._order[0]] = slice(first, first + self._size)
-            values = self._container.read(self._name, tuple(part), "fiubc")
-            self._block = (first, values.transpose(self._order))
+    def __call__(self, shot: int, frame: int) -> Array:
+        first, order = shot - shot % self._size, self._order
+        if self._block is None or self._block[0] != (first, frame):
+            self._block, part = None, [slice(None)] * len(self._container.shapes[self._name])
+            part[order[0]] = slice(first, first + self._size)
+            for axis in order[3:]:
+                part[axis] = slice(frame, frame + 1)
+            values = np.moveaxis(
+                self._container.read(self._name, tuple(part), "fiubc"), order[:3], (0, 1, 2)
+            )
+            self._block = ((first, frame), values[(..., *[0] * (values.ndim - 3))])
         return np.ascontiguousarray(self._block[1][shot - first])
 
 
@@ -86,48 +110,25 @@ def axis_names(axes: str) -> list[str]:
 
 
 def _axis_order(container: Container, name: str, stated: str | None) -> tuple[int, ...]:
-    """Where the transmitter, receiver and sample axes are."""
+    """Where the transmitter, receiver and sample axes are, and then any axis of frames."""
     path, shape = container.path, container.shapes[name]
-    if len(shape) != 3:
-        raise InputError(f"{path}: {name} has {len(shape)} axes, and waveforms need 3")
-    axes = stated or _KNOWN_AXES.get(name)
-    if axes is None:
+    names = axis_names(stated or _KNOWN_AXES.get(name, ""))
+    longer = [axis for axis, size in enumerate(shape) if size > 1]
+    axes = list(range(len(shape))) if len(shape) in (3, len(names)) else longer
+    if len(axes) not in (3, 4):
+        raise InputError(f"{path}: {name} has {len(axes)} axes, and waveforms need 3")
+    if names and sorted(names) not in (sorted(_AXES), sorted([*_AXES, "frame"])):
+        raise InputError(f"--axes must name tx, rx and sample once each, not {stated!r}")
+    if len(names) != len(axes):
+        example = "frame," * (len(axes) - 3) + "tx,rx,sample"
         raise InputError(
             f"{path}: the order of the axes of {name} ({shape_text(shape)}) cannot be guessed; "
-            "state it, as in --axes tx,rx,sample"
+            f"state it, as in --axes {example}"
         )
-    names = axis_names(axes)
-    if sorted(names) != sorted(_AXES):
-        raise InputError(f"--axes must name tx, rx and sample once each, not {axes!r}")
-    order = tuple(names.index(axis) for axis in _AXES)
+    order = tuple(axes[names.index(each)] for each in (*_AXES, "frame")[: len(axes)])
+    if stated or container.is_matlab:
+        return order
     # Outside MATLAB, a known layout may have been copied with its axes as h5py shows them.
-    turned = tuple(2 - axis for axis in order)
+    turned = tuple(axes[2 - axes.index(axis)] for axis in order)
     square, turned_square = (shape[each[0]] == shape[each[1]] for each in (order, turned))
-    return turned if not (stated or container.is_matlab or square) and turned_square else order
-
-
-def time_axis(
-    container: Container | None, form: ScanFormat, samples: int, place: object = None
-) -> tuple[float, float]:
-    """The sample interval and the time of the first sample."""
-    place, rate_hz = place or (container and container.path), form.sample_rate_hz
-    count = math.prod(container.shapes.get("time", [0])) if container else 0
-    start_s = 0.0
-    if container is not None and count == samples:
-        time_s, index = container.read("time").ravel().astype(float), np.arange(samples)
-        interval_s, first_s = np.polyfit(index, np.nan_to_num(time_s, posinf=0, neginf=0), 1)
-        if np.abs(time_s - first_s - interval_s * index).max() < 0.05 * interval_s:
-            # With a stated rate the file's unit may be anything, so its start counts in samples.
-            rate_hz = rate_hz or 1 / interval_s
-            start_s = first_s / interval_s / rate_hz
-        elif rate_hz is None:
-            raise InputError(f"{place}: time does not rise in even steps; give --sample-rate")
-    elif count and rate_hz is None:
-        raise InputError(
-            f"{place}: time has {count} entries but the traces have {samples} samples; "
-            "check --axes, or give --sample-rate"
-        )
-    rate_hz = rate_hz or (container.read_number(_RATE_NAME) if container else None)
-    if rate_hz is None or not 0 < rate_hz < np.inf:
-        raise InputError(f"{place}: it has neither time nor {_RATE_NAME}; give --sample-rate in Hz")
-    return float(1 / rate_hz), float(start_s if form.start_s is None else form.start_s)
+    return turned if turned_square and not square else order

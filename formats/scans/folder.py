@@ -1,6 +1,5 @@
 """A folder with one file for each transmitter, numbered in its name."""
 
-import math
 import re
 from collections import defaultdict
 from contextlib import closing
@@ -12,12 +11,15 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
 from ringtrue.config.settings import ScanFormat
+from ringtrue.formats.clock import Clock, clock_of_column, has_time_axis, is_time_axis, stated_clock
 from ringtrue.formats.containers.opening import open_container
-from ringtrue.formats.scans.cube import axis_names, time_axis
+from ringtrue.formats.scans.cube import axis_names
 from ringtrue.formats.scans.recording import Recording, check_samples
 from ringtrue.formats.tables.block import read_lines, table_in
+from ringtrue.formats.tables.units import SECONDS, unit_factor
 
 _MIN_FILES = 4
+_LEAST_TIMES = 64
 
 
 def shot_files(folder: Path) -> dict[int, Path]:
@@ -42,64 +44,101 @@ def shot_files(folder: Path) -> dict[int, Path]:
     return dict(sorted(families[largest[0]].items()))
 
 
-def read_folder(folder: Path, form: ScanFormat, listeners: int | None) -> Recording:
+def read_folder(folder: Path, form: ScanFormat, receivers: int | None) -> Recording:
+    """Each file has a rate, a start and a length of its own."""
     files = shot_files(folder)
-    paths = list(files.values())
-    first = _read_shot(paths[0], form)
-    container = open_container(paths[0])
-    try:
-        timed = math.prod(container.shapes.get("time", [0])) if container else 0
-        turned = _samples_come_first(
-            paths[0], first.shape, form, listeners or max(files) + 1 - min(*files, 1), timed
-        )
-        channels, samples = first.shape[::-1] if turned else first.shape
-        check_samples(paths[0], channels, samples)
-        interval_s, start_s = time_axis(container, form, samples, paths[0])
-    except BaseException:
-        if container is not None:
-            container.close()
-        raise
-
-    def read(shot: int) -> Array:
-        traces = _read_shot(paths[shot], form)
-        if traces.shape != first.shape:
+    paths, receivers = list(files.values()), receivers or max(files) + 1 - min(*files, 1)
+    shots = [_ShotFile(path, form, receivers) for path in paths]
+    for shot in shots:
+        if shot.channels != shots[0].channels:
             raise InputError(
-                f"{paths[shot]}: it is {shape_text(traces.shape)}, but {paths[0].name} is "
-                f"{shape_text(first.shape)}"
+                f"{shot.path}: it is {shape_text(shot.shape)}, but {paths[0].name} is "
+                f"{shape_text(shots[0].shape)}"
             )
-        return np.ascontiguousarray(traces.T if turned else traces)
-
-    shape, numbers = (len(paths), channels, samples), np.array(list(files))
+    starts_s = [shot.clock.start_s for shot in shots]
+    if None in starts_s and any(starts_s):
+        raise InputError(
+            f"{paths[starts_s.index(None)]}: it states no start, as the other files do; add it, or "
+            "give --start-time for all"
+        )
+    intervals_s = np.array([shot.clock.interval_s for shot in shots])
+    samples = max(
+        round(shot.samples * own_s / intervals_s.min())
+        for shot, own_s in zip(shots, intervals_s, strict=True)
+    )
+    check_samples(folder, shots[0].channels, samples)
     return Recording(
-        "it", shape, read, interval_s, np.array(start_s), container, sender_numbers=numbers
+        "it",
+        (len(paths), shots[0].channels, samples),
+        lambda shot, _: shots[shot].traces(),
+        intervals_s,
+        None if None in starts_s else np.array(starts_s)[:, None],
+        open_container(paths[0]),
+        sender_numbers=np.array(list(files)),
     )
 
 
-def _read_shot(path: Path, form: ScanFormat) -> Array:
-    container = open_container(path)
-    if container is None:
-        table = table_in(read_lines(path), bounded=False)
-        return table.values[np.ix_(~np.all(table.blank, axis=1), ~np.all(table.blank, axis=0))]
-    with closing(container):
-        flat = [n for n, s in container.shapes.items() if sum(size > 3 for size in s) == 2]
-        name = container.choose(flat, form.variable, "one transmitter's traces", "--variable")
-        traces = container.read(name, kinds="fiubc").squeeze()
-    if traces.ndim != 2:
-        raise InputError(f"{path}: {name} is {shape_text(traces.shape)}, and not one shot's traces")
-    return traces
+class _ShotFile:
+    """One file's size and clock. Its traces are read again when they are wanted."""
+
+    def __init__(self, path: Path, form: ScanFormat, receivers: int) -> None:
+        self.path, self._name = path, ""
+        if (container := open_container(path)) is None:
+            values, clock, time_axis = _read_text(path)
+            self.shape = values.shape
+        else:
+            with closing(container):
+                flat = [n for n, s in container.shapes.items() if sum(size > 3 for size in s) == 2]
+                what = "one transmitter's traces"
+                self._name = name = container.choose(flat, form.variable, what, "--variable")
+                self.shape = tuple(size for size in container.shapes[name] if size > 1)
+                if len(self.shape) != 2:
+                    raise InputError(f"{path}: {name} is {shape_text(self.shape)}, and not {what}")
+                clocks = [stated_clock(container, name, size) for size in self.shape]
+                timed = [has_time_axis(container, name, size) for size in self.shape]
+            clock, time_axis = None, timed.index(True) if sum(timed) == 1 else None
+        self._axis = _sample_axis(path, self.shape, form, receivers, time_axis)
+        self.samples, self.channels = self.shape[self._axis], self.shape[1 - self._axis]
+        check_samples(path, self.channels, self.samples)
+        self.clock = (clock or clocks[self._axis]).under(form.sample_rate_hz, form.start_s, path)
+
+    def traces(self) -> Array:
+        """(channels, samples)"""
+        if (container := open_container(self.path)) is None:
+            values = _read_text(self.path)[0]
+        else:
+            with closing(container):
+                values = container.read(self._name, kinds="fiubc").squeeze()
+        if values.shape != self.shape:
+            raise InputError(f"{self.path}: it changed while the scan was being read")
+        return np.ascontiguousarray(values if self._axis else values.T)
 
 
-def _samples_come_first(
-    path: Path, shape: tuple[int, ...], form: ScanFormat, listeners: int, timed: int
-) -> bool:
+def _read_text(path: Path) -> tuple[Array, Clock, int | None]:
+    """The traces, and the clock and the axis that a first column or row of times gives."""
+    table = table_in(read_lines(path), bounded=False)
+    rows, columns = ~np.all(table.blank, axis=1), ~np.all(table.blank, axis=0)
+    values = table.values[np.ix_(rows, columns)]
+    for axis, time in enumerate((values[:, 0], values[0])):
+        if len(time) >= _LEAST_TIMES and is_time_axis(time):
+            label = (table.row_labels if axis else table.header)[:1]
+            factor = unit_factor(SECONDS, None, label, str(path), "--sample-rate")
+            return np.delete(values, 0, 1 - axis), clock_of_column(time, factor), axis
+    return values, Clock(), None
+
+
+def _sample_axis(
+    path: Path, shape: tuple[int, ...], form: ScanFormat, receivers: int, time_axis: int | None
+) -> int:
     if form.axes is not None:
         names = [name for name in axis_names(form.axes) if name != "tx"]
         if sorted(names) != ["rx", "sample"]:
             raise InputError(f"--axes must name rx and sample once each, not {form.axes!r}")
-        return names[0] == "sample"
-    for size, axis in ((timed, 0), (listeners, 1)):
-        if shape.count(size) == 1:
-            return shape[axis] == size
+        return names.index("sample")
+    if time_axis is not None:
+        return time_axis
+    if shape.count(receivers) == 1:
+        return 1 - shape.index(receivers)
     raise InputError(
         f"{path}: which of {shape_text(shape)} are the samples? State it, as in --axes rx,sample"
     )

@@ -1,7 +1,7 @@
 """What a file of waveforms says of itself, whatever its layout."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
@@ -18,10 +18,11 @@ class Recording:
     """S shots of R channels."""
 
     name: str
-    shape: tuple[int, int, int]  # shots, channels, samples
-    read: Callable[[int], Array]  # (R, samples) of one shot; complex for baseband
-    interval_s: float
-    starts_s: Array  # (S, R), or whatever broadcasts to that
+    shape: tuple[int, int, int]  # shots, channels, and samples at the shortest interval
+    # (R, samples) of one shot and frame; complex for baseband. In a folder, lengths may differ.
+    read: Callable[[int, int], Array]
+    intervals_s: Array  # (S,), or one for all
+    starts_s: Array | None  # (S, R), or whatever broadcasts to that; None if the file does not say
     container: Container | None = None
     elements: int | None = None
     senders: Array | None = None  # (S,) indices of elements; -1 for a shot to pass over
@@ -31,7 +32,7 @@ class Recording:
     time_gain: Array | None = None
     temperatures_c: Array | None = None  # (S,)
     simulated: bool = False
-    notes: list[str] = field(default_factory=list)
+    frames: int | None = None  # None if it has no such axis
 
 
 def check_samples(path: object, channels: int, samples: int) -> None:

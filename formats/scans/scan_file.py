@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.layout import layout_in
 from ringtrue.formats.scans.cube import read_cube
 from ringtrue.formats.scans.folder import read_folder
+from ringtrue.formats.scans.merging import are_alike, merged
 from ringtrue.formats.scans.recording import CORRECTION_NAME, Recording
 from ringtrue.formats.scans.zea import read_zea, zea_tracks
 from ringtrue.formats.tables.block import read_lines, table_in
@@ -38,9 +40,18 @@ class ScanFile:
         with ExitStack() as stack:
             self._recording = recording = self._open(layout, stack)
             shots, channels, samples = recording.shape
-            self.notes, self.simulated = list(recording.notes), recording.simulated
-            self.interval_s = recording.interval_s
-            self.starts_s = np.broadcast_to(recording.starts_s, (shots, channels))
+            self.simulated, self.frames = recording.simulated, recording.frames or 1
+            self._chosen_frames, self.notes = _frames(path, recording.frames, form.frame)
+            self._intervals_s = np.broadcast_to(recording.intervals_s, shots)
+            self.interval_s = float(self._intervals_s.min())
+            self.starts_s = np.zeros((shots, channels))
+            if recording.starts_s is None:
+                self.notes.append(
+                    "the scan does not say when its first sample was taken, so the delays include "
+                    "that time; see --start-time"
+                )
+            else:
+                self.starts_s += recording.starts_s
             self.temperatures_c = (
                 np.full(shots, np.nan)
                 if recording.temperatures_c is None
@@ -57,11 +68,13 @@ class ScanFile:
 
     def shot(self, transmitter: int, receivers: Array) -> Shot:
         """By the layout's indices. Receivers that the file lacks are left out."""
-        row = self._row_of[transmitter]
-        column_of = np.full(len(self.layout), -1)
-        column_of[self._receivers[row]] = np.arange(self._receivers.shape[1])
-        receivers = receivers[column_of[receivers] >= 0]
-        return self._shot(row, transmitter, receivers, column_of[receivers])
+        shots = []
+        for frame, row in product(self._chosen_frames, self._rows_of[transmitter]):
+            column_of = np.full(len(self.layout), -1)
+            column_of[self._receivers[row]] = np.arange(self._receivers.shape[1])
+            heard = receivers[column_of[receivers] >= 0]
+            shots.append(self._shot(row, transmitter, heard, column_of[heard], frame))
+        return merged(shots, self.interval_s, self._recording.shape[2])
 
     def own_layout(self, unit: str | None) -> Layout | None:
         """The one that the file holds, whichever was given."""
@@ -73,20 +86,22 @@ class ScanFile:
         container = self._recording.container
         return container is not None and container.is_marked(CORRECTION_NAME)
 
-    def traces(self, row: int) -> Array:
+    def traces(self, row: int, frame: int | None = None) -> Array:
         """(channels, samples) as the file has them."""
-        return self._recording.read(row)
+        return self._recording.read(row, self._chosen_frames[0] if frame is None else frame)
 
     def close(self) -> None:
         self._stack.close()
 
-    def _shot(self, row: int, transmitter: int, receivers: Array, columns: Array) -> Shot:
+    def _shot(
+        self, row: int, transmitter: int, receivers: Array, columns: Array, frame: int | None = None
+    ) -> Shot:
         reading_c, recording = self.temperatures_c[row], self._recording
         return Shot(
             transmitter,
             receivers,
-            self.traces(row)[columns],
-            self.interval_s,
+            self.traces(row, frame)[columns],
+            float(self._intervals_s[row]),
             self.starts_s[row, columns],
             None if np.isnan(reading_c) else float(reading_c),
             centre_hz=self._form.centre_frequency_hz or recording.centre_hz,
@@ -105,11 +120,7 @@ class ScanFile:
             )
         else:
             stack.callback(container.close)
-            if zea_tracks(container):
-                return read_zea(container, form)
-            recording = read_cube(container, form)
-        if form.frame:
-            raise InputError(f"{path}: it has no frames to choose among")
+            recording = (read_zea if zea_tracks(container) else read_cube)(container, form)
         return recording
 
     def _assign_elements(self, given: Layout | None) -> None:
@@ -117,11 +128,11 @@ class ScanFile:
         recording, form = self._recording, self._form
         shots, channels, _ = recording.shape
         with blaming(self._path):
-            layout = given or Layout.undrawn(recording.elements or max(shots, channels))
+            layout = given or Layout.undrawn(recording.elements or self._elements_named())
             if recording.elements is not None:
                 layout.check_sides((recording.elements,) * 2, "the scan")
         senders, receivers = recording.senders, recording.receivers
-        if recording.sender_numbers is not None:
+        if recording.sender_numbers is not None and form.firing_order_file is None:
             numbers = recording.sender_numbers
             by_side = np.array_equal(numbers - numbers[0], np.arange(layout.sides[0]))
             with blaming(self._path):
@@ -139,7 +150,8 @@ class ScanFile:
         if receivers is None:
             receivers = _in_order(channels, layout.listens)
         if receivers is None and senders is not None and channels < layout.sides[1] == len(layout):
-            receivers = self._sliding(senders, len(layout))
+            receivers = self._multiplexed(senders, len(layout))
+            receivers = self._sliding(senders, len(layout)) if receivers is None else receivers
         if senders is None or receivers is None:
             with blaming(self._path):
                 if given is not None:
@@ -152,23 +164,47 @@ class ScanFile:
         if not ((receivers >= 0) & (receivers < len(layout))).all():
             raise InputError(f"{self._path}: it names receivers beyond its {len(layout)} elements")
         self._receivers = np.broadcast_to(receivers.astype(int), (shots, channels))
-        self._row_of: dict[int, int] = {}
+        self._rows_of: dict[int, list[int]] = {}
         for row, sender in enumerate(senders.tolist()):
-            self._row_of.setdefault(sender, row)
-        self._row_of.pop(-1, None)
-        if len(self._row_of) < shots:
+            self._rows_of.setdefault(sender, []).append(row)
+        if passed_over := self._rows_of.pop(-1, None):
             self.notes.append(
-                f"{shots - len(self._row_of)} of {shots} shots were passed over, since they repeat "
-                "a sender or were not fired by one element alone"
+                f"{len(passed_over)} of {shots} shots were passed over, since they were not fired "
+                "by one element alone"
             )
-        self.firing_order, everyone = list(self._row_of), np.arange(len(layout))
+        self.firing_order, everyone = list(self._rows_of), np.arange(len(layout))
         self.layout = layout.wired(
             np.isin(everyone, self.firing_order), np.isin(everyone, receivers)
         )
         self.pairs = np.zeros((len(layout),) * 2, bool)
-        self.pairs[
-            np.array(self.firing_order)[:, None], self._receivers[list(self._row_of.values())]
-        ] = True
+        self.pairs[senders[senders >= 0, None], self._receivers[senders >= 0]] = True
+
+    def _elements_named(self) -> int:
+        """Where a transmitter may have several shots, their number is not the array's size."""
+        form, (shots, channels, _) = self._form, self._recording.shape
+        if form.firing_order_file is None:
+            return max(shots, channels)
+        files = filter(None, (form.firing_order_file, form.channel_map_file))
+        numbers = np.concatenate([_read_numbers(Path(each)).ravel() for each in files])
+        return max(len(np.unique(numbers)), channels)
+
+    def _multiplexed(self, senders: Array, count: int) -> Array | None:
+        """(S, R) where a transmitter's shots go through the receivers in turn. None for repeats."""
+        fired, channels = senders[senders >= 0], self._recording.shape[1]
+        rows = np.flatnonzero(senders == np.bincount(fired).argmax())
+        if len(rows) < 2 or are_alike(self.traces(rows[0]), self.traces(rows[1])):
+            return None
+        if set(np.bincount(fired).tolist()) - {0, count / channels}:
+            raise InputError(
+                f"{self._path}: the shots of one transmitter were heard by different receivers, "
+                "and it does not say which; give --channel-map, with a row for each shot"
+            )
+        self.notes.append(
+            f"each transmitter's {len(rows)} shots were taken to hold the receivers in ascending "
+            f"order, {channels} at a time"
+        )
+        turn = np.array([np.sum(senders[:row] == sender) for row, sender in enumerate(senders)])
+        return (turn[:, None] * channels + np.arange(channels)) % count
 
     def _sliding(self, senders: Array, count: int) -> Array:
         """(S, R) where each shot is heard by a run of elements, and the file does not say which."""
@@ -192,6 +228,20 @@ class ScanFile:
             aperture, source = found, "as the arrivals show"
         self.notes.append(f"{aperture.describe(channels, count)}, {source}")
         return aperture.receivers(senders, channels, count)
+
+
+def _frames(path: Path, count: int | None, asked: int | str | None) -> tuple[range, list[str]]:
+    """Those to read, and a note of that."""
+    if count is None and asked not in (None, 0, "all"):
+        raise InputError(f"{path}: it has no frames to choose among")
+    if count is None:
+        return range(1), []
+    if isinstance(asked, str):
+        return range(count), [f"all {count} frames were averaged"] * (count > 1)
+    if (frame := asked or 0) >= count:
+        raise InputError(f"{path}: it has frames 0 to {count - 1}, and no frame {frame}")
+    among = f"of frames 0 to {count - 1}" if count > 1 else "the only one"
+    return range(frame, frame + 1), [f"frame {frame} was used, {among}"]
 
 
 def _in_order(lines: int, side: Array) -> Array | None:

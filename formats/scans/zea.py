@@ -24,9 +24,6 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
     path = container.path
     name = container.choose(zea_tracks(container), form.variable, "the waveforms", "--variable")
     frames, shots, samples, channels, parts = container.shapes[name]
-    frame = form.frame or 0
-    if frame >= frames:
-        raise InputError(f"{path}: it has frames 0 to {frames - 1}, and no frame {frame}")
     if parts not in (1, 2):
         raise InputError(f"{path}: {name} has {parts} values a sample, and not 1, or I and Q")
     check_samples(path, channels, samples)
@@ -57,12 +54,13 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
     starts_s = (
         scan("initial_times", (shots,)) if form.start_s is None else np.full(shots, form.start_s)
     )
-    starts_s = np.zeros(shots) if starts_s is None else starts_s.astype(float)
-    if (fired_s := scan("t0_delays", weights.shape)) is not None:
-        starts_s = starts_s - fired_s[np.arange(shots), senders]
+    if (fired_s := scan("t0_delays", weights.shape)) is not None and fired_s.any():
+        starts_s = (0.0 if starts_s is None else starts_s) - fired_s[
+            np.arange(shots), senders
+        ].astype(float)
     container.prepare_slices(name, (0, 1))
 
-    def read(shot: int) -> Array:
+    def read(shot: int, frame: int) -> Array:
         whole = slice(None)
         values = container.read(
             name, (slice(frame, frame + 1), slice(shot, shot + 1), whole, whole, whole)
@@ -75,18 +73,15 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
         name,
         (shots, channels, samples),
         read,
-        1 / rate_hz,
-        starts_s[:, None],
+        np.array(1 / rate_hz),
+        None if starts_s is None else starts_s.astype(float)[:, None],
         container,
         elements=weights.shape[1],
         senders=senders,
         receivers=scan("rx_aperture_indices", (shots, channels)),
         centre_hz=number(frequencies[0]) or number(frequencies[1]),
         time_gain=scan("tgc_gain_curve", (samples,)),
-        notes=[
-            f"frame {frame} was used"
-            + (f", of frames 0 to {frames - 1}" if frames > 1 else ", the only one")
-        ],
+        frames=frames,
     )
 
 

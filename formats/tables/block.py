@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,9 @@ _MAX_ROWS = 3 * MAX_ELEMENTS  # room for titles and spacer rows
 _MAX_COLUMNS = MAX_ELEMENTS + 16
 _COMMENT = re.compile(r"\s*(#(?!n/a|nv\b|[a-z/0]+[!?])|%|//)", re.IGNORECASE)
 _SAMPLE_LINES = 24
+_OPEN_QUOTE = re.compile(r'(^|[,;\t| ])"([^"]|"")*$')
+_MAX_CELL_LINES = 40
+_LABEL_HEADINGS = ("tx", "rx", "transmitter", "receiver", "element", "label", "index", "id")
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,51 @@ def read_lines(
         raise InputError(f"{path}: this is in Octave's own text format; save it with -v7")
     if text.count("\n") > MAX_ELEMENTS**2 + _MAX_ROWS:
         raise InputError(f"{path}: more lines than {MAX_ELEMENTS} elements can fill")
-    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \u00a0")]
+    lines = [(k, line) for k, line in _numbered_lines(text) if line.strip(" \u00a0")]
     del text
     comments = [(k, _COMMENT.sub("", line, 1)) for k, line in lines if _COMMENT.match(line)]
     lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
     delimiter = "\t" if in_workbook else _find_delimiter([line for _, line in _sample(lines)])
     return Lines(path, lines, comments, delimiter)
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """A line break within a quoted cell, as spreadsheets write it, becomes a space."""
+    lines, index = text.split("\n"), 0
+    while index < len(lines):
+        end = index + 1
+        if lines[index].count('"') % 2 and _OPEN_QUOTE.search(lines[index]):
+            ahead = range(end, min(end + _MAX_CELL_LINES, len(lines)))
+            closed = (k for k in ahead if "".join(lines[index : k + 1]).count('"') % 2 == 0)
+            end = end if _COMMENT.match(lines[index]) else next(closed, index) + 1
+        yield index + 1, " ".join(lines[index:end])
+        index = end
+
+
+def with_labels_first(source: Lines) -> Lines:
+    """Moves a last column of the rows' labels to the front."""
+    rows = [split_cells(line, source.delimiter) for _, line in _sample(source.body)]
+    rows = [cells for cells in rows if sum(map(is_number, cells[:-1])) > 1 or len(cells) > 8]
+    if len(rows) < 4 or any(is_text(cells[0]) for cells in rows[1:]):
+        return source
+    width, lasts = len(rows[-1]), [cells[-1].strip() for cells in rows[1:]]
+    head = next(
+        c for _, line in source.body if len(c := split_cells(line, source.delimiter)) == width
+    )
+    names = {cell.strip().casefold() for cell in head[:-1]}
+    named = all(
+        is_text(each) and (each.casefold() in names or each[-1].isdecimal()) for each in lasts
+    )
+    headed = head[-1].strip().lower() in _LABEL_HEADINGS and all(map(str.isdecimal, lasts))
+    if not (named or headed) or len(set(lasts)) < len(lasts):
+        return source
+
+    def turned(line: str) -> str:
+        cells = split_cells(line, source.delimiter)
+        cells = cells[-1:] + cells[:-1] if len(cells) == width else cells
+        return source.delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
+
+    return replace(source, body=[(k, turned(line)) for k, line in source.body])
 
 
 def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = True) -> TextTable:

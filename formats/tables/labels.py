@@ -41,12 +41,22 @@ def place(
 
     An element that is absent from one side alone was not asked to do that.
     """
+    senders, listeners = _spelt_alike(senders, listeners, layout.labels or [] if layout else [])
     if layout is None:
         rows, columns, layout = _without_layout(senders, listeners)
     else:
         rows, columns, layout = _in_layout(senders, listeners, layout)
     sent, heard = (np.isin(np.arange(len(layout)), side) for side in (rows, columns))
     return rows, columns, layout.wired(sent, heard)
+
+
+def _spelt_alike(*sides: list[str]) -> tuple[list[str], list[str]]:
+    """The first two in the letter case of the last, unless case alone tells two labels apart."""
+    if any(len({label.casefold() for label in side}) < len(side) for side in sides):
+        return sides[0], sides[1]
+    spelling = {label.casefold(): label for side in sides for label in side}
+    first, second = ([spelling[label.casefold()] for label in side] for side in sides[:2])
+    return first, second
 
 
 def elements_numbered(numbers: Array, layout: Layout) -> Array:

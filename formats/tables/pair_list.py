@@ -11,8 +11,13 @@ from ringtrue.formats.tables.columns import Columns, words_of
 from ringtrue.formats.tables.labels import side_named
 from ringtrue.formats.tables.numbers import DecimalMark, is_missing
 
-_TIME_WORDS = {"tof", "time", "t", "toa", "arrival", "tt", "traveltime", "flight"}
-_SIGMA_WORDS = {"sigma", "std", "sd", "error", "err", "uncertainty"}
+_WORDS = {  # the first kind that fits is taken
+    "sigma": {"sigma", "std", "sd", "stdev", "error", "err", "uncertainty"},
+    "stamp": {"timestamp", "stamp", "date", "datetime", "utc", "epoch"},
+    "tof": {"tof", "toa", "arrival", "tt", "traveltime", "flight", "travel"},
+    "distance": {"distance", "dist", "range"},
+    "time": {"time", "t"},
+}
 _MIN_ROWS = 15
 
 
@@ -25,13 +30,16 @@ class Times:
     senders: list[str] | None = None
     listeners: list[str] | None = None
     sigmas: Array | None = None
+    are_distances: bool = False
 
 
 def pair_list(lines: Lines, decimal: DecimalMark | None) -> Times | None:
-    columns = Columns.find(lines, _meaning, {"tx", "rx", "time"}) or _unheaded(lines)
+    needed = [{"tx", "rx", key} for key in ("tof", "time", "distance")]
+    columns = Columns.find(lines, _meaning, *needed) or _unheaded(lines)
     if columns is None:
         return None
-    numbers = columns.numbers(["time", "sigma"] if "sigma" in columns else ["time"], decimal)
+    measured = _measured_column(columns, decimal)
+    numbers = columns.numbers([measured, "sigma"] if "sigma" in columns else [measured], decimal)
     sides = []
     for key in ("tx", "rx"):
         texts = columns.texts(key)
@@ -44,30 +52,53 @@ def pair_list(lines: Lines, decimal: DecimalMark | None) -> Times | None:
         )
     (row, senders), (column, listeners) = sides
     Lines.check_shape(lines.path, len(senders), len(listeners))
-    _, first, count = np.unique(
-        row * len(listeners) + column, return_index=True, return_counts=True
-    )
-    if (count > 1).any():
-        k = first[count.argmax()]
+    shape = (len(senders), len(listeners))
+    values, sigmas = _combined(np.ravel_multi_index((row, column), shape), numbers, shape)
+    titles = [columns.name(measured), *columns.titles]
+    return Times(values, titles, senders, listeners, sigmas, measured == "distance")
+
+
+def _measured_column(columns: Columns, decimal: DecimalMark | None) -> str:
+    """A column called time that never falls is the log's clock."""
+    if "tof" in columns:
+        return "tof"
+    if "time" in columns:
+        texts = columns.texts("time")
+        is_clock = all(":" in text for text in texts)
+        if not is_clock:
+            is_clock = bool(np.all(np.diff(columns.numbers(["time"], decimal)[:, 0]) >= 0))
+        if not is_clock:
+            return "time"
+    if "distance" not in columns:
         raise InputError(
-            f"{lines.path}, line {columns.line(k)}: the pair {senders[row[k]]} to "
-            f"{listeners[column[k]]} is listed {count.max()} times; keep one time for each pair"
+            f"{columns.path}: the column {columns.name('time')!r} never falls, so it looks like "
+            "timestamps; call the column of times of flight tof"
         )
-    matrices = np.full((numbers.shape[1], len(senders), len(listeners)), np.nan)
-    matrices[:, row, column] = numbers.T
-    return Times(
-        matrices[0], [columns.name("time"), *columns.titles], senders, listeners, *matrices[1:]
-    )
+    return "distance"
+
+
+def _combined(pair: Array, numbers: Array, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+    """The median of each pair's repeats, and its sigma if the file gives any."""
+    there = ~np.isnan(numbers[:, 0]) & ~np.isin(numbers[:, 0], (0, -1))
+    order = np.lexsort((numbers[there, 0], pair[there]))
+    pair, numbers = pair[there][order], numbers[there][order]
+    pairs, first, count = np.unique(pair, return_index=True, return_counts=True)
+    values, sigmas = np.full((2, *shape), np.nan)
+    values.flat[pairs] = (numbers[first + (count - 1) // 2, 0] + numbers[first + count // 2, 0]) / 2
+    if numbers.shape[1] == 1 or not (known := numbers[:, 1] > 0).any():
+        return values, None
+    # A sigma of zero comes of one reading, or of rounding. It is not perfection.
+    each = np.where(known, numbers[:, 1], np.median(numbers[known, 1]))
+    sigmas.flat[pairs] = np.sqrt(np.add.reduceat(each**2, first)) / count
+    return values, sigmas
 
 
 def _meaning(name: str) -> str | None:
     words = set(words_of(name))
     if any(each.isdecimal() for each in name):
         return None  # tx0, tx1... head a matrix
-    if words & _SIGMA_WORDS:
-        return "sigma"
-    if words & _TIME_WORDS:
-        return "time"
+    if key := next((key for key, known in _WORDS.items() if words & known), None):
+        return key
     return None if words & {"x", "y", "z"} else side_named(name)
 
 
