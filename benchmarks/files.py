@@ -42,7 +42,7 @@ def _us4us_row(folder: Path) -> list[str]:
         folder / "z.hdf5",
         raw,
         scanner.truth.nominal_m,
-        chunk_shots=17,
+        chunks=(1, 17, *raw.shape[2:]),
         sampling_frequency=rate_hz,
         initial_times=np.full(count, (traces.shape[1] - _SAMPLES) / rate_hz),
     )

@@ -109,8 +109,9 @@ def read_text(path: Path, limit_bytes: float) -> str:
     if not encodings and head.count(0) > len(head) // 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     data, stated = path.read_bytes(), _ENCODING.get()
-    encodings = encodings or ["utf-8", stated or "cp1252"]
-    for encoding in encodings:
+    # Short words in a two-byte code can be valid UTF-8 by chance, so such a code goes first.
+    is_two_byte = len(b"\xb0\xa1".decode(stated or "cp1252", "replace")) == 1
+    for encoding in encodings or ["utf-8", stated or "cp1252"][:: -1 if is_two_byte else 1]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

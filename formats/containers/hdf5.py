@@ -126,13 +126,12 @@ class Hdf5(Container):
         across = (-(-size // chunk) for size, chunk in zip(self.shapes[name], chunks, strict=True))
         touched = math.prod(count for axis, count in enumerate(across) if axis not in axes)
         room_bytes = touched * math.prod(chunks) * dataset.dtype.itemsize
-        file, place = dataset.file, dataset.name  # a link may have led to another file
         del dataset  # the cache is set by whoever opens it first
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         access.set_chunk_cache(
             min(10 * touched, 10**7) + 1, int(min(room_bytes, MAX_LOADED_BYTES)), 1
         )
-        self._open[name] = h5py.Dataset(h5py.h5d.open(file.id, place.encode(), access))
+        self._open[name] = h5py.Dataset(h5py.h5d.open(self._file.id, place.encode(), access))
         return 1
 
     def is_marked(self, name: str) -> bool:

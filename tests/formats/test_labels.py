@@ -101,8 +101,8 @@ def test_a_list_of_pairs(header):
     tof_s, layout = load_times(write(rows), unit="us")
     np.testing.assert_allclose(tof_s, CASE.tof_s)
     assert layout.names[0] == "1"
-    with pytest.raises(InputError, match="listed 2 times"):
-        load_times(write([*rows, rows[-1]]))
+    repeats = [rows[-1], [*rows[-1][:2], 1.0]]  # the median passes over a wild one
+    np.testing.assert_allclose(load_times(write(rows + repeats), unit="us")[0], CASE.tof_s)
 
 
 def pair_rows():
