@@ -46,7 +46,7 @@ def solve(
 
     Parameters
     ----------
-    tof_s : array_like of shape (senders, listeners)
+    tof_s : array_like of shape (transmitters, receivers)
         In seconds. NaN, None, 0, -1 and masked entries are missing, and the diagonal is ignored.
         One triangle will do.
     sound_speed_m_s : float, optional

@@ -42,7 +42,7 @@ def calibrate_waveforms(
 
     Parameters
     ----------
-    waveforms : array_like of shape (senders, listeners, samples)
+    waveforms : array_like of shape (transmitters, receivers, samples)
         In any unit. A trace that is masked, all zeros or holds a NaN is missing. Complex samples
         are taken as I + iQ.
     sample_rate_hz : float
@@ -201,7 +201,7 @@ def _shots(
     """Each shot, after its row and its columns in the array."""
     if not 0 < sample_rate_hz < np.inf:
         raise InputError(f"the sample rate must be a positive number of Hz, not {sample_rate_hz:g}")
-    gain = None if time_gain is None else as_numbers(time_gain, "the time gain")
+    gain = None if time_gain is None else as_numbers(time_gain, "the time gain (TGC)")
     if gain is not None and (gain.shape != traces.shape[2:] or not np.all(gain > 0)):
         raise InputError(f"the time gain must be {traces.shape[2]} positive factors")
     receivers = _lines(traces.shape[1], layout.listens)
@@ -216,7 +216,8 @@ def _layout_for(shape: tuple[int, ...], layout: Layout | None) -> Layout:
     if len(shape) != 3 or shape[2] < _MIN_SAMPLES or (layout is None and shape[0] != shape[1]):
         turned = len(shape) == 3 and shape[1] == shape[2] != shape[0]
         raise InputError(
-            f"the waveforms are {shape_text(shape)}, but must be senders × listeners × at least "
+            f"the waveforms are {shape_text(shape)}, but must be transmitters × receivers × at "
+            f"least "
             f"{_MIN_SAMPLES} samples; "
             + (
                 "transpose them"

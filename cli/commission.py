@@ -13,7 +13,9 @@ from ringtrue.cli.rig_access import guarded, no_daemon_running, stoppable
 def commission(
     config: Annotated[
         Path,
-        Option(metavar="FILE", help="It needs the instruments' addresses and the relay lists."),
+        Option(
+            metavar="FILE", help="A config with the instruments' addresses and the relay lists."
+        ),
     ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the whole config, with the lines found.")
@@ -21,10 +23,11 @@ def commission(
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find a new rig's frequency, range, record length, averages and channel order.
+    """Find the settings and the wiring of a new rig.
 
-    Fill the tank first. It fires at 1 V at most, which cannot harm the digitizer even if the relay
-    lists are wrong. That holds only if amplifier_gain is true.
+    It finds the frequency, range, record length, averages and channel order. Fill the tank first.
+    It fires at 1 V at most, which cannot harm the digitizer even if the relay lists are wrong,
+    provided that amplifier_gain is right.
     """
     from ringtrue.config.settings import Settings
     from ringtrue.daemon.preflight import preflight

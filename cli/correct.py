@@ -21,14 +21,22 @@ def correct(
     client: "Client",
     source: ScanOptions,
     own: "ScanFormat | None",
-    scan: Annotated[Path, Argument(metavar="SCAN", help="Of the same array, with anything in it.")],
+    scan: Annotated[
+        Path, Argument(metavar="SCAN", help="A scan of the calibrated array, with anything in it.")
+    ],
     out: Annotated[
-        Path, Option(metavar="FILE", help=".mat for WaveformInversionUST, .hdf5 for zea, or .npy.")
+        Path,
+        Option(
+            metavar="FILE",
+            help="The file to write: .mat for WaveformInversionUST, .hdf5 for zea, or .npy.",
+        ),
     ],
     reference: Annotated[
         Path | None,
         Option(
-            metavar="WATER_SCAN", help="Or a run's reference.npz. Default: the daemon's result."
+            metavar="WATER_SCAN",
+            help="A water shot, or a stored run's reference.npz. Default: the daemon's current "
+            "result.",
         ),
     ] = None,
     sound_speed: options.ReferenceSpeed = None,
@@ -39,10 +47,11 @@ def correct(
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write a scan as identical elements with no delay would have recorded it.
+    """Correct a scan for an imaging program.
 
-    The file also holds the calibrated positions. Each pulse in it has zero phase, and peaks at its
-    path's length over the sound speed.
+    It writes the scan as identical elements with no delay would have recorded it, with the
+    calibrated positions. Each pulse has zero phase, and peaks at its path's length over the sound
+    speed.
     """
     from ringtrue.formats.responses import responses_in_message
     from ringtrue.pipeline.correction import check_corrected_output, correct_scan_file

@@ -31,14 +31,20 @@ def emulate(
         Literal["fluke", "scpi", "none"], Option(help="The thermometer.")
     ] = "fluke",
     elements: Annotated[
-        int | None, Option(metavar="N", help="Default: the config's, or 32.")
+        int | None,
+        Option(metavar="N", help="The number of elements. Default: the config's, or 32."),
     ] = None,
-    channels: Annotated[int, Option(metavar="N", help="Digitizer inputs that take signals.")] = 3,
+    channels: Annotated[
+        int, Option(metavar="N", help="How many digitizer inputs take signals.")
+    ] = 3,
     fault_rate: Annotated[
-        float, Option(metavar="SHARE", min=0, max=1, help="Of exchanges to spoil.")
+        float, Option(metavar="SHARE", min=0, max=1, help="The share of exchanges to spoil.")
     ] = 0.0,
     timeout: Annotated[
-        float, Option(metavar="S", min=0.01, max=20, help="The config's deadlines.")
+        float,
+        Option(
+            metavar="S", min=0.01, max=20, help="The deadline of each exchange, for the config."
+        ),
     ] = 0.5,
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Write the true positions here, as .csv.")
@@ -57,7 +63,7 @@ def emulate(
         ),
     ] = False,
 ) -> None:
-    """Serve emulated instruments, wired to a simulated ring, until interrupted."""
+    """Serve emulated instruments on a simulated ring, until Ctrl-C."""
 
     from ringtrue.calibration import Layout
     from ringtrue.config.simulation import SimulationSettings

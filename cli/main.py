@@ -42,6 +42,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     remote.positions,
     remote.watch,
     remote.cancel,
+    remote.trace,
+    remote.confirm,
     remote.rollback,
     stored.history,
     stored.diff,
@@ -76,7 +78,7 @@ def _about(
     """Calibrate the element positions and delays of an ultrasound ring from a water shot.
 
     Exit codes: 0 accepted; 1 daemon or hardware failure; 2 bad usage or input; 3 rejected,
-    or no longer holds.
+    awaiting confirmation, or no longer valid.
     """
 
 

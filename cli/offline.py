@@ -28,14 +28,20 @@ if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
     from ringtrue.config.settings import Settings
 
-SoundSpeed = Annotated[float | None, Option(metavar="M_S", help="Or give --temperature.")]
-Method = Annotated[Literal["refined", "paper"] | None, Option(help="Default: refined.")]
+SoundSpeed = Annotated[
+    float | None, Option(metavar="M_S", help="The sound speed in the water. Or give --temperature.")
+]
+Method = Annotated[
+    Literal["refined", "paper"] | None,
+    Option(help="Robust least squares, or the published method. Default: refined."),
+]
 Delays = Annotated[
     Literal["element", "common", "none"] | None,
-    Option(help="Default: element; with --method paper, common."),
+    Option(help="Which delays to fit. Default: element, or common with --method paper."),
 ]
 TimeUnit = Annotated[
-    Literal["s", "ms", "us", "ns"] | None, Option(help="Default: the header's, or s.")
+    Literal["s", "ms", "us", "ns"] | None,
+    Option(help="The unit of the times. Default: the one in the header, or s."),
 ]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
 
@@ -52,7 +58,9 @@ def solve(
     temperature: options.Temperature = None,
     nominal: Nominal = None,
     unit: TimeUnit = None,
-    sample_rate: Annotated[float | None, Option(metavar="HZ", help="For times in samples.")] = None,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", help="The sample rate, if the times are in samples.")
+    ] = None,
     method: Method = None,
     delays: Delays = None,
     out: options.Out = None,
@@ -67,7 +75,7 @@ def solve(
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find positions and delays from a time-of-flight matrix."""
+    """Calibrate from a matrix of times of flight."""
 
     from ringtrue import calibration
     from ringtrue.calibration.basics.water import speed_from_either
@@ -100,7 +108,8 @@ def solve(
 def calibrate(
     source: ScanOptions,
     scan: Annotated[
-        Path, Argument(metavar="SCAN", help="Waveforms: .mat, .h5, zea, .npz, .npy or a folder.")
+        Path,
+        Argument(metavar="SCAN", help="The waveforms: .mat, .h5, zea, .npz, .npy or a folder."),
     ],
     sound_speed: SoundSpeed = None,
     temperature: options.Temperature = None,
@@ -113,7 +122,7 @@ def calibrate(
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find positions and delays from a file of water-shot waveforms."""
+    """Calibrate from the waveforms of a water shot."""
     from ringtrue.pipeline.offline import calibrate_scan_file
 
     choices = {"method": method, "delays": delays, "picker": picker}
@@ -127,7 +136,7 @@ def calibrate(
 def pick(
     trace: Annotated[Path, Argument(metavar="TRACE", help="Any table of time and volts.")],
     channel: Annotated[
-        str | None, Option(metavar="NAME", help="If the file has several, as in CH2.")
+        str | None, Option(metavar="NAME", help="The channel to read, such as CH2 or B.")
     ] = None,
     picker: options.Picker = None,
     unit: TimeUnit = None,

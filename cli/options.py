@@ -14,19 +14,30 @@ if TYPE_CHECKING:
     from ringtrue.client import Client
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
-Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML config.")]
+Config = Annotated[Path | None, Option(metavar="FILE", help="The config file, in TOML.")]
 ServiceConfig = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Default: the running daemon's, or the installed service's."),
+    Option(
+        metavar="FILE",
+        help="The config file. Default: that of the running daemon or the installed service.",
+    ),
 ]
 StateDir = Annotated[Path | None, Option(metavar="DIR", help="The directory of stored runs.")]
 Control = Annotated[
     str | None,
-    Option(metavar="ENDPOINT", envvar="RINGTRUE_CONTROL", help="The daemon's control socket."),
+    Option(
+        metavar="ENDPOINT",
+        envvar="RINGTRUE_CONTROL",
+        help="The address of the daemon's control socket.",
+    ),
 ]
 Publish = Annotated[
     str | None,
-    Option(metavar="ENDPOINT", envvar="RINGTRUE_PUBLISH", help="The daemon's publish socket."),
+    Option(
+        metavar="ENDPOINT",
+        envvar="RINGTRUE_PUBLISH",
+        help="The address of the daemon's publish socket.",
+    ),
 ]
 Timeout = Annotated[
     float, Option(metavar="S", min=0.001, max=3600, help="How long to wait for a reply.")
@@ -39,8 +50,10 @@ ClientKey = Annotated[
     Path | None,
     Option(metavar="FILE", envvar="RINGTRUE_CLIENT_KEY", help="CURVE: your .key_secret file."),
 ]
-Operator = Annotated[str | None, Option(metavar="NAME", help="Stored with the run.")]
-Note = Annotated[str | None, Option(metavar="TEXT", help="Stored with the run.")]
+Operator = Annotated[
+    str | None, Option(metavar="NAME", help="Your name, which is stored with the run.")
+]
+Note = Annotated[str | None, Option(metavar="TEXT", help="A remark, which is stored with the run.")]
 Unattended = Annotated[
     bool,
     Option(
@@ -51,19 +64,25 @@ Unattended = Annotated[
 ]
 Temperature = Annotated[
     float | None,
-    Option(metavar="C", parser=celsius, help="The water's temperature: 22.5, or as in 68F."),
+    Option(
+        metavar="C", parser=celsius, help="The water's temperature in °C. You can also write 68F."
+    ),
 ]
 ReferenceSpeed = Annotated[
-    float | None, Option(metavar="M_S", help="The reference's. Or give --temperature.")
+    float | None,
+    Option(metavar="M_S", help="The sound speed in the reference's water. Or give --temperature."),
 ]
 Out = Annotated[
-    Path | None, Option(metavar="FILE", help="Write the result: .json, .csv, .npz or .mat.")
+    Path | None,
+    Option(metavar="FILE", help="Write the result to a file: .json, .csv, .npz or .mat."),
 ]
 TofOut = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Write the completed, delay-free times: .npy, .csv or .mat."),
+    Option(metavar="FILE", help="Write distance / c for every pair: .npy, .csv or .mat."),
 ]
-Picker = Annotated[Literal["refined", "threshold"] | None, Option(help="Default: refined.")]
+Picker = Annotated[
+    Literal["refined", "threshold"] | None, Option(help="How arrivals are timed. Default: refined.")
+]
 
 
 LimitsConfig = Annotated[

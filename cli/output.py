@@ -108,7 +108,8 @@ def print_status(status: "Status") -> None:
             ]
         )
     if found := status.verification:
-        outcome = verdict_text(found) + ("" if found.holds else f": {'; '.join(found.reasons)}")
+        outcome = "the result " + verdict_text(found)
+        outcome += "" if found.holds else f": {'; '.join(found.reasons)}"
         outcome += f"; {len(found.unjudged)} not judged" * bool(found.holds and found.unjudged)
         rows.append(["verified", f"{found.time.astimezone():%Y-%m-%d %H:%M}, {outcome}"])
         rows.append(["water", water_text(found)])

@@ -33,17 +33,22 @@ def plan(
         float | None,
         Option(metavar="S", help="The sigma of the delays. Default: unknown, as from waveforms."),
     ] = None,
-    pairs: Annotated[int | None, Option(metavar="N", help="Default: all within the fan.")] = None,
+    pairs: Annotated[
+        int | None, Option(metavar="N", help="How many pairs to fire. Default: all in the fan.")
+    ] = None,
     target: Annotated[
         float | None, Option(metavar="M", help="Find the fewest pairs for this position sigma.")
     ] = None,
     focus_target: Annotated[
         float | None, Option(metavar="M", help="Find the fewest pairs for this focusing sigma.")
     ] = None,
-    sound_speed: Annotated[float | None, Option(metavar="M_S", help="Default: 1490.")] = None,
+    sound_speed: Annotated[
+        float | None, Option(metavar="M_S", help="The sound speed in the water. Default: 1490.")
+    ] = None,
     temperature: options.Temperature = None,
     module_tolerance: Annotated[
-        float | None, Option(metavar="M", help="How true a module's elements are. Default: 10 µm.")
+        float | None,
+        Option(metavar="M", help="How exactly the elements sit in their module. Default: 10 µm."),
     ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Take the layout, the plan and the rig from it.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
+from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.client import Client, Progress, Status
@@ -32,16 +33,21 @@ def recalibrate(
     no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Fire the ring and publish a new calibration, if it is good. Only water may be in the ring."""
-    run_id = client.recalibrate(
-        temperature_c=temperature,
-        dry_run=dry_run,
-        keep_waveforms=keep_waveforms,
-        accept_change=accept_change,
-        unattended=unattended,
-        operator=operator,
-        note=note,
-    )
+    """Fire the ring and publish a new calibration.
+
+    Only water may be in the ring. A result that fails a check is stored, but is not published.
+    """
+    wishes: dict[str, Any] = {
+        "temperature_c": temperature,
+        "dry_run": dry_run,
+        "keep_waveforms": keep_waveforms,
+        "accept_change": accept_change,
+        "operator": operator,
+        "note": note,
+    }
+    is_plain = all(each is None or each is False for each in wishes.values())
+    run_id = None if unattended else _start_up_run(client, is_plain, no_wait)
+    run_id = run_id or client.recalibrate(**wishes, unattended=unattended)
     if no_wait:
         _print_done(as_json, run_id, f"Run {run_id} started")
         return
@@ -50,6 +56,22 @@ def recalibrate(
     output.print_result(result, as_json)
     if not result.accepted:
         raise Exit(output.REJECTED)
+
+
+def _start_up_run(client: "Client", serves: bool, no_wait: bool) -> int | None:
+    """The run that the daemon began by itself, if it `serves`. Otherwise it is waited out."""
+    from ringtrue.client import DaemonError
+
+    if (run := client.status().run) is None or not run.at_start_up:
+        return None
+    if serves:
+        output.complain(f"the daemon began run {run.id} at start-up, so that run is followed")
+        return run.id
+    if not no_wait:
+        output.complain(f"waiting for run {run.id}, which the daemon began at start-up")
+        with suppress(DaemonError):
+            client.wait(run.id)
+    return None
 
 
 @contextmanager
@@ -75,7 +97,7 @@ def status(
     client: "Client",
     as_json: options.Json = False,
 ) -> None:
-    """Say what the daemon is doing, and how fresh its result is."""
+    """Show the daemon's state and the age of its result."""
     state = client.status()
     if as_json:
         print(output.json_text(state))
@@ -87,7 +109,7 @@ def status(
 def positions(
     client: "Client",
     result_id: Annotated[
-        int | None, Argument(metavar="[ID]", help="Default: the current result.")
+        int | None, Argument(metavar="[ID]", help="The result to show. Default: the current one.")
     ] = None,
     out: options.Out = None,
     tof_out: options.TofOut = None,
@@ -117,7 +139,7 @@ def watch(
     as_json: options.Json = False,
     publish: options.Publish = None,
 ) -> None:
-    """Print the current result, then each new one and each change of state."""
+    """Print each new result and each change of state."""
     from ringtrue.client import DaemonUnreachableError, Result, Subscriber
 
     endpoint = publish or client.status().publish
@@ -152,22 +174,73 @@ def cancel(
     client: "Client",
     as_json: options.Json = False,
 ) -> None:
-    """Stop the run that is going. The rig is made safe and the current result stays."""
+    """Stop the run in progress. The rig is made safe and the current result stays."""
     run_id = client.cancel()
     _print_done(as_json, run_id, f"Run {run_id} is being cancelled")
+
+
+@options.with_client
+def trace(
+    client: "Client",
+    transmitter: Annotated[
+        int | None,
+        Argument(metavar="[TX]", min=0, help="The element that fires. Default: the first."),
+    ] = None,
+    receiver: Annotated[
+        int | None,
+        Argument(metavar="[RX]", min=0, help="The one that receives. Default: the one facing it."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Have the daemon fire one pair, and show its trace.
+
+    Elements count from 0. Nothing is stored, and the current result stays.
+    """
+    from ringtrue.cli.trace_plot import show_pair
+
+    recorded = client.trace(transmitter, receiver)
+    if as_json:
+        print(output.json_text(recorded))
+    else:
+        show_pair(recorded)
+    if (state := client.status()).rig_may_be_live:
+        output.complain(state.problems[-1])
+
+
+@options.with_client
+def confirm(
+    client: "Client",
+    result_id: Annotated[
+        int, Argument(metavar="ID", help="A result that awaits confirmation, or a dry run.")
+    ],
+    operator: options.Operator = None,
+    note: options.Note = None,
+    as_json: options.Json = False,
+) -> None:
+    """Publish a result that awaits confirmation.
+
+    Such a result passed every check, but differs greatly from the current one. It gets a new id.
+    """
+    result = client.positions(result_id)
+    if result.accepted and not result.dry_run:
+        raise InputError(
+            f"result {result_id} needs no confirmation; to return to it, use `ringtrue rollback`"
+        )
+    new_id = client.rollback(result_id, operator, note)
+    _print_done(as_json, new_id, f"Result {result_id} is confirmed, and published as {new_id}")
 
 
 @options.with_client
 def rollback(
     client: "Client",
     result_id: Annotated[
-        int, Argument(metavar="ID", help="An accepted or held run; see `ringtrue history`.")
+        int, Argument(metavar="ID", help="An accepted result; see `ringtrue history`.")
     ],
     operator: options.Operator = None,
     note: options.Note = None,
     as_json: options.Json = False,
 ) -> None:
-    """Publish an earlier or a held result, under a new id."""
+    """Publish an earlier result again, under a new id."""
     new_id = client.rollback(result_id, operator, note)
     _print_done(as_json, new_id, f"Result {result_id} is published again as {new_id}")
 

@@ -64,9 +64,12 @@ def check(
 def safe(
     config: options.ServiceConfig = None,
     state_dir: options.StateDir = None,
-    if_live: Annotated[bool, Option("--if-live", help="Only if a run was cut short.")] = False,
+    if_live: Annotated[bool, Option("--if-live", help="Act only if a run was cut short.")] = False,
 ) -> None:
-    """Stop any run, switch the generator's output off and open every relay."""
+    """Make the rig safe.
+
+    It stops any run, switches the generator's output off and opens every relay.
+    """
     from ringtrue.cli.find_service import find_service
     from ringtrue.config.settings import Settings
     from ringtrue.daemon.rig_guard import RigGuard
@@ -130,48 +133,26 @@ def _identify(settings: "Settings") -> None:
 def _fire_pair(
     settings: "Settings", size: "ScanSize | None", transmitter: int, receiver: int
 ) -> None:
-    import numpy as np
+    from ringtrue.calibration import Layout
+    from ringtrue.cli.trace_plot import show_pair
+    from ringtrue.daemon.locks import StartupError
+    from ringtrue.pipeline.single_pair import chosen_pair, fire_pair
 
-    from ringtrue.calibration.picking.single_pulse import first_pulse
-    from ringtrue.cli.trace_plot import show_trace
-    from ringtrue.drivers import HardwareError
-
-    if transmitter == receiver:
-        raise InputError(
-            "--fire needs two different elements: one must never be on the pulser and the digitizer"
-        )
-    with no_daemon_running(settings), opened_scanner(settings) as (scanner, ring):
-        if not (0 <= transmitter < ring.elements and 0 <= receiver < ring.elements):
-            raise InputError(f"--fire: the elements are numbered 0 to {ring.elements - 1}")
-        shot = scanner.fire(transmitter, np.array([receiver]))
-        shot_s = _time_a_shot(scanner, settings, transmitter) if len(shot.receivers) else None
-    if len(shot.receivers) == 0:
-        raise HardwareError(f"the pair {transmitter} to {receiver} could not be recorded")
-    trace, start_s = shot.traces[0], float(shot.starts_s[0])
-    found = first_pulse(trace, shot.interval_s, start_s, settings.calibration.blank_s)
-    show_trace(
-        trace,
-        shot.interval_s,
-        start_s,
-        found.pick if found else None,
-        "V" if settings.rig else "counts",
-    )
-    if found is not None:
-        output.say(f"Its spectrum peaks at {found.frequency_hz / 1e6:.3g} MHz.")
-    if shot.clipped is not None and shot.clipped[0]:
-        output.say(
-            "The trace reaches full scale. That is harmless for the pick-up, but not for the "
-            "arrival."
-        )
-    if shot.temperature_c is not None:
-        output.say(f"Water: {shot.temperature_c:.3f} °C")
+    if size is not None:  # before anything is opened
+        chosen_pair(Layout.undrawn(size.elements), transmitter, receiver)
+    try:
+        with no_daemon_running(settings), opened_scanner(settings) as (scanner, ring):
+            pair = chosen_pair(ring.layout or Layout.undrawn(ring.elements), transmitter, receiver)
+            trace = fire_pair(scanner, ring, settings, *pair)
+            shot_s = _time_a_shot(scanner, settings, transmitter)
+    except StartupError as error:
+        raise StartupError(f"{error}; beside a daemon, use `ringtrue trace`") from None
+    show_pair(trace)
     if shot_s and size:
         output.say(
             f"Timed at {1 / shot_s:.3g} shots a second, a scan takes about "
             f"{output.duration_text(shot_s * size.shots)}."
         )
-    if ring.simulated:
-        output.say("This trace is simulated.")
 
 
 def _time_a_shot(scanner: "Scanner", settings: "Settings", transmitter: int) -> float | None:

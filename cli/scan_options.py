@@ -25,18 +25,22 @@ Encoding = Annotated[
     Option(
         metavar="NAME",
         callback=_use_encoding,
-        help="Of text that is not Unicode, such as cp1251 or gbk.",
+        help="The encoding of text that is not Unicode, such as cp1251 or gbk.",
     ),
 ]
-Nominal = Annotated[Path | None, Option(metavar="FILE", help="The layout: nominal positions.")]
+Nominal = Annotated[
+    Path | None, Option(metavar="FILE", help="The layout file, which has the nominal positions.")
+]
 ModuleTolerance = Annotated[
-    float | None, Option(metavar="M", help="How true a module's elements are. Default: estimated.")
+    float | None,
+    Option(metavar="M", help="How exactly the elements sit in their module. Default: estimated."),
 ]
 NominalUnit = Annotated[
-    Literal["m", "cm", "mm", "um"] | None, Option(help="Default: the header's, or m.")
+    Literal["m", "cm", "mm", "um"] | None,
+    Option(help="The layout's unit. Default: the one in the header, or m."),
 ]
 NominalVariable = Annotated[
-    str | None, Option(metavar="NAME", help="Their name in the nominal file.")
+    str | None, Option(metavar="NAME", help="The array or sheet to read in the layout file.")
 ]
 Variable = Annotated[
     str | None, Option(metavar="NAME", help="The array or sheet to read, if the file has several.")
@@ -44,7 +48,9 @@ Variable = Annotated[
 Decimal = Annotated[
     Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
 ]
-SampleRate = Annotated[float | None, Option(metavar="HZ", help="If the file has no time axis.")]
+SampleRate = Annotated[
+    float | None, Option(metavar="HZ", help="The sample rate, if the file does not state it.")
+]
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,10 @@ def _frame(text: str | None) -> int | str | None:
 
 def reference_options(
     reference_frame: Annotated[
-        str | None, Option(metavar="N|all", help="Of the water shot. Default: 0. All are averaged.")
+        str | None,
+        Option(
+            metavar="N|all", help="The water shot's frame. Default: 0. With all, they are averaged."
+        ),
     ] = None,
     reference_variable: Annotated[
         str | None, Option(metavar="NAME", help="The water shot's array, if it is not the scan's.")
@@ -105,16 +114,19 @@ def scan_options(
     nominal: Nominal = None,
     variable: Variable = None,
     axes: Annotated[
-        str | None, Option(metavar="ORDER", help="Of an unknown layout, as in tx,rx,sample.")
+        str | None,
+        Option(metavar="ORDER", help="The order of the array's axes, such as tx,rx,sample."),
     ] = None,
     sample_rate: SampleRate = None,
     start_time: Annotated[
-        float | None, Option(metavar="S", help="Of the first sample, after the trigger.")
+        float | None, Option(metavar="S", help="The time from the trigger to the first sample.")
     ] = None,
     frame: Annotated[
         str | None,
         Option(
-            metavar="N|all", help="Default: 0. `verify` judges each of all; others average them."
+            metavar="N|all",
+            help="The frame to read. Default: 0. With all, `verify` judges each frame, and other "
+            "commands average them.",
         ),
     ] = None,
     centre_frequency: Annotated[
@@ -123,37 +135,47 @@ def scan_options(
             "--centre-frequency",
             "--center-frequency",
             metavar="HZ",
-            help="For IQ or bandpass samples.",
+            help="The centre frequency of IQ or bandpass samples.",
         ),
     ] = None,
     time_gain: Annotated[
-        Path | None, Option(metavar="FILE", help="The gain at each sample, as a factor.")
+        Path | None,
+        Option(
+            metavar="FILE", help="The time-gain compensation (TGC) at each sample, as a factor."
+        ),
     ] = None,
     channel_map: Annotated[
-        Path | None, Option(metavar="FILE", help="The element on each channel.")
+        Path | None, Option(metavar="FILE", help="A list of the element on each receive channel.")
     ] = None,
     firing_order: Annotated[
-        Path | None, Option(metavar="FILE", help="The element that fired each shot.")
+        Path | None, Option(metavar="FILE", help="A list of the element that fired each shot.")
     ] = None,
     receiver_order: Annotated[
         Literal["sliding", "reversed", "ascending", "modulo"] | None,
         Option(
             metavar="ORDER",
-            help="Of a sliding aperture: sliding, reversed, ascending or modulo. Default: found.",
+            help="The channel order of a sliding receive aperture: sliding, reversed, ascending or "
+            "modulo. Default: found from the data.",
         ),
     ] = None,
     first_receiver: Annotated[
         int | None,
-        Option(metavar="N", min=0, help="How far after the transmitter that aperture begins."),
+        Option(
+            metavar="N", min=0, help="How many elements after the transmitter that aperture begins."
+        ),
     ] = None,
     nominal_unit: NominalUnit = None,
     nominal_variable: NominalVariable = None,
     module_tolerance: ModuleTolerance = None,
     element_height: Annotated[
-        float | None, Option(metavar="M", help="Takes out the near-field phase of tall elements.")
+        float | None,
+        Option(metavar="M", help="The elements' height. Their near-field phase is then removed."),
     ] = None,
     elevation_focus: Annotated[
-        float | None, Option(metavar="M", help="Their focal distance. Default: not focused.")
+        float | None,
+        Option(
+            metavar="M", help="The elements' focal distance in elevation. Default: not focused."
+        ),
     ] = None,
     decimal: Decimal = None,
     encoding: Encoding = None,

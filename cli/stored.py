@@ -23,11 +23,13 @@ _MAX_LISTED = 20
 @options.with_client
 def history(
     client: "Client",
-    limit: Annotated[int, Option(metavar="N", min=1, help="How many of the newest runs.")] = 20,
+    limit: Annotated[
+        int, Option(metavar="N", min=1, help="How many of the newest runs to list.")
+    ] = 20,
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
-    """List stored runs, newest first, and the trend of their results."""
+    """List the stored runs and the trend of their results."""
     from ringtrue.pipeline.trend import findings, trend
 
     source = _source(state_dir, client)
@@ -55,10 +57,12 @@ def history(
 def _run_row(run: "RunSummary") -> list[str]:
     found = run.verification
     temperature_c = found.temperature_c if found else run.temperature_c
+    outcome = "unconfirmed" if run.held else run.outcome
+    if found and found.sound_speed_m_s is not None:
+        outcome = "valid" if found.holds else "not valid"
     remarks = [
         "verification" * run.verify,
         "simulated" * run.simulated,
-        "held" * run.held,
         "dry run" * run.dry_run,
         f"rollback of {run.rollback_of}" * bool(run.rollback_of),
         run.operator and f"by {run.operator}",
@@ -66,7 +70,7 @@ def _run_row(run: "RunSummary") -> list[str]:
     return [
         str(run.id),
         f"{run.finished.astimezone():%Y-%m-%d %H:%M}",
-        "holds" if found and found.holds else run.outcome,
+        outcome,
         "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
         "-" if temperature_c is None else f"{temperature_c:.2f} °C",
         "; ".join(filter(None, [*remarks, run.note, run.detail, run.rig_problem])),
@@ -94,12 +98,12 @@ def diff(
         Argument(metavar="[A]", help="A run's id or a result's .json. Default: the one before B."),
     ] = None,
     second: Annotated[
-        str | None, Argument(metavar="[B]", help="Default: the current result.")
+        str | None, Argument(metavar="[B]", help="The later result. Default: the current one.")
     ] = None,
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
-    """Say what changed from A to B: places, scale, delays and statuses."""
+    """Show what changed from result A to result B."""
     from ringtrue.pipeline.comparison import by_module, change_between, delay_change, frame_change_m
 
     source = _source(state_dir, client)
@@ -234,6 +238,6 @@ def _print_delays(delays: "DelayChange", labels: list[str]) -> None:
     if delays.common_changed:
         output.say(f"All delays changed by {1e9 * delays.common_s:+.0f} ns.")
     for k in delays.changed[:_MAX_LISTED]:
-        sides = zip(("sending", "listening"), delays.own_s[:, k], strict=True)
-        by = " and ".join(f"{1e9 * s:+.0f} ns in {side}" for side, s in sides if not math.isnan(s))
+        sides = zip(("transmit", "receive"), delays.own_s[:, k], strict=True)
+        by = " and ".join(f"{1e9 * s:+.0f} ns on {side}" for side, s in sides if not math.isnan(s))
         output.say(f"The delay of element {labels[k]} changed by {by}.")

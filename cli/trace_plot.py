@@ -4,7 +4,9 @@ import numpy as np
 
 from ringtrue.calibration import Pick
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.single_pulse import first_pulse
 from ringtrue.cli.output import say
+from ringtrue.client.messages import Trace
 
 _COLUMNS, _ROWS = 66, 13
 
@@ -33,3 +35,21 @@ def show_trace(
             f"First arrival (^) at {1e6 * pick.time_s:.4f} µs, {pick.amplitude:.4g} {unit}, "
             f"{pick.snr_db:.0f} dB over the noise"
         )
+
+
+def show_pair(trace: Trace) -> None:
+    samples, timing = np.array(trace.samples), (trace.interval_s, trace.start_s)
+    found = first_pulse(samples, *timing, trace.blank_s)
+    say(f"From element {trace.transmitter} to element {trace.receiver}:")
+    show_trace(samples, *timing, found.pick if found else None, trace.unit)
+    if found is not None:
+        say(f"Its spectrum peaks at {found.frequency_hz / 1e6:.3g} MHz.")
+    if trace.clipped:
+        say(
+            "The trace reaches full scale. That is harmless for the pick-up, but not for the "
+            "arrival."
+        )
+    if trace.temperature_c is not None:
+        say(f"Water: {trace.temperature_c:.3f} °C")
+    if trace.simulated:
+        say("This trace is simulated.")

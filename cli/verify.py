@@ -1,4 +1,4 @@
-"""The command that says whether a calibration still holds."""
+"""The command that says whether a calibration is still valid."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,10 +23,16 @@ def verify(
     own: "ScanFormat | None",
     scan: Annotated[
         Path | None,
-        Argument(metavar="[SCAN]", help="It may have a body in it. Default: ask the daemon."),
+        Argument(
+            metavar="[SCAN]",
+            help="A later scan, which may have a body in it. Default: ask the daemon.",
+        ),
     ] = None,
     reference: Annotated[
-        Path | None, Option(metavar="WATER_SCAN", help="Or a stored run's reference.npz.")
+        Path | None,
+        Option(
+            metavar="WATER_SCAN", help="The calibrated water shot, or a stored run's reference.npz."
+        ),
     ] = None,
     sound_speed: options.ReferenceSpeed = None,
     temperature: options.Temperature = None,
@@ -36,7 +42,9 @@ def verify(
     unattended: options.Unattended = False,
     as_json: options.Json = False,
 ) -> None:
-    """Say whether the calibration still holds, and what the water's sound speed is now.
+    """Check that a calibration is still valid.
+
+    It names the elements that moved, and gives the water's present sound speed.
 
     Give a scan and its reference, with the reference's speed or temperature. Or give nothing, and
     the daemon checks its current result: from the file that it replays, or by firing a short plan.

@@ -12,7 +12,7 @@ from ringtrue.client import requests
 from ringtrue.client.connection import DaemonError, DaemonUnreachableError, RefusedError, connect
 from ringtrue.client.findings import Result, Verification
 from ringtrue.client.keys import Keys
-from ringtrue.client.messages import Progress, Reply, RunSummary, Status
+from ringtrue.client.messages import Progress, Reply, RunSummary, Status, Trace
 from ringtrue.client.requests import Request
 from ringtrue.config.endpoints import find_endpoint, ipc_path
 
@@ -97,6 +97,19 @@ class Client:
         """Like `wait`, for a run that `verify` started."""
         ask = requests.GetVerification(id=run_id)
         return _present(self._when_over(run_id, ask, timeout_s, on_progress).verification)
+
+    def trace(self, transmitter: int | None = None, receiver: int | None = None) -> Trace:
+        """Fire one pair and wait for its trace. By default it is a pair that faces each other."""
+        number = _present(
+            self._ask(requests.FirePair(transmitter=transmitter, receiver=receiver)).id
+        )
+        while True:
+            try:
+                return _present(self._ask(requests.GetTrace(id=number)).trace)
+            except RefusedError as error:
+                if error.code != "busy":
+                    raise
+            time.sleep(_POLL_S)
 
     def cancel(self, run_id: int | None = None) -> int:
         """Ask the run that is going to stop, and return its id."""

@@ -93,9 +93,11 @@ class Result(Message):
         None, description="From the thermometer; not in the sigmas."
     )
     reversed_polarity: list[int] = []
+    unfaced_elements: list[int] = Field([], description="`dead` only as too few others face them.")
     swapped_cables: list[tuple[int, int]] = []
     tx_channel_element: list[int] | None = Field(
-        None, description="For each channel, the layout's row at whose place it is. Null: as drawn."
+        None,
+        description="For each channel, the layout's row at whose place it is. Null: its own row.",
     )
     rx_channel_element: list[int] | None = None
     method: str | None = None
@@ -120,7 +122,7 @@ class Result(Message):
     modules: list[ModulePose] = []
     module_tolerance_m: float | None = Field(None, description="Per axis, as the fit used it.")
     positions_xyz_m: list[tuple[float, float, float]] | None = Field(
-        None, description="Of a flat array that was drawn in space: in the layout's own frame."
+        None, description="Of a flat array with a 3-D layout: in the layout's own frame."
     )
     gradient_sigma_m: float | None = Field(
         None, description="RMS error that uneven temperature would add; not in the sigmas."
@@ -188,7 +190,7 @@ class Result(Message):
         """What makes it other than a plain measurement."""
         applies = {
             "simulated": self.simulated,
-            "held": self.held,
+            "not published": self.held and not self.dry_run,
             "dry run, not published": self.dry_run,
             f"rollback of {self.rollback_of}": self.rollback_of is not None,
         }
@@ -210,18 +212,20 @@ def rms_of(sigmas: list[float | None]) -> float | None:
 
 
 class VerificationSummary(Message):
-    """Whether a calibration still held. Lists of elements are ascending indices."""
+    """Whether a calibration was still valid. Lists of elements are ascending indices."""
 
     holds: bool
-    reasons: list[str] = Field(description="Why not, or why it could not be told.")
+    reasons: list[str] = Field(description="Why not, or why it could not be measured.")
     time: datetime = Field(description="When the scan was measured.")
     id: int = Field(0, description="Of the run; 0 offline.")
     result_id: int = Field(0, description="The result that was checked; 0 offline.")
     moved: list[int]
-    sound_speed_m_s: float | None = Field(description="Null if it could not be told.")
+    sound_speed_m_s: float | None = Field(description="Null if it could not be measured.")
     sound_speed_sigma_m_s: float | None = Field(description="Taking the reference's as exact.")
     temperature_c: float | None = Field(description="Of pure water with that speed.")
-    unjudged: list[int] = Field(description="With too few clear rays. These are not known to hold.")
+    unjudged: list[int] = Field(
+        description="With too few clear rays. These are not known to be valid."
+    )
     smallest_sure_m: float | None = Field(description="Would have been seen in any judged element.")
     simulated: bool = False
 

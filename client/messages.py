@@ -66,6 +66,7 @@ class Progress(Message):
     total: int
     remaining_s: float | None = Field(None, description="Of the firing, at the pace so far.")
     dry_run: bool = False
+    at_start_up: bool = Field(False, description="The daemon began it by itself.")
 
 
 class Status(Message):
@@ -90,6 +91,21 @@ class Status(Message):
     version: str
 
 
+class Trace(Message):
+    """One pair's waveform. Time 0 is the trigger."""
+
+    transmitter: int
+    receiver: int
+    samples: list[float]
+    unit: str
+    interval_s: float
+    start_s: float
+    blank_s: float | None = Field(None, description="The config's end of the pick-up.")
+    clipped: bool = False
+    temperature_c: float | None = None
+    simulated: bool = False
+
+
 class Reply(Message):
     """Holds only the keys that apply."""
 
@@ -102,6 +118,7 @@ class Reply(Message):
     runs: list[RunSummary] | None = None
     verification: Verification | None = None
     responses: dict[str, Any] | None = None
+    trace: Trace | None = None
 
 
 def json_schemas() -> dict[str, Any]:

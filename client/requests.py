@@ -53,6 +53,21 @@ class Cancel(_Request):
     id: int | None = Field(None, ge=0, le=10**12)
 
 
+class FirePair(_Request):
+    """Start recording one pair. The reply's `id` is what `trace` takes; it is no run's id."""
+
+    command: Literal["fire"] = "fire"
+    transmitter: int | None = Field(None, ge=0, le=10**6)
+    receiver: int | None = Field(None, ge=0, le=10**6)
+
+
+class GetTrace(_Request):
+    """What the latest `fire` recorded. Until that is done, the answer is `busy`."""
+
+    command: Literal["trace"] = "trace"
+    id: int = Field(ge=0, le=10**12)
+
+
 class GetStatus(_Request):
     command: Literal["status"] = "status"
 
@@ -91,6 +106,8 @@ Request = (
     | Verify
     | Rollback
     | Cancel
+    | FirePair
+    | GetTrace
     | GetStatus
     | GetPositions
     | GetResponses

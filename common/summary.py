@@ -17,7 +17,9 @@ def result_facts(result: Any) -> list[tuple[str, str]]:
     ]
     roles, array = result.element_role or [], ["3-D"] * (len(centre) == 3)
     if set(roles) - {"both"}:
-        array.append(f"{count - roles.count('rx')} send and {count - roles.count('tx')} listen")
+        array.append(
+            f"{count - roles.count('rx')} transmit and {count - roles.count('tx')} receive"
+        )
     if result.module_tolerance_m is not None:
         true_to = length_text(result.module_tolerance_m, 2)
         array.append(f"{len(result.modules)} modules, true to {true_to}")
@@ -55,7 +57,8 @@ def result_facts(result: Any) -> list[tuple[str, str]]:
 
 
 def result_text(result: Any, name: str, labels: list[str]) -> str:
-    title = f"{name} {'accepted' if result.accepted else 'REJECTED'}"
+    refusal = "AWAITS CONFIRMATION" if getattr(result, "held", False) else "REJECTED"
+    title = f"{name} {'accepted' if result.accepted else refusal}"
     rows = [("reason", reason) for reason in result.reasons] + result_facts(result)
     rows += [("note", warning) for warning in result.warnings]
     lines = table_lines([["", *row] for row in rows])
@@ -72,8 +75,8 @@ def water_text(found: Any) -> str:
 
 def verdict_text(found: Any) -> str:
     if found.holds:
-        return "holds"
-    return "COULD NOT BE CHECKED" if found.sound_speed_m_s is None else "DOES NOT HOLD"
+        return "is still valid"
+    return "COULD NOT BE CHECKED" if found.sound_speed_m_s is None else "IS NO LONGER VALID"
 
 
 def verification_text(found: Any) -> str:

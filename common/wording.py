@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 COLUMNS = 80
-_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(?:[µmn]?[ms]|°C|K|dB|ppm)\b|%)")
+_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(?:[µmn]?[ms]|°C|K|dB|ppm|MHz|RMS)\b|%)")
 _LENGTH_UNITS = (("km", 1e3), ("m", 1), ("mm", 1e-3), ("µm", 1e-6))
 
 
@@ -26,6 +26,11 @@ def shape_text(shape: Sequence[int]) -> str:
 def plain(text: str) -> str:
     """One line that cannot steer the terminal, whoever wrote it."""
     return "".join(each if each.isprintable() else " " for each in text)
+
+
+def with_units_attached(text: str) -> str:
+    """So that a browser breaks no line between a number and its sign or unit."""
+    return _BEFORE_A_UNIT.sub("\xa0", text).replace("± ", "±\xa0")
 
 
 def wrapped(text: str, first: str = "", indent: str = "") -> list[str]:

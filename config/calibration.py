@@ -51,7 +51,8 @@ class Limits(Table):
     max_scale_change_ppm: float | None = Field(
         None,
         gt=0,
-        description="A result whose scale differs more from the current one's is held. Unset: four "
+        description="A result whose scale differs more from the current one's awaits confirmation. "
+        "Unset: four "
         "sigmas of the two thermometer errors.",
     )
     max_newly_silent_fraction: float = Field(

@@ -45,7 +45,8 @@ class ServiceSettings(Table):
     keep_runs: int | None = Field(
         None,
         ge=1,
-        description="How many of this array's newest runs, published results and held results "
+        description="How many of this array's newest runs, published results and unconfirmed "
+        "results "
         "to keep, each counted apart. Unset: all.",
     )
     unattended_window: Annotated[str, AfterValidator(_checked_window)] = Field(
@@ -75,7 +76,7 @@ class AccessSettings(Table):
 
 
 class RingSettings(Table):
-    """The ring as drawn."""
+    """The array's nominal layout."""
 
     name: str | None = Field(
         None, description="Such as a serial number, to tell like arrays apart."
@@ -163,16 +164,18 @@ class ScanFormat(Table):
     centre_frequency_hz: float | None = Field(
         None, gt=0, description="For complex samples, or real ones at under three a cycle."
     )
-    time_gain_file: str | None = Field(None, description="The gain at each sample, as a factor.")
+    time_gain_file: str | None = Field(None, description="The TGC at each sample, as a factor.")
     channel_map_file: str | None = Field(
         None, description="The element on each channel; or a row of them for each shot."
     )
     firing_order_file: str | None = Field(None, description="The element that fired each shot.")
     receiver_order: ReceiverOrder | None = Field(
-        None, description="Of a run of receivers that slides round the ring. Unset: found."
+        None, description="Of a sliding receive aperture. Unset: found."
     )
     first_receiver: int | None = Field(
-        None, ge=0, description="How many elements after the sender that run begins. Unset: found."
+        None,
+        ge=0,
+        description="How many elements after the transmitter that aperture begins. Unset: found.",
     )
 
 

@@ -51,7 +51,8 @@ class SimulationSettings(Table):
     layout: Literal["circle", "band", "polygon", "bowl", "stacked", "arcs"] = Field(
         "circle",
         description="Even on a circle; at random in a band; in flat modules; in flat modules on a "
-        "half sphere; two circles, one over the other; or an arc that sends to one that listens.",
+        "half sphere; two circles, one over the other; or an arc that transmits to one that "
+        "receives.",
     )
     radius_m: float = Field(0.11, gt=0, description="Radius, or a polygon's apothem.")
     band_m: float = Field(0.01, ge=0, description="Radial width of a band.")
@@ -63,7 +64,7 @@ class SimulationSettings(Table):
         "`position_error_m` is then of whole modules.",
     )
     stack_height_m: float = Field(0.02, gt=0, description="Between two stacked circles.")
-    sender_step: int = Field(1, ge=1, description="Only every so many elements can send.")
+    sender_step: int = Field(1, ge=1, description="Only every so many elements can transmit.")
     clockwise: bool = Field(False, description="Direction of the numbering.")
     position_error_m: float = Field(
         0.35e-3, ge=0, description="RMS distance of the true places from the nominal ones."
@@ -78,7 +79,8 @@ class SimulationSettings(Table):
     module_height_m: float = Field(
         0.0,
         ge=0,
-        description="Sigma of the heights of a flat array's `modules`, which is not told.",
+        description="Sigma of the heights of a flat array's `modules`, which the layout does not "
+        "give.",
     )
     lens_m: float = Field(0.0, ge=0, description="Thickness of a flat layer before each face.")
     lens_speed_m_s: float = Field(1000.0, gt=0, description="The speed in that layer.")
@@ -107,7 +109,9 @@ class SimulationSettings(Table):
     bank_trigger_error_s: float = Field(0.0, ge=0, description="And of each bank's, in each shot.")
     bank_size: int = Field(32, ge=1, description="Receivers that are digitized together.")
     name_banks: bool = Field(False, description="Whether the layout tells of those banks.")
-    time_gain_db: float = Field(0.0, ge=0, le=60, description="Rise while sound crosses the ring.")
+    time_gain_db: float = Field(
+        0.0, ge=0, le=60, description="TGC: its rise while sound crosses the ring."
+    )
     sample_rate_hz: float = Field(12.5e6, gt=0, description="The digitizer's.")
     samples: int | None = Field(
         None, ge=64, le=65536, description="Per trace. Unset: enough for the latest echo."

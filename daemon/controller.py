@@ -17,6 +17,7 @@ from ringtrue.daemon.archive import REFERENCE_FILE
 from ringtrue.daemon.record import VERSION, RunRecord, header_of, requested_record
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.run import Run, why_not_now
+from ringtrue.daemon.single_trace import SingleTrace
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store, storage_problem
 from ringtrue.formats.reference import NO_RESPONSES, read_reference
@@ -47,11 +48,17 @@ class Controller:
     ) -> None:
         self.run: Run | None = None
         self.stopping = False
+        self._trace: SingleTrace | None = None
         self._settings, self._store, self._guard = settings, store, guard
         self._sockets = sockets
         self._config_file = None if config_file is None else str(config_file.absolute())
         self._started = datetime.now(UTC)
         self._requests = requests.request_adapter()
+
+    @property
+    def job(self) -> Run | SingleTrace | None:
+        """Whatever has the rig."""
+        return self.run or (self._trace if self._trace and not self._trace.finished else None)
 
     def answer(self, frames: list[bytes]) -> bytes:
         """Whatever comes in, one JSON frame goes out."""
@@ -69,7 +76,7 @@ class Controller:
         now, problems = datetime.now(UTC), self._store.problems + self._sockets.problems
         if (current := self._current(now)) and current.age_s < -_CLOCK_SLACK_S:
             problems.append(f"result {current.id} is dated in the future: check the clock")
-        if live := self.run is None and self._guard.may_be_live:
+        if live := self.job is None and self._guard.may_be_live:
             cause = str(self._guard.failure or "").removeprefix(_NOT_SAFE).lstrip(":, ")
             advice = f"{_NOT_SAFE}: switch the generator off and open the relays"
             problems = [*problems, f"{advice} ({cause})" if cause else advice]
@@ -105,8 +112,8 @@ class Controller:
         )
 
     def attend_to_run(self) -> None:
-        if self.run is not None and self._guard.stop_is_asked:
-            self.run.cancel("stopped by `ringtrue safe`")
+        if (job := self.job) is not None and self._guard.stop_is_asked:
+            job.cancel("stopped by `ringtrue safe`")
         if self.run is not None and self.run.finished:
             summary, self.run = self._store.summary(self.run.id), None
             if summary is not None:
@@ -120,10 +127,10 @@ class Controller:
                     summary.outcome,
                     summary.detail and f": {summary.detail}",
                 )
-        if self.run is None and not self.stopping:
+        if self.job is None and not self.stopping:
             self._guard.keep_trying()
 
-    def start(self, request: requests.RunRequest) -> Reply:
+    def start(self, request: requests.RunRequest, at_start_up: bool = False) -> Reply:
         """Nobody reads a timer's reply, so a refusal of its run is stored."""
         refusal = self._refuse_change() or self._refuse_run(request)
         if refusal and not (request.unattended or request.operator == _TIMER):
@@ -140,7 +147,7 @@ class Controller:
             log.error("run %d was refused: %s", record.id, refusal.error)
             return refusal
         store.note_start(record)
-        self.run = Run(record, request, self._settings, store, self._guard)
+        self.run = Run(record, request, self._settings, store, self._guard, at_start_up)
         log.info("run %d started%s", record.id, f" by {record.operator}" if record.operator else "")
         return Reply(ok=True, id=record.id)
 
@@ -149,7 +156,9 @@ class Controller:
         if self.stopping:
             return _refusal("failed", "the daemon is stopping")
         if self.run is not None:
-            return _refusal("busy", f"run {self.run.id} is already going", id=self.run.id)
+            return _refusal("busy", f"run {self.run.id} is already in progress", id=self.run.id)
+        if self.job is not None:
+            return _refusal("busy", "a single trace is being recorded; try again in a moment")
         with suppress(InputError):  # a run will report a file that cannot be read
             if (layout := configured_layout(self._settings)) is not None:
                 self._store.follow(layout)
@@ -204,16 +213,36 @@ class Controller:
                 return (
                     run if isinstance(run, Reply) else Reply(ok=True, verification=run.verification)
                 )
+            case requests.FirePair():
+                return self._refuse_change() or self._fire(request)
+            case requests.GetTrace():
+                return self._recorded_trace(request.id)
             case requests.Cancel():
                 return self._cancel(request.id)
             case requests.Rollback():
                 return self._refuse_change() or self._rollback(request)
         return self.start(request)
 
+    def _fire(self, request: requests.FirePair) -> Reply:
+        number = self._trace.id + 1 if self._trace else 1
+        self._trace = SingleTrace(number, request, self._settings, self._guard)
+        log.info("one pair is fired on request")
+        return Reply(ok=True, id=number)
+
+    def _recorded_trace(self, number: int) -> Reply:
+        if (job := self._trace) is None or job.id != number:
+            return _refusal("not_found", f"trace {number} is not the latest one")
+        if not job.finished:
+            return _refusal("busy", "the trace is still being recorded")
+        if job.trace is None:
+            return _refusal("bad_request" if job.was_bad_request else "failed", job.error)
+        return Reply(ok=True, trace=job.trace)
+
     def _cancel(self, run_id: int | None) -> Reply:
         if self.run is None or run_id not in (None, self.run.id):
             return _refusal(
-                "not_found", "no run is going" if run_id is None else f"run {run_id} is not going"
+                "not_found",
+                "no run is in progress" if run_id is None else f"run {run_id} is not in progress",
             )
         self.run.cancel("stopped on request")
         return Reply(ok=True, id=self.run.id)

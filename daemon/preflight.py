@@ -63,14 +63,16 @@ def known_ring(settings: Settings) -> Ring | None:
 def _check_roles(layout: Layout, wiring: Layout) -> None:
     one_role = layout.sends != layout.listens
     for verb, wanted, wired in (
-        ("send", layout.sends, wiring.sends),
-        ("listen", layout.listens, wiring.listens),
+        ("transmit", layout.sends, wiring.sends),
+        ("receive", layout.listens, wiring.listens),
     ):
         if (lacking := wanted & one_role & ~wired).any():
             names = layout.named(np.flatnonzero(lacking))
             raise InputError(f"element {names} is to {verb}, but the scanner is not wired for that")
     if layout.needs_nominal and layout.nominal_m is None:
-        raise InputError("where the senders do not listen, nominal_file must give a rough layout")
+        raise InputError(
+            "where the transmitters do not receive, nominal_file must give a rough layout"
+        )
 
 
 def rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:

@@ -56,12 +56,18 @@ class Run:
         settings: Settings,
         store: Store,
         guard: RigGuard,
+        at_start_up: bool = False,
     ) -> None:
         self._requested, run_id = requested, requested.id
         if not isinstance(request, Recalibrate):
             request = Recalibrate(unattended=request.unattended)
         self.progress = Progress(
-            id=run_id, phase="connecting", done=0, total=0, dry_run=request.dry_run
+            id=run_id,
+            phase="connecting",
+            done=0,
+            total=0,
+            dry_run=request.dry_run,
+            at_start_up=at_start_up,
         )
         self.id, self.alive_at_s = run_id, time.monotonic()
         self._request, self._store, self._guard = request, store, guard

@@ -81,7 +81,7 @@ class Service:
             while self._tick():
                 sockets.serve(_TICK_S, self._controller.answer)
         log.info("stopped")
-        if self._controller.run is not None:
+        if self._controller.job is not None:
             os._exit(0)  # the interpreter cannot shut down cleanly round a thread that still works
 
     def _ask_to_stop(self, *_: object) -> None:
@@ -99,7 +99,7 @@ class Service:
             not self._settings.drives_instruments if wanted is None else wanted
         ):
             try:
-                if error := self._controller.start(Recalibrate(note="at start-up")).error:
+                if error := self._controller.start(Recalibrate(note="at start-up"), True).error:
                     log.error("no run at start-up: %s", error)
             except OSError as failure:
                 log.error("no run at start-up: %s", failure)
@@ -110,20 +110,17 @@ class Service:
         if self._stop_asked_s is not None and not controller.stopping:
             controller.stopping = True
             self._notifier.send("STOPPING=1")
-            if controller.run is not None:
-                controller.run.cancel("the daemon was stopped")
+            if (job := controller.job) is not None:
+                job.cancel("the daemon was stopped")
         controller.attend_to_run()
         self._announce()
         self._feed_watchdog()
         if self._stop_asked_s is None:
             return True
-        if controller.run is not None and time.monotonic() > self._stop_asked_s + _SHUTDOWN_GRACE_S:
-            log.error(
-                "run %d did not stop in time; `ringtrue safe` will see to the rig",
-                controller.run.id,
-            )
+        if controller.job is not None and time.monotonic() > self._stop_asked_s + _SHUTDOWN_GRACE_S:
+            log.error("the run did not stop in time; `ringtrue safe` will see to the rig")
             return False
-        return controller.run is not None
+        return controller.job is not None
 
     def _announce(self) -> None:
         """Publish a new result, then any change of state, progress or heartbeat that is due."""
@@ -152,7 +149,7 @@ class Service:
             )
 
     def _feed_watchdog(self) -> None:
-        run, stall_s = self._controller.run, self._settings.service.stall_s
+        run, stall_s = self._controller.job, self._settings.service.stall_s
         stalled = run is not None and time.monotonic() - run.alive_at_s > stall_s
         if not stalled:
             self._notifier.feed_watchdog()

@@ -186,8 +186,8 @@ class Tank:
             visible = (arrival_s > -self.pulse_length_s) & (arrival_s < window_s[1] - window_s[0])
             amplitude = visible * strength * gain * np.sqrt(2 * settings.radius_m / length_m)
             spectra += amplitude[:, None].astype(np.float32) * self._delay(arrival_s)
-        sender = np.full(len(receivers), transmitter)
-        for elements, others in ((sender, receivers), (receivers, sender)):
+        repeated = np.full(len(receivers), transmitter)
+        for elements, others in ((repeated, receivers), (receivers, repeated)):
             spectra *= beam_factor(
                 settings, truth, elements, truth.positions_m[others], self._frequency_hz, speed_m_s
             )

@@ -28,7 +28,7 @@ from ringtrue.formats.tables.units import METRES, seconds_per_unit, unit_factor
 class TofFile:
     """Times of flight as they were read."""
 
-    tof_s: Array  # (N, N) [sender, listener], NaN for missing
+    tof_s: Array  # (N, N) [transmitter, receiver], NaN for missing
     layout: Layout  # with the file's own labels
     tof_sigma_s: Array | None = None
     simulated: bool = False
@@ -74,17 +74,17 @@ def read_tof(
 
 
 def _by_label(times: Times, layout: Layout | None) -> tuple[Array, Array | None, Layout | None]:
-    senders, listeners = times.senders, times.listeners
+    transmitters, receivers = times.transmitters, times.receivers
     rows, columns = times.values.shape
     if rows == columns and not (layout and layout.sides != (len(layout),) * 2):
-        senders, listeners = senders or listeners, listeners or senders
-    if not (senders and listeners):
+        transmitters, receivers = transmitters or receivers, receivers or transmitters
+    if not (transmitters and receivers):
         return times.values, times.sigmas, layout
-    for side in (senders, listeners):
+    for side in (transmitters, receivers):
         label, count = Counter(side).most_common(1)[0]
         if count > 1:
             raise InputError(f"the label {label!r} stands {count} times on one side")
-    row, column, layout = place(senders, listeners, layout)
+    row, column, layout = place(transmitters, receivers, layout)
     if len(set(row)) < len(row) or len(set(column)) < len(column):
         raise InputError("two labels on one side name the same element")
     placed = np.full((1 if times.sigmas is None else 2, len(layout), len(layout)), np.nan)

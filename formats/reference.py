@@ -19,7 +19,8 @@ NO_RESPONSES = (
     "lacks the elements' complex responses and the beam's shape, which earlier releases did not "
     "store: recalibrate once, or give its water shot as the reference"
 )
-_AS_THEY_ARE = ("positions_m", "sender", "receiver", "peak_s", "amplitude", "noise")
+_AS_THEY_ARE = ("positions_m", "peak_s", "amplitude", "noise")
+_ENDS = {"sender": "transmitter", "receiver": "receiver"}  # the stored name, and the field
 _NUMBERS = ("position_sigma_m", "speed_m_s")
 
 
@@ -28,7 +29,7 @@ def write_reference(path: Path, reference: Reference) -> None:
     arrays: dict[str, Any] = {name: getattr(reference, name) for name in _AS_THEY_ARE + _NUMBERS}
     arrays |= survey_arrays(pulse) | layout_arrays(reference.layout)
     arrays |= responses_arrays(reference.responses) if reference.responses else {}
-    arrays |= {name: arrays[name].astype(np.int16) for name in ("sender", "receiver")}
+    arrays |= {name: getattr(reference, end).astype(np.int16) for name, end in _ENDS.items()}
     # Only a spectrum's shape matters, and half precision keeps its phase to a milliradian.
     shapes = reference.spectra / np.abs(reference.spectra).max(0, initial=1e-30)
     arrays["spectra"] = np.array([shapes.real, shapes.imag], np.float16)
@@ -43,7 +44,6 @@ def read_reference(path: Path) -> Reference:
             raise InputError(f"{path}: not a reference file of format 1 to {REFERENCE_SCHEMA}")
         layout = stored_layout(container)
         stored: dict[str, Any] = {name: container.read(name) for name in container.shapes}
-    stored |= {name: stored[name].astype(int) for name in ("sender", "receiver")}
     layout, pulse = layout or Layout.undrawn(len(stored["positions_m"])), survey_from(stored)
     real, imaginary = stored["spectra"].astype(np.float32)
     return Reference(
@@ -51,6 +51,7 @@ def read_reference(path: Path) -> Reference:
         pulse=pulse,
         responses=responses_from(stored, layout, pulse) if "response_schema" in stored else None,
         spectra=real + 1j * imaginary,
+        **{end: stored[name].astype(int) for name, end in _ENDS.items()},
         **{name: stored[name][()] for name in _AS_THEY_ARE + _NUMBERS},
     )
 

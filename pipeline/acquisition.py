@@ -127,7 +127,7 @@ def _fire_plan(
     waveform_path: Path | None,
     pilot: Pilot | None,
 ) -> Scan:
-    senders = _transmitters(ring, layout)
+    transmitters = _transmitters(ring, layout)
     picking: deque[Future[None]] = deque()
     delivered = at_full_scale = fired = 0
     failure = None
@@ -139,9 +139,9 @@ def _fire_plan(
 
             writer = ScanWriter(waveform_path, layout, ring.simulated)
             stack.callback(writer.close)
-        for transmitter in senders:
+        for transmitter in transmitters:
             checkpoint()
-            on_progress(fired, len(senders))
+            on_progress(fired, len(transmitters))
             try:
                 shot = scanner.fire(transmitter, np.flatnonzero(plan[transmitter]))
             except HardwareError as error:
@@ -161,11 +161,13 @@ def _fire_plan(
                 picking.popleft().result()
         for work in picking:
             work.result()
-    on_progress(fired, len(senders))
+    on_progress(fired, len(transmitters))
     arrivals = picker.finish()
     warnings = list(ring.notes)
     if failure is not None:
-        warnings.append(f"the scan ended after {fired} of {len(senders)} transmitters: {failure}")
+        warnings.append(
+            f"the scan ended after {fired} of {len(transmitters)} transmitters: {failure}"
+        )
     elif delivered < plan.sum():
         warnings.append(
             f"the scanner could not record {plan.sum() - delivered} of {plan.sum()} pairs"
@@ -174,7 +176,7 @@ def _fire_plan(
         warnings.append("many arrivals are clipped: widen the digitizer's range or lower the drive")
     if at_full_scale:
         log.info("%d of %d traces reached full scale, pick-up included", at_full_scale, delivered)
-    return Scan(ring, layout, arrivals, warnings, failure, fired / max(len(senders), 1))
+    return Scan(ring, layout, arrivals, warnings, failure, fired / max(len(transmitters), 1))
 
 
 def solve_scan(scan: Scan, settings: Settings) -> Calibration:

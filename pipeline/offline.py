@@ -119,7 +119,7 @@ def _over_frames(each: list[Verification]) -> Verification:
     tally = "; ".join(
         f"{verdict} in frame {list_text(among)}" for verdict, among in verdicts.items()
     )
-    notes = [f"the figures are those of frame {shown}. The calibration: {tally}"]
+    notes = [f"the figures are those of frame {shown}. The calibration {tally}"]
     return each[shown].model_copy(
         update={"frames": frames, "warnings": notes + each[shown].warnings}
     )

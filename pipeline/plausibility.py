@@ -26,7 +26,7 @@ def held_against(current: Result | None, new: Result, settings: Settings, accept
     doubts = list(filter(None, (_wiring(current, new), *checks)))
     if not doubts:
         return new
-    advice = f"if the change is real, `ringtrue rollback {new.id}` publishes this result"
+    advice = f"if the change is real, `ringtrue confirm {new.id}` publishes this result"
     held = new.model_copy(update={"accepted": False, "held": True, "reasons": [*doubts, advice]})
     return released(held) if accept else held
 

@@ -6,6 +6,7 @@ the fit takes them for.
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ringtrue.config.settings import Settings
 from ringtrue.drivers.factory import build_scanner
 
 log = logging.getLogger(__name__)
+_MARGIN = 1.11  # a pilot foretells the sigma to within about 5 %, so this is two of those
 USUAL_SPEED_M_S = 1490.0  # a forecast needs it only to a few percent
 
 
@@ -60,6 +62,7 @@ class Pilot:
         """Leaves in `plan` about the fewest pairs that reach the target. In doubt, all stay."""
         with suppress(TooFewPairsError):
             layout, noise = self.measured()
+            noise = replace(noise, pair_m=_MARGIN * noise.pair_m)
             self.plan[:] = fewest_pairs(layout, self._wanted, noise, self._target, self.pairs).plan
         log.info("the target takes %d of %d pairs", self.plan.sum(), self._wanted.sum())
 

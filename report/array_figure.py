@@ -127,8 +127,8 @@ def _draw_elements(axes: Any, result: Result, places_mm: Array, size: float) -> 
     )
     for role, label, colour in (
         ("both", None, style.ACCENT),
-        ("rx", "only listens", "#2e7d32"),
-        ("tx", "only sends", style.SECOND),
+        ("rx", "receives only", "#2e7d32"),
+        ("tx", "transmits only", style.SECOND),
     ):
         if role in roles:
             axes.scatter(
@@ -149,7 +149,16 @@ def _draw_elements(axes: Any, result: Result, places_mm: Array, size: float) -> 
             label=status,
             zorder=4,
         )
-    for k in np.flatnonzero(statuses != "ok")[:_MAX_LABELS]:
-        style.write(
-            axes, places_mm[k] + 0.13 * (places_mm[k] - places_mm.mean(0)), result.labels[k]
+    written_mm = np.zeros((0, 2))
+    for k in np.flatnonzero(statuses != "ok"):
+        place_mm = places_mm[k] + 0.13 * (places_mm[k] - places_mm.mean(0))
+        room_mm = np.ptp(places_mm, axis=0).max() * np.array(
+            [0.03 * (len(result.labels[k]) + 1), 0.06]
         )
+        # A label that would cover another is left out. The table names every element.
+        if (
+            len(written_mm) < _MAX_LABELS
+            and not (np.abs(written_mm - place_mm) < room_mm).all(1).any()
+        ):
+            style.write(axes, place_mm, result.labels[k])
+            written_mm = np.vstack([written_mm, place_mm])

@@ -13,7 +13,7 @@ from ringtrue.calibration.wiring.description import describe
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.summary import result_facts
-from ringtrue.common.wording import length_text, list_text
+from ringtrue.common.wording import length_text, list_text, with_units_attached
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import read_head, writing_output
 from ringtrue.pipeline.comparison import layout_rows
@@ -26,18 +26,37 @@ _EVIDENCE = {
     "picks discarded": ("traces", "residuals"),
     "position sigma": ("residuals", "array"),
 }
+# A margin's name is a key of the result. These say the same in full.
+_CHECKS = {
+    "error by angle": "Path error that depends on the angle, in the main lobe",
+    "error shared by paths": "Path error in one region of the water",
+    "size against nominal": "Radius against the layout's",
+    "picks discarded": "Picks discarded as outliers",
+    "position sigma": "Position sigma, RMS",
+    "worst sigma": "Position sigma, worst element",
+}
+_UNFACED = (
+    "Too few other elements face it within the beam, so it was not measured. It may well be "
+    "working. Its nominal or module position stands in."
+)
 # Notes that the table of suspect elements gives more fully.
-_IN_THE_TABLE = (*STATUS_TEXTS.values(), "reversed polarity", "the cables of", "THE WIRING")
+_IN_THE_TABLE = (
+    *STATUS_TEXTS.values(),
+    "reversed polarity",
+    "the cables of",
+    "THE WIRING",
+    "too few others face",
+)
 _ADVICE = {
     "dead": (
         "No position was measured, so the nominal or interpolated one stands in. Leave it out of "
         "images, and check its cable."
     ),
     "tx_dead": (
-        "It receives but does not transmit. Its position is sound. Check its transmit relay."
+        "It receives but does not transmit. Its position is valid. Check its transmit relay."
     ),
     "rx_dead": (
-        "It transmits but does not receive. Its position is sound. Check its receive channel."
+        "It transmits but does not receive. Its position is valid. Check its receive channel."
     ),
     "weak": "Faint or noisy, and weighted accordingly. Wipe off bubbles and check its connector.",
     "misplaced": (
@@ -62,6 +81,7 @@ def write_report(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    environment.filters["unbroken"] = with_units_attached
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(
         result=result,
@@ -109,26 +129,22 @@ def _sections(
 def _evidence_for(result: Result) -> tuple[str, ...]:
     """The sections that best show why a result was rejected."""
     passed = [margin.name for margin in result.margins if margin.value > margin.limit]
-    if result.accepted:
+    if result.accepted or result.held:
         return ()
     return _EVIDENCE.get(passed[0], ("array",)) if passed else ("residuals", "traces")
 
 
-def _margins(result: Result) -> list[tuple[str, str, float]]:
-    """Rows of name, the value beside its limit, and their ratio."""
+def _margins(result: Result) -> list[tuple[str, str, str, float]]:
+    """Rows of name, value, limit and their ratio."""
     rows = []
     for margin in result.margins:
         value, limit = (
-            length_text(each, 2) if margin.unit == "m" else f"{100 * each:.2g} %"
+            length_text(each, 2) if margin.unit == "m" else f"{100 * each:.3g} %"
             for each in (margin.value, margin.limit)
         )
-        rows.append(
-            (
-                margin.name,
-                f"{value} of {limit}".replace(" ", "\xa0"),
-                margin.value / (margin.limit + 1e-300),
-            )
-        )
+        name = _CHECKS.get(margin.name, margin.name.capitalize())
+        value = value if margin.value else "none seen"
+        rows.append((name, value, limit, margin.value / (margin.limit + 1e-300)))
     return rows
 
 
@@ -139,19 +155,26 @@ def _suspects(result: Result) -> list[tuple[str, str, str]]:
     labels, whole = result.labels, {pose.module: pose.status for pose in result.modules}
     rows, wiring = [], layout_rows(result)
     if result.accepted and (rewired := describe(wiring, labels)):
-        advice = "Positions follow the cables, so images are right. If you mend them, recalibrate."
+        advice = "Positions follow the cables, so images are right. If you move them, recalibrate."
         rows.append(("swapped cables", rewired, advice))
     modules = result.element_module or [None] * len(labels)
+    unfaced = set(result.unfaced_elements)
+    heard = {module for k, module in enumerate(modules) if k not in unfaced}
     for status, advice in _ADVICE.items():
-        names = [f"module {name}" for name, each in whole.items() if each == status]
+        names = [
+            f"module {name}" for name, each in whole.items() if each == status and name in heard
+        ]
         names += [
             label
             for k, (label, each) in enumerate(zip(labels, result.element_status, strict=True))
             if each == status != whole.get(modules[k] or "")
             and (wiring[k] == k or each != "misplaced")
+            and k not in unfaced
         ]
         if names:
             rows.append((status, list_text(names, 60), advice))
+    if unfaced:
+        rows.append(("not faced", list_text([labels[k] for k in sorted(unfaced)], 60), _UNFACED))
     if result.reversed_polarity:
         advice = (
             "Left as they are, these cancel the others in an image. `ringtrue correct` flips them."

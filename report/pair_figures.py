@@ -27,7 +27,7 @@ def _water_s(result: Result) -> Array:
 
 
 def _pairs_panel(title: str, values: Array, layout: Layout, unit: str, **options: Any) -> Any:
-    """Of an (N, N) matrix, the rows of the senders and the columns of the listeners."""
+    """Of an (N, N) matrix, the rows of the transmitters and the columns of the receivers."""
     axes = panel(title, "receiver", "transmitter", scale=True)
     for axis, side in ((axes.yaxis, layout.sends), (axes.xaxis, layout.listens)):
         style.label_elements(axis, [layout.names[k] for k in np.flatnonzero(side)])
@@ -79,8 +79,8 @@ def traces(result: Result, evidence: Evidence) -> Section | None:
     shot = evidence.examples
     if shot is None or len(shot.receivers) == 0:
         return None
-    sender = result.labels[shot.transmitter]
-    whole = panel(f"From element {sender}", "time (µs)", "receiver")
+    transmitter = result.labels[shot.transmitter]
+    whole = panel(f"From element {transmitter}", "time (µs)", "receiver")
     close = panel("Round the picks", "time after the pick (µs)", "receiver")
     for row, (receiver, trace) in enumerate(zip(shot.receivers, shot.traces, strict=True)):
         time_us = 1e6 * (shot.starts_s[row] + shot.interval_s * np.arange(len(trace)))

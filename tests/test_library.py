@@ -46,8 +46,8 @@ def test_a_matrix_may_be_lists_or_masked():
 @pytest.mark.parametrize(
     ("waveforms", "options", "message"),
     [
-        (SCAN.traces.T, {}, r"× 24 × 24, but must be senders × listeners.*transpose"),
-        (SCAN.traces[0], {}, "must be senders × listeners"),
+        (SCAN.traces.T, {}, r"× 24 × 24, but must be transmitters × receivers.*transpose"),
+        (SCAN.traces[0], {}, "must be transmitters × receivers"),
         ([[[1.0] * 99], [[1.0] * 98]], {}, "rows of equal length"),
         (SCAN.traces, {"nominal_m": SCAN.nominal_m.T}, "are 2 × 24; transpose"),
         (SCAN.traces + 0j, {}, "centre frequency"),

@@ -17,7 +17,7 @@ from ringtrue.common.wording import list_text, shape_text
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
 
 ROLES = ("both", "tx", "rx")
-_MIN_TWO_WAY_ELEMENTS = 4  # with fewer, senders and listeners can slide against each other
+_MIN_TWO_WAY_ELEMENTS = 4  # with fewer, transmitters and receivers can slide against each other
 _OWN_PLACE_RADII = 0.1
 _WIDE_GAP_RAD = np.radians(35)
 _WIDE_GAP_PITCHES = 8
@@ -89,8 +89,8 @@ class Layout:
 
     def __repr__(self) -> str:
         return (
-            f"<Layout: {len(self)} elements in {self.dimensions}-D, {self.sends.sum()} sending, "
-            f"{self.listens.sum()} listening, {len(self.module_names)} modules>"
+            f"<Layout: {len(self)} elements in {self.dimensions}-D, {self.sends.sum()} transmit, "
+            f"{self.listens.sum()} receive, {len(self.module_names)} modules>"
         )
 
     # What each element is.
@@ -128,7 +128,7 @@ class Layout:
 
     @cached_property
     def bank_index(self) -> Array | None:
-        """(N,) from 0, or None unless the listeners are in several banks."""
+        """(N,) from 0, or None unless the receivers are in several banks."""
         if len(set(np.array(self.banks or [""] * len(self))[self.listens])) < 2:
             return None
         return np.unique(self.banks, return_inverse=True)[1]
@@ -162,7 +162,7 @@ class Layout:
         return replace(self, **stated) if stated else self
 
     def check_sides(self, shape: tuple[int, ...], what: str) -> None:
-        """Data need a row per sender and a column per listener, or one of each per element."""
+        """Data need a row per transmitter and a column per receiver, or one of each per element."""
         sides = self.sides
         if shape in (sides, (len(self),) * 2):
             return
@@ -174,12 +174,13 @@ class Layout:
         if self.roles is None:
             advice = "; say which is which in the layout's column `role`"
         raise InputError(
-            f"{what} has {shape[0]} senders and {shape[1]} listeners, but in the nominal layout "
-            f"{sides[0]} elements send and {sides[1]} listen{advice}"
+            f"{what} has {shape[0]} transmitters and {shape[1]} receivers, but in the nominal "
+            f"layout "
+            f"{sides[0]} elements transmit and {sides[1]} receive{advice}"
         )
 
     def square(self, matrix: Array, what: str) -> Array:
-        """(N, N) from [sender, listener], with NaN where the roles allow no pair."""
+        """(N, N) from [transmitter, receiver], with NaN where the roles allow no pair."""
         self.check_sides(matrix.shape, what)
         if len(matrix) == matrix.shape[1] == len(self):
             return np.where(self.sends[:, None] & self.listens, matrix, np.nan)

@@ -27,9 +27,9 @@ def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout]
     tof_s[(tof_s == 0) | (tof_s == -1)] = np.nan  # as other programs mark a missing pair
     np.fill_diagonal(tof_s, np.nan)
     if np.isinf(tof_s).any():
-        sender, listener = (layout.names[k] for k in np.argwhere(np.isinf(tof_s))[0])
+        transmitter, receiver = (layout.names[k] for k in np.argwhere(np.isinf(tof_s))[0])
         raise InputError(
-            f"the time from element {sender} to element {listener} is infinite; "
+            f"the time from element {transmitter} to element {receiver} is infinite; "
             "mark a missing pair with NaN"
         )
     return tof_s, layout

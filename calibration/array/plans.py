@@ -44,27 +44,29 @@ def plan_pairs(
 
 
 def spread_pairs(wanted: Array, pairs: int) -> Array:
-    """(N, N) at most so many of the wanted pairs, equally many from each sender."""
+    """(N, N) at most so many of the wanted pairs, equally many from each transmitter."""
     if pairs >= wanted.sum():
         return wanted
     chosen = np.zeros_like(wanted)
-    senders = np.flatnonzero(wanted.any(1))
-    quotas = np.diff(np.linspace(0, pairs, len(senders) + 1).round().astype(int))
-    for turn, (sender, quota) in enumerate(zip(senders, quotas, strict=True)):
-        candidates = np.flatnonzero(np.roll(wanted[sender], -sender))
-        # A comb across the fan, shifted for each sender so that the teeth never line up.
+    transmitters = np.flatnonzero(wanted.any(1))
+    quotas = np.diff(np.linspace(0, pairs, len(transmitters) + 1).round().astype(int))
+    for turn, (transmitter, quota) in enumerate(zip(transmitters, quotas, strict=True)):
+        candidates = np.flatnonzero(np.roll(wanted[transmitter], -transmitter))
+        # A comb across the fan, shifted for each transmitter so that the teeth never line up.
         teeth = (np.arange(quota) + turn * _GOLDEN_RATIO % 1) / quota * len(candidates)
-        chosen[sender, (candidates[teeth.astype(int)] + sender) % len(wanted)] = True
+        chosen[transmitter, (candidates[teeth.astype(int)] + transmitter) % len(wanted)] = True
     return chosen
 
 
-def balanced_pairs(wanted: Array, per_sender: int) -> Array:
-    """(N, N) a few pairs from each sender, across its fan, with all listening equally often."""
+def balanced_pairs(wanted: Array, per_transmitter: int) -> Array:
+    """(N, N) a few pairs across each transmitter's fan, with all receiving equally often."""
     chosen, heard = np.zeros_like(wanted), wanted.mean(0)  # the fraction breaks ties
-    for sender in np.argsort(wanted.sum(1), kind="stable"):
-        candidates = (np.flatnonzero(np.roll(wanted[sender], -sender)) + sender) % len(wanted)
-        for part in filter(len, np.array_split(candidates, per_sender)):
+    for transmitter in np.argsort(wanted.sum(1), kind="stable"):
+        candidates = (
+            np.flatnonzero(np.roll(wanted[transmitter], -transmitter)) + transmitter
+        ) % len(wanted)
+        for part in filter(len, np.array_split(candidates, per_transmitter)):
             receiver = part[np.argmin(heard[part])]
-            chosen[sender, receiver] = True
+            chosen[transmitter, receiver] = True
             heard[receiver] += 1
     return chosen

@@ -34,8 +34,8 @@ class Triggers:
     ) -> None:
         """Takes from a Hessian, in place, what the offsets would absorb.
 
-        `slopes` are the pairs' (N, N) weighted derivatives by each unknown of their sender, and
-        times `signs` by each of their listener.
+        `slopes` are the pairs' (N, N) weighted derivatives by each unknown of their transmitter,
+        and times `signs` by each of their receiver.
         """
         dtype = slopes[0].dtype
         sums = np.stack([self.by_bank(slope) for slope in slopes], axis=1)  # (N, C, B)

@@ -100,6 +100,7 @@ def assess(
             layout=layout,
             focus_map_m=judged.focus_map_m,
         ),
+        unfaced_elements=np.flatnonzero(findings.unfaced).tolist(),
         reasons=verdict.reasons,
         margins=verdict.margins,
         modules=module_poses(layout, positions_m, located, astray, moved),

@@ -37,7 +37,7 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
             notes.append(f"{text}: element {layout.named(np.flatnonzero(alone))}")
     if np.any(found.unfaced):
         notes.append(
-            "too few others face it within the beam, so not measured, though it may be sound: "
+            "too few others face it within the beam, so not measured, though it may be working: "
             f"element {layout.named(np.flatnonzero(found.unfaced))}"
         )
     if doubtful.any():
@@ -50,7 +50,7 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
         notes.append(f"reversed polarity, which an image needs corrected: element {flipped}")
     if layout.plane is not None and not layout.plane.is_exact:
         notes.append(
-            "the layout is too nearly flat for its heights to be measured, so they are as drawn"
+            "the layout is too nearly flat for its heights to be measured, so they stay nominal"
         )
     return [*notes, *_about_paths(result, fit, found, limits)]
 
@@ -80,12 +80,12 @@ def _about_paths(
         return
     if errors.by_any_angle_m > 2 * fit.noise_m:
         yield (
-            f"the times depend on the angle to the elements' faces, by "
+            "with the side lobes counted, the times depend on the angle to the faces, by "
             f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
             "positions are acoustic centres, and need not lie on the faces"
         )
     if fit.shared_sigma_m > 0.7 * sigma_m:
-        yield "most of the sigma is error that paths share, which averaging will not reduce"
+        yield "most of the sigma is model error, as from uneven faces, so averaging will not help"
     if found.size_ratio and abs(found.size_ratio - 1) > (
         limits.max_radius_error_fraction + 2 * found.size_ratio_sigma
     ):

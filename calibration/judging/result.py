@@ -86,6 +86,7 @@ class Calibration:
     evidence: Evidence
     reasons: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unfaced_elements: list[int] = field(default_factory=list)
     reversed_polarity: list[int] = field(default_factory=list)
     swapped_cables: list[tuple[int, int]] = field(default_factory=list)
     tx_channel_element: list[int] | None = None  # the layout's row for each channel, if another

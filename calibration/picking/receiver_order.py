@@ -1,4 +1,4 @@
-"""Which element is each channel, where a run of receivers slides round the ring with the sender?
+"""Which element is each channel, where the receive aperture slides round the ring?
 
 Sound takes as long one way as the other. Only the right order puts i->j where j->i agrees with it.
 """
@@ -37,11 +37,11 @@ _NEVER_S = 1e30
 @dataclass(frozen=True)
 class Aperture:
     order: ReceiverOrder
-    first: int  # how many elements after the sender the run begins
+    first: int  # how many elements after the transmitter the run begins
 
-    def receivers(self, senders: Array, channels: int, count: int) -> Array:
-        """(S, R) the element on each channel of each sender's shot."""
-        run = (senders[:, None] + self.first + np.arange(channels)) % count
+    def receivers(self, transmitters: Array, channels: int, count: int) -> Array:
+        """(S, R) the element on each channel of each transmitter's shot."""
+        run = (transmitters[:, None] + self.first + np.arange(channels)) % count
         if self.order in ("ascending", "modulo"):
             keys = run if self.order == "ascending" else run % channels
             return np.take_along_axis(run, np.argsort(keys, axis=1), axis=1)
@@ -62,7 +62,7 @@ def find_aperture(
     time_s = _rough_times_s(shots)
     if time_s is None:
         return None
-    senders, channels = np.array([shot.transmitter for shot in shots]), time_s.shape[1]
+    transmitters, channels = np.array([shot.transmitter for shot in shots]), time_s.shape[1]
     # The run is centred on the opposite element, or else that element has the longest path.
     latest = int(np.median(np.argmax(np.nan_to_num(time_s, nan=-np.inf), axis=1)))
     guesses = ((count - channels) // 2, count // 2 - latest, count // 2 - (channels - 1 - latest))
@@ -73,15 +73,17 @@ def find_aperture(
         for each in ([order] if order else get_args(ReceiverOrder))
         for start in sorted(firsts)
     ]
-    maps = [each.receivers(senders, channels, count) for each in candidates]
-    misfits_s = [_asymmetries_s(time_s, senders, each) for each in maps]
+    maps = [each.receivers(transmitters, channels, count) for each in candidates]
+    misfits_s = [_asymmetries_s(time_s, transmitters, each) for each in maps]
     # Not the median: an order can be right for half of the shots.
     worst_s = np.array([np.quantile(each, 0.8) for each in misfits_s])
     close = np.flatnonzero(_CLEAR_WIN * worst_s <= worst_s.min())
     if worst_s.min() == _NEVER_S:
         return None
     # Pairs that are heard one way only have no say in that, but their times must suit a ring.
-    off_ring_s = np.array([_off_ring_s(time_s, maps[k] - senders[:, None], count) for k in close])
+    off_ring_s = np.array(
+        [_off_ring_s(time_s, maps[k] - transmitters[:, None], count) for k in close]
+    )
     close = close[_CLEAR_WIN * off_ring_s <= off_ring_s.min()]
     # Orders that differ in a channel or two are told apart by how many pairs bear them out.
     best = max(close, key=lambda k: np.sum(np.where(misfits_s[k] < 5 * worst_s.min(), 1, -1)))
@@ -115,10 +117,10 @@ def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:
     return float(np.abs(line @ np.linalg.lstsq(line, time_s[heard])[0] - time_s[heard]).mean())
 
 
-def _asymmetries_s(time_s: Array, senders: Array, receivers: Array) -> Array:
-    """Among the senders alone, since only they are seen in both directions."""
-    row, channel, column = np.nonzero(receivers[:, :, None] == senders)
-    among_s = np.full((len(senders),) * 2, np.nan)
+def _asymmetries_s(time_s: Array, transmitters: Array, receivers: Array) -> Array:
+    """Among the transmitters alone, since only they are seen in both directions."""
+    row, channel, column = np.nonzero(receivers[:, :, None] == transmitters)
+    among_s = np.full((len(transmitters),) * 2, np.nan)
     among_s[row, column] = time_s[row, channel]
     one_way_s = among_s - among_s.T
     both = np.isfinite(one_way_s)

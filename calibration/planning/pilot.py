@@ -44,8 +44,8 @@ def noise_from(pilot: Arrivals, layout: Layout, speed_m_s: float, target: Target
     order = np.argsort(fan_rad[live])
     bands = np.array_split(order, max(len(order) // _PAIRS_PER_ANGLE, 1))
     angles_rad = [fan_rad[live][band].mean() for band in bands]
-    powers = np.array([np.median(power[live][band]) for band in bands]) + 1e-9
-    by_angle = np.exp(np.interp(fan_rad, angles_rad, np.log(powers)))
+    powers = np.array([power[live][band].mean() for band in bands]) + 1e-9
+    by_angle = np.interp(fan_rad, angles_rad, powers)
     wavenumber = 2 * np.pi * pilot.pulse.band.centre_hz / speed_m_s
     usable = (fan_rad < WIDEST_FAN_RAD) & (by_angle > 1)
     if (target.position_sigma_m or np.inf) * wavenumber < 2 * np.pi * GOOD_ENOUGH_WAVELENGTHS:

@@ -20,7 +20,7 @@ from ringtrue.config.calibration import Delays
 def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solution) -> Solution:
     """The method has no error bars, so these come from the `reference` fit."""
     if not (layout.sends & layout.listens).all():
-        raise InputError("the paper's method needs every element both to send and to listen")
+        raise InputError("the paper's method needs every element both to transmit and to receive")
     dimensions = layout.dimensions
     smooth_m = drop_rough_picks(range_m, layout.nominal_m if dimensions == 3 else None)
     elements = locatable_elements(np.isfinite(smooth_m), layout)

@@ -28,9 +28,9 @@ class Paths:
         self._shape = tuple((size_m / self._cell_m).astype(int) + 2)
         start = ((positions_m - known_m.min(0)) / self._cell_m + 0.5).astype(np.float32)
         along = (np.arange(across, dtype=np.float32) + 0.5) / across
-        self._cells = np.zeros((len(rays.sender), across), np.int32)  # (P, steps)
+        self._cells = np.zeros((len(rays.transmitter), across), np.int32)  # (P, steps)
         for axis, size in enumerate(self._shape):
-            first, last = start[rays.sender, axis, None], start[rays.receiver, axis, None]
+            first, last = start[rays.transmitter, axis, None], start[rays.receiver, axis, None]
             self._cells = self._cells * size + (first + (last - first) * along).astype(np.int32)
         empty = np.ones(self._shape, bool)
         empty[tuple(start[np.isfinite(start[:, 0])].astype(int).T)] = False
@@ -41,7 +41,7 @@ class Paths:
         """(P,) how far each ray passes from the body, by the `telling` rays; infinite for none."""
         rays = self._rays
         # An element whose rays are all disturbed does not show where, and may itself be the cause.
-        for end in (rays.sender, rays.receiver):
+        for end in (rays.transmitter, rays.receiver):
             sound = np.bincount(end, telling & ~disturbed, self._count)
             telling = telling & (sound > 0.1 * np.bincount(end, telling, self._count))[end]
         traced = np.flatnonzero(telling)
@@ -60,7 +60,7 @@ class Paths:
         enough = crossing * 4 * blur**2 >= _MIN_RAYS_IN_CELL
         body = self._inner & enough & (spoilt > _DISTURBED_SHARE * crossing)
         if not body.any():
-            return np.full(len(rays.sender), np.inf)
+            return np.full(len(rays.transmitter), np.inf)
         # Beside the elements it reaches as far as no sound ray says otherwise.
         possible = spoilt >= _DISTURBED_SHARE * crossing - 1e-9
         body = scipy.ndimage.binary_dilation(body, iterations=self._rim_cells, mask=possible)

@@ -50,7 +50,7 @@ def examine(
     heard_m, timing_m2 = _less_its_shots_timing(rays, residual_m, sent_m, water, count)
     own_m2 = rays.variance_m2 + water.pair_variance_m2
     sent = _evidence(
-        rays.sender,
+        rays.transmitter,
         -rays.direction,
         sent_m,
         own_m2,
@@ -58,7 +58,7 @@ def examine(
         water.shot_variance_m2,
         count,
     )
-    heard_m[suspect[rays.sender]] = np.nan
+    heard_m[suspect[rays.transmitter]] = np.nan
     heard = _evidence(rays.receiver, rays.direction, heard_m, own_m2 + timing_m2, 0.0, 0.0, count)
 
     bar = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / count)
@@ -103,7 +103,7 @@ def _less_its_shots_timing(
     """(P,) less what the shot's other rays say of its timing, and the variance that this adds."""
     weight = shot_weights(rays, witness_m, water.pair_variance_m2, count)
     total, sums_m = (
-        np.bincount(rays.sender, own, count)[rays.sender] - own
+        np.bincount(rays.transmitter, own, count)[rays.transmitter] - own
         for own in (weight, weight * np.nan_to_num(witness_m))
     )
     variance_m2 = water.shot_variance_m2 / (1 + water.shot_variance_m2 * total)

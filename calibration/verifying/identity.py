@@ -36,12 +36,14 @@ def check_same_array(
 
 
 def _roughness_m(reference: Reference, rays: Rays, fit: WaterFit) -> float:
-    """How far a listener's lags stand from its neighbours'; 0 if it could be chance.
+    """How far a receiver's lags stand from its neighbours'; 0 if it could be chance.
 
     Whatever is in the water delays neighbours much alike.
     """
     count = len(reference.layout)
-    lag_m = fit.residual_m - group_medians(fit.residual_m, rays.sender, count)[rays.sender]
+    lag_m = (
+        fit.residual_m - group_medians(fit.residual_m, rays.transmitter, count)[rays.transmitter]
+    )
     own_m = group_medians(lag_m, rays.receiver, count)
     heard = np.flatnonzero(np.isfinite(own_m))
     if len(heard) < 8 or fit.pair_variance_m2 < (0.05 * reference.wavelength_m) ** 2:

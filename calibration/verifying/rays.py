@@ -20,10 +20,10 @@ _LEAST_SIGMA_WAVELENGTHS = 1e-4
 class Rays:
     """(P,) for the reference's pairs that the scan recorded. Times are in metres of water."""
 
-    sender: Array
+    transmitter: Array
     receiver: Array
     length_m: Array
-    direction: Array  # (P, D) from the sender
+    direction: Array  # (P, D) from the transmitter
     lag_m: Array  # NaN where no like pulse came
     variance_m2: Array  # from noise
     cycle_m: Array  # the wavelength at which it was timed
@@ -34,16 +34,16 @@ class Rays:
 
 
 def compare(reference: Reference, arrivals: Arrivals) -> Rays:
-    kept = arrivals.recorded[reference.sender, reference.receiver]
-    sender, receiver = pairs = reference.sender[kept], reference.receiver[kept]
-    path_m = reference.positions_m[receiver] - reference.positions_m[sender]
+    kept = arrivals.recorded[reference.transmitter, reference.receiver]
+    transmitter, receiver = pairs = reference.transmitter[kept], reference.receiver[kept]
+    path_m = reference.positions_m[receiver] - reference.positions_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
 
-    then, now = reference.spectra[:, kept], arrivals.first.spectra[:, sender, receiver]
+    then, now = reference.spectra[:, kept], arrivals.first.spectra[:, transmitter, receiver]
     then, now = (each / np.maximum(np.linalg.norm(each, axis=0), 1e-30) for each in (then, now))
     cross, omega = now * then.conj(), 2 * np.pi * reference.pulse.frequencies_hz[:, None]
     mean_omega = np.maximum(np.sum(omega * np.abs(then) ** 2, axis=0), omega.min())
-    beyond_peaks_s = np.zeros(len(sender))
+    beyond_peaks_s = np.zeros(len(transmitter))
     for _ in range(2):
         total = np.sum(cross * phasor(omega * beyond_peaks_s), axis=0)
         beyond_peaks_s -= np.angle(total) / mean_omega
@@ -57,7 +57,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     when = np.zeros(len(reference.layout))
     when[arrivals.firing_order] = np.linspace(-1, 1, len(arrivals.firing_order))
     return Rays(
-        sender,
+        transmitter,
         receiver,
         length_m,
         path_m / length_m[:, None],
@@ -67,7 +67,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         np.log(amplitude / before),
         before / np.maximum(noise, 1e-9 * before),
         alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),
-        when[sender],
+        when[transmitter],
     )
 
 

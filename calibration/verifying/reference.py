@@ -28,7 +28,7 @@ class Reference:
     position_sigma_m: float  # RMS
     speed_m_s: float
     pulse: Pulse
-    sender: Array  # (P,)
+    transmitter: Array  # (P,)
     receiver: Array
     peak_s: Array
     amplitude: Array
@@ -45,7 +45,7 @@ class Reference:
         snr = self.amplitude / np.maximum(self.noise, 1e-30)
         chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)
         plan = np.zeros((len(self.layout),) * 2, bool)
-        plan[self.sender[chosen], self.receiver[chosen]] = True
+        plan[self.transmitter[chosen], self.receiver[chosen]] = True
         if pairs_per_element is None:
             return plan
         return balanced_pairs(plan, round(pairs_per_element * len(plan) / self.layout.sides[0]))

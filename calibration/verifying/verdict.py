@@ -74,7 +74,9 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
         disturbed = _disturbed(rays, fit, gain, least_m)
         # At first the outer rays alone, which even a faint body misses. Until the suspects are
         # known, a ray is judged by its own lag.
-        trusted = ~suspect[rays.sender] & ~suspect[rays.receiver] if round_index > 1 else ~disturbed
+        trusted = (
+            ~suspect[rays.transmitter] & ~suspect[rays.receiver] if round_index > 1 else ~disturbed
+        )
         trusted &= outer | (round_index > 0)
         clearance_m = paths.clearance_m(disturbed, came | loud)
         clear = clearance_m > _FRESNEL_ZONES * np.sqrt(wavelength_m * rays.length_m / 4)
@@ -92,11 +94,11 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
 
 
 def _outer(rays: Rays, came: Array, count: int) -> Array:
-    """(P,) the shortest rays of each sender, which are the likeliest to miss a body."""
+    """(P,) the shortest rays of each transmitter, which are the likeliest to miss a body."""
     shorter = came
     while shorter.sum() > max(2 * _OUTER_SHARE * came.sum(), 4 * _MIN_RAYS):
         length_m = np.where(shorter, rays.length_m, np.nan)
-        half = length_m <= group_medians(length_m, rays.sender, count)[rays.sender]
+        half = length_m <= group_medians(length_m, rays.transmitter, count)[rays.transmitter]
         if half.sum() == shorter.sum():
             break
         shorter = half
@@ -120,7 +122,7 @@ def _most_suspect(tests: ElementTests) -> Array:
 def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
     """(N,) elements that lost nearly all rays that should have come, in either direction."""
     lost, silent = expected & ~(gain > np.log(0.1)), np.zeros(count, bool)
-    for end in (rays.sender, rays.receiver):
+    for end in (rays.transmitter, rays.receiver):
         due = np.bincount(end, expected, count)
         silent |= (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
     return silent
@@ -133,7 +135,7 @@ def _cannot_tell(reference: Reference, rays: Rays, why: str) -> Findings:
         [f"the calibration could not be checked: {why}"],
         unjudged=list(range(count)),
         smallest_visible_m=[None] * count,
-        rays=len(rays.sender),
+        rays=len(rays.transmitter),
     )
 
 
@@ -198,7 +200,7 @@ def _verdict(
         silent=np.flatnonzero(silent).tolist(),
         unjudged=np.flatnonzero(~judged).tolist(),
         smallest_visible_m=[m if m < np.inf else None for m in tests.smallest_seen_m.tolist()],
-        rays=len(rays.sender),
+        rays=len(rays.transmitter),
         clear_rays=int(np.sum(clear & np.isfinite(rays.lag_m))),
         warnings=warnings,
     )

@@ -51,12 +51,12 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
         pair_m2, shot_m2 = _variances(rays, residual_m, count)
         agrees = shot_weights(rays, residual_m, pair_m2, count) > 0
         weight = np.where(agrees, 1 / (rays.variance_m2 + pair_m2 * sharing_a_bank(rays, clear)), 0)
-        late_m = np.nan_to_num(group_medians(residual_m, rays.sender, count))[rays.sender]
+        late_m = np.nan_to_num(group_medians(residual_m, rays.transmitter, count))[rays.transmitter]
         weight *= late_m**2 < _OUTLIER_SIGMAS**2 * (shot_m2 + pair_m2 + rays.variance_m2)
         columns = np.column_stack([design, np.nan_to_num(rays.lag_m)])
         weighted = columns * weight[:, None]
-        by_shot = np.array([np.bincount(rays.sender, each, count) for each in weighted.T])
-        shared = shot_m2 / (1 + shot_m2 * np.bincount(rays.sender, weight, count))
+        by_shot = np.array([np.bincount(rays.transmitter, each, count) for each in weighted.T])
+        shared = shot_m2 / (1 + shot_m2 * np.bincount(rays.transmitter, weight, count))
         normal = columns.T @ weighted - (by_shot * shared) @ by_shot.T
         terms, covariance = _solve(normal, prior_sigma)
         left_m, sigma = rays.lag_m - design @ terms, np.sqrt(covariance[0, 0])
@@ -66,13 +66,13 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
 
 def sharing_a_bank(rays: Rays, used: Array) -> Array:
     """(P,) roughly how many rays of its shot have one trigger error, which they cannot average."""
-    return np.maximum(np.bincount(rays.sender, used) / _BANKS_IN_A_SHOT, 1)[rays.sender]
+    return np.maximum(np.bincount(rays.transmitter, used) / _BANKS_IN_A_SHOT, 1)[rays.transmitter]
 
 
 def shot_weights(rays: Rays, residual_m: Array, pair_m2: float, count: int) -> Array:
     """(P,) inverse variances; 0 for NaN, and for a ray that disagrees with the rest of its shot."""
     variance_m2 = rays.variance_m2 + pair_m2
-    off_m = residual_m - group_medians(residual_m, rays.sender, count)[rays.sender]
+    off_m = residual_m - group_medians(residual_m, rays.transmitter, count)[rays.transmitter]
     return np.where(off_m**2 < _OUTLIER_SIGMAS**2 * variance_m2, 1 / variance_m2, 0)
 
 
@@ -80,13 +80,13 @@ def _design(reference: Reference, rays: Rays, slowing: float) -> tuple[Array, Ar
     """(P, T) lags of each term, and the (T,) sigma expected of it. The first is the slowing."""
     positions_m = reference.positions_m - np.nanmean(reference.positions_m, axis=0)
     radius_m = rms_radius(positions_m[np.isfinite(positions_m[:, 0])])
-    middle = (positions_m[rays.sender] + positions_m[rays.receiver]) / (2 * radius_m)
+    middle = (positions_m[rays.transmitter] + positions_m[rays.receiver]) / (2 * radius_m)
     uneven = np.column_stack([rays.when, (rays.when**2 - 1 / 3) / 2, middle])
     # Behind a lens, the path in water is not the distance between the acoustic centres.
     normals = reference.layout.normals_at(reference.positions_m)
     cosines = [
         np.abs(np.sum(normals[end] * rays.direction, axis=1))
-        for end in (rays.sender, rays.receiver)
+        for end in (rays.transmitter, rays.receiver)
     ]
     lens = sum(
         cosine + (1 - cosine**2) / np.sqrt(1 - _LENS_SPEED_RATIO**2 * (1 - cosine**2))
@@ -129,17 +129,20 @@ def _solve(normal: Array, prior_sigma: Array) -> tuple[Array, Array]:
 def _variances(rays: Rays, residual_m: Array, count: int) -> tuple[float, float]:
     """Of a pair beyond its noise, and of a shot."""
     used = np.flatnonzero(np.isfinite(residual_m))
-    used = used[np.lexsort(((rays.receiver - rays.sender)[used] % count, rays.sender[used]))]
+    used = used[
+        np.lexsort(((rays.receiver - rays.transmitter)[used] % count, rays.transmitter[used]))
+    ]
     # Two rays of one shot differ by their own errors alone. Far apart, they are in two banks.
-    step = np.maximum(np.bincount(rays.sender[used])[rays.sender[used]] // 2, 1)
+    step = np.maximum(np.bincount(rays.transmitter[used])[rays.transmitter[used]] // 2, 1)
     partner = np.minimum(np.arange(len(used)) + step, len(used) - 1)
-    paired = (rays.sender[used] == rays.sender[used[partner]]) & (used != used[partner])
+    paired = (rays.transmitter[used] == rays.transmitter[used[partner]]) & (used != used[partner])
     first, second = used[paired], used[partner[paired]]
     apart_m2 = (residual_m[first] - residual_m[second]) ** 2 / 2
     pair_m2 = _excess(apart_m2, (rays.variance_m2[first] + rays.variance_m2[second]) / 2)
     weight = shot_weights(rays, residual_m, pair_m2, count)
     total, sums_m = (
-        np.bincount(rays.sender, weight * each, count) for each in (1, np.nan_to_num(residual_m))
+        np.bincount(rays.transmitter, weight * each, count)
+        for each in (1, np.nan_to_num(residual_m))
     )
     fired = total > 0
     shot_m2 = _excess((sums_m[fired] / total[fired]) ** 2, 1 / total[fired])

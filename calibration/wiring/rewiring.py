@@ -170,7 +170,8 @@ def _reported(result: Calibration, wiring: Wiring, layout: Layout) -> Calibratio
         if np.any(order != own)
     ]
     reason = (
-        f"the two sides are wired in different orders: {'; '.join(sides)}. Mend the cables, or the "
+        f"the two sides are wired in different orders: {'; '.join(sides)}. Correct the cables or "
+        f"the "
         "channel map; the result's tx_channel_element and rx_channel_element hold the whole map"
     )
     return replace(result, reasons=[reason, *result.reasons])

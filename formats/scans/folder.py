@@ -74,7 +74,7 @@ def read_folder(folder: Path, form: ScanFormat, receivers: int | None) -> Record
         intervals_s,
         None if None in starts_s else np.array(starts_s)[:, None],
         open_container(paths[0]),
-        sender_numbers=np.array(list(files)),
+        transmitter_numbers=np.array(list(files)),
     )
 
 

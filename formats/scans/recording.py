@@ -25,8 +25,8 @@ class Recording:
     starts_s: Array | None  # (S, R), or whatever broadcasts to that; None if the file does not say
     container: Container | None = None
     elements: int | None = None
-    senders: Array | None = None  # (S,) indices of elements; -1 for a shot to pass over
-    sender_numbers: Array | None = None  # or the user's numbers for them
+    transmitters: Array | None = None  # (S,) indices of elements; -1 for a shot to pass over
+    transmitter_numbers: Array | None = None  # or the user's numbers for them
     receivers: Array | None = None  # (S, R) indices of elements
     centre_hz: float | None = None
     time_gain: Array | None = None

@@ -131,28 +131,32 @@ class ScanFile:
             layout = given or Layout.undrawn(recording.elements or self._elements_named())
             if recording.elements is not None:
                 layout.check_sides((recording.elements,) * 2, "the scan")
-        senders, receivers = recording.senders, recording.receivers
-        if recording.sender_numbers is not None and form.firing_order_file is None:
-            numbers = recording.sender_numbers
+        transmitters, receivers = recording.transmitters, recording.receivers
+        if recording.transmitter_numbers is not None and form.firing_order_file is None:
+            numbers = recording.transmitter_numbers
             by_side = np.array_equal(numbers - numbers[0], np.arange(layout.sides[0]))
             with blaming(self._path):
-                senders = None if by_side else elements_numbered(numbers, layout)
+                transmitters = None if by_side else elements_numbered(numbers, layout)
         if form.channel_map_file is not None:
             receivers = _read_elements(
                 Path(form.channel_map_file), layout, (channels,), (shots, channels)
             )
-            if receivers.ndim == 1 and senders is None and shots == channels:
-                senders = receivers
+            if receivers.ndim == 1 and transmitters is None and shots == channels:
+                transmitters = receivers
         if form.firing_order_file is not None:
-            senders = _read_elements(Path(form.firing_order_file), layout, (shots,))
-        if senders is None:
-            senders = _in_order(shots, layout.sends)
+            transmitters = _read_elements(Path(form.firing_order_file), layout, (shots,))
+        if transmitters is None:
+            transmitters = _in_order(shots, layout.sends)
         if receivers is None:
             receivers = _in_order(channels, layout.listens)
-        if receivers is None and senders is not None and channels < layout.sides[1] == len(layout):
-            receivers = self._multiplexed(senders, len(layout))
-            receivers = self._sliding(senders, len(layout)) if receivers is None else receivers
-        if senders is None or receivers is None:
+        if (
+            receivers is None
+            and transmitters is not None
+            and channels < layout.sides[1] == len(layout)
+        ):
+            receivers = self._multiplexed(transmitters, len(layout))
+            receivers = self._sliding(transmitters, len(layout)) if receivers is None else receivers
+        if transmitters is None or receivers is None:
             with blaming(self._path):
                 if given is not None:
                     layout.check_sides((shots, channels), recording.name)
@@ -165,8 +169,8 @@ class ScanFile:
             raise InputError(f"{self._path}: it names receivers beyond its {len(layout)} elements")
         self._receivers = np.broadcast_to(receivers.astype(int), (shots, channels))
         self._rows_of: dict[int, list[int]] = {}
-        for row, sender in enumerate(senders.tolist()):
-            self._rows_of.setdefault(sender, []).append(row)
+        for row, transmitter in enumerate(transmitters.tolist()):
+            self._rows_of.setdefault(transmitter, []).append(row)
         if passed_over := self._rows_of.pop(-1, None):
             self.notes.append(
                 f"{len(passed_over)} of {shots} shots were passed over, since they were not fired "
@@ -177,7 +181,7 @@ class ScanFile:
             np.isin(everyone, self.firing_order), np.isin(everyone, receivers)
         )
         self.pairs = np.zeros((len(layout),) * 2, bool)
-        self.pairs[senders[senders >= 0, None], self._receivers[senders >= 0]] = True
+        self.pairs[transmitters[transmitters >= 0, None], self._receivers[transmitters >= 0]] = True
 
     def _elements_named(self) -> int:
         """Where a transmitter may have several shots, their number is not the array's size."""
@@ -188,10 +192,10 @@ class ScanFile:
         numbers = np.concatenate([_read_numbers(Path(each)).ravel() for each in files])
         return max(len(np.unique(numbers)), channels)
 
-    def _multiplexed(self, senders: Array, count: int) -> Array | None:
+    def _multiplexed(self, transmitters: Array, count: int) -> Array | None:
         """(S, R) where a transmitter's shots go through the receivers in turn. None for repeats."""
-        fired, channels = senders[senders >= 0], self._recording.shape[1]
-        rows = np.flatnonzero(senders == np.bincount(fired).argmax())
+        fired, channels = transmitters[transmitters >= 0], self._recording.shape[1]
+        rows = np.flatnonzero(transmitters == np.bincount(fired).argmax())
         if len(rows) < 2 or are_alike(self.traces(rows[0]), self.traces(rows[1])):
             return None
         if set(np.bincount(fired).tolist()) - {0, count / channels}:
@@ -203,21 +207,28 @@ class ScanFile:
             f"each transmitter's {len(rows)} shots were taken to hold the receivers in ascending "
             f"order, {channels} at a time"
         )
-        turn = np.array([np.sum(senders[:row] == sender) for row, sender in enumerate(senders)])
+        turn = np.array(
+            [
+                np.sum(transmitters[:row] == transmitter)
+                for row, transmitter in enumerate(transmitters)
+            ]
+        )
         return (turn[:, None] * channels + np.arange(channels)) % count
 
-    def _sliding(self, senders: Array, count: int) -> Array:
+    def _sliding(self, transmitters: Array, count: int) -> Array:
         """(S, R) where each shot is heard by a run of elements, and the file does not say which."""
         form, channels = self._form, self._recording.shape[1]
         if form.receiver_order is not None and form.first_receiver is not None:
             aperture, source = Aperture(form.receiver_order, form.first_receiver), "as stated"
         else:
-            fired = np.flatnonzero(senders >= 0)
+            fired = np.flatnonzero(transmitters >= 0)
             rows = np.sort(
-                fired[np.argsort(senders[fired])][spread_evenly(len(fired), _SHOTS_FOR_THE_ORDER)]
+                fired[np.argsort(transmitters[fired])][
+                    spread_evenly(len(fired), _SHOTS_FOR_THE_ORDER)
+                ]
             )
             columns = np.arange(channels)
-            shots = (self._shot(row, senders[row], columns, columns) for row in rows)
+            shots = (self._shot(row, transmitters[row], columns, columns) for row in rows)
             found = find_aperture(shots, count, form.receiver_order, form.first_receiver)
             if found is None:
                 raise InputError(
@@ -227,7 +238,7 @@ class ScanFile:
                 )
             aperture, source = found, "as the arrivals show"
         self.notes.append(f"{aperture.describe(channels, count)}, {source}")
-        return aperture.receivers(senders, channels, count)
+        return aperture.receivers(transmitters, channels, count)
 
 
 def _frames(path: Path, count: int | None, asked: int | str | None) -> tuple[range, list[str]]:

@@ -48,15 +48,15 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
     if rate_hz is None or weights is None:
         lacking = "tx_apodizations" if rate_hz else "sampling_frequency; give --sample-rate"
         raise InputError(f"{path}: its scan has no {lacking}")
-    senders = np.where(np.count_nonzero(weights, axis=1) == 1, np.abs(weights).argmax(1), -1)
-    if (senders < 0).all():
+    transmitters = np.where(np.count_nonzero(weights, axis=1) == 1, np.abs(weights).argmax(1), -1)
+    if (transmitters < 0).all():
         raise InputError(f"{path}: no shot is fired by one element alone, as a calibration needs")
     starts_s = (
         scan("initial_times", (shots,)) if form.start_s is None else np.full(shots, form.start_s)
     )
     if (fired_s := scan("t0_delays", weights.shape)) is not None and fired_s.any():
         starts_s = (0.0 if starts_s is None else starts_s) - fired_s[
-            np.arange(shots), senders
+            np.arange(shots), transmitters
         ].astype(float)
     container.prepare_slices(name, (0, 1))
 
@@ -77,7 +77,7 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
         None if starts_s is None else starts_s.astype(float)[:, None],
         container,
         elements=weights.shape[1],
-        senders=senders,
+        transmitters=transmitters,
         receivers=scan("rx_aperture_indices", (shots, channels)),
         centre_hz=number(frequencies[0]) or number(frequencies[1]),
         time_gain=scan("tgc_gain_curve", (samples,)),

@@ -17,7 +17,7 @@ _MAX_SPARE_LINES = 12
 
 
 def grid(table: TextTable, path: Path, layout: Layout | None) -> Times:
-    """Without its labels and stray blank lines, and with the senders in its rows."""
+    """Without its labels and stray blank lines, and with the transmitters in its rows."""
     values, blank = table.values, table.blank
     rows, columns = np.arange(len(values)), np.arange(values.shape[1])
     by_row = by_column = None
@@ -42,16 +42,16 @@ def grid(table: TextTable, path: Path, layout: Layout | None) -> Times:
         columns, by_column = np.array(named), table.header
     fixed = (by_row is not None, by_column is not None)
     titles = [*table.titles, " ".join(table.row_labels[:1])]
-    senders = [by_row[k] for k in rows] if by_row else None
-    listeners = [by_column[k] for k in columns] if by_column else None
+    transmitters = [by_row[k] for k in rows] if by_row else None
+    receivers = [by_column[k] for k in columns] if by_column else None
     block = _block(table, rows, columns, fixed, layout, path)
     if (
-        side_of(senders or []) == "rx"
-        or side_of(listeners or []) == "tx"
-        or (senders and side_named(table.corner) == "rx" and side_of(senders) != "tx")
+        side_of(transmitters or []) == "rx"
+        or side_of(receivers or []) == "tx"
+        or (transmitters and side_named(table.corner) == "rx" and side_of(transmitters) != "tx")
     ):
-        return Times(block.T, titles, listeners, senders)
-    return Times(block, titles, senders, listeners)
+        return Times(block.T, titles, receivers, transmitters)
+    return Times(block, titles, transmitters, receivers)
 
 
 def _block(

@@ -35,17 +35,19 @@ def side_of(labels: list[str]) -> str | None:
 
 
 def place(
-    senders: list[str], listeners: list[str], layout: Layout | None
+    transmitters: list[str], receivers: list[str], layout: Layout | None
 ) -> tuple[Array, Array, Layout]:
     """The element of each of these distinct labels, and the layout with the user's own labels.
 
     An element that is absent from one side alone was not asked to do that.
     """
-    senders, listeners = _spelt_alike(senders, listeners, layout.labels or [] if layout else [])
+    transmitters, receivers = _spelt_alike(
+        transmitters, receivers, layout.labels or [] if layout else []
+    )
     if layout is None:
-        rows, columns, layout = _without_layout(senders, listeners)
+        rows, columns, layout = _without_layout(transmitters, receivers)
     else:
-        rows, columns, layout = _in_layout(senders, listeners, layout)
+        rows, columns, layout = _in_layout(transmitters, receivers, layout)
     sent, heard = (np.isin(np.arange(len(layout)), side) for side in (rows, columns))
     return rows, columns, layout.wired(sent, heard)
 
@@ -78,15 +80,19 @@ def _is_run(numbers: list[int]) -> bool:
     return numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
-def _without_layout(senders: list[str], listeners: list[str]) -> tuple[Array, Array, Layout]:
-    by_row, by_column = _numbered(senders), _numbered(listeners)
+def _without_layout(transmitters: list[str], receivers: list[str]) -> tuple[Array, Array, Layout]:
+    by_row, by_column = _numbered(transmitters), _numbered(receivers)
     if by_row is None or by_column is None:
-        _refuse_a_stray(senders, listeners)
-        if not set(senders) & set(listeners) and len(senders) == len(listeners):
-            listeners = senders  # headings that name nothing, such as A, B, C
-        names = list(dict.fromkeys(max(listeners, senders, key=len) + senders + listeners))
+        _refuse_a_stray(transmitters, receivers)
+        if not set(transmitters) & set(receivers) and len(transmitters) == len(receivers):
+            receivers = transmitters  # headings that name nothing, such as A, B, C
+        names = list(
+            dict.fromkeys(max(receivers, transmitters, key=len) + transmitters + receivers)
+        )
         index = {name: k for k, name in enumerate(names)}
-        rows, columns = (np.array([index[name] for name in side]) for side in (senders, listeners))
+        rows, columns = (
+            np.array([index[name] for name in side]) for side in (transmitters, receivers)
+        )
         return rows, columns, Layout(None, labels=names)
     (prefix, sent), (_, heard) = by_row, by_column
     if _is_run(sent) and _is_run(heard) and len(sent) == len(heard):
@@ -95,7 +101,7 @@ def _without_layout(senders: list[str], listeners: list[str]) -> tuple[Array, Ar
     whole = range(numbers[0], numbers[-1] + 1)
     if len(whole) <= min((1 + _FEW_GAPS) * len(numbers), MAX_ELEMENTS):
         numbers = list(whole)
-    spelt = dict(zip(sent, senders, strict=True)) if prefix and not side_named(prefix) else {}
+    spelt = dict(zip(sent, transmitters, strict=True)) if prefix and not side_named(prefix) else {}
     names = [spelt.get(number, f"{prefix if spelt else ''}{number}").strip() for number in numbers]
     return (
         np.searchsorted(numbers, sent),
@@ -104,9 +110,9 @@ def _without_layout(senders: list[str], listeners: list[str]) -> tuple[Array, Ar
     )
 
 
-def _refuse_a_stray(senders: list[str], listeners: list[str]) -> None:
+def _refuse_a_stray(transmitters: list[str], receivers: list[str]) -> None:
     """A name on one side only, among numbers, is a slip and would become one more element."""
-    labels = senders + listeners
+    labels = transmitters + receivers
     words = [label for label in labels if not label.isdecimal()]
     if 8 * len(words) < len(labels) and (strays := [w for w in words if words.count(w) == 1]):
         raise InputError(
@@ -116,16 +122,16 @@ def _refuse_a_stray(senders: list[str], listeners: list[str]) -> None:
 
 
 def _in_layout(
-    senders: list[str], listeners: list[str], layout: Layout
+    transmitters: list[str], receivers: list[str], layout: Layout
 ) -> tuple[Array, Array, Layout]:
     index = {name: k for k, name in enumerate(layout.labels or [])}
-    if all(label in index for label in senders + listeners):
+    if all(label in index for label in transmitters + receivers):
         return (
-            np.array([index[s] for s in senders]),
-            np.array([index[s] for s in listeners]),
+            np.array([index[s] for s in transmitters]),
+            np.array([index[s] for s in receivers]),
             layout,
         )
-    by_row, by_column = _numbered(senders), _numbered(listeners)
+    by_row, by_column = _numbered(transmitters), _numbered(receivers)
     if by_row is not None and by_column is not None:
         sent, heard, own = by_row[1], by_column[1], _numbered(layout.labels or [])
         whole = _is_run(sent) and _is_run(heard)
@@ -141,14 +147,14 @@ def _in_layout(
             labels = layout.labels or ([str(k + 1) for k in range(len(layout))] if first else None)
             return np.array(sent) - first, np.array(heard) - first, replace(layout, labels=labels)
     if layout.labels is None:
-        rows, columns, named = _without_layout(senders, listeners)
+        rows, columns, named = _without_layout(transmitters, receivers)
         if len(named) == len(layout):
             return rows, columns, replace(layout, labels=named.labels)
         raise InputError(
             f"it names {len(named)} elements and the nominal layout has {len(layout)}; give the "
             "layout a column `element` with the same names"
         )
-    stranger = next(label for label in senders + listeners if label not in index)
+    stranger = next(label for label in transmitters + receivers if label not in index)
     raise InputError(f"the nominal layout has no element {stranger!r}")
 
 

@@ -25,10 +25,10 @@ _MIN_ROWS = 15
 class Times:
     """A matrix as a file gives it. A side with no labels is in the layout's order."""
 
-    values: Array  # [sender, listener]
+    values: Array  # [transmitter, receiver]
     titles: list[str]  # where a unit may be stated, the most trusted first
-    senders: list[str] | None = None
-    listeners: list[str] | None = None
+    transmitters: list[str] | None = None
+    receivers: list[str] | None = None
     sigmas: Array | None = None
     are_distances: bool = False
 
@@ -50,12 +50,12 @@ def pair_list(lines: Lines, decimal: DecimalMark | None) -> Times | None:
         sides.append(
             (np.array([index.setdefault(text, len(index)) for text in texts]), list(index))
         )
-    (row, senders), (column, listeners) = sides
-    Lines.check_shape(lines.path, len(senders), len(listeners))
-    shape = (len(senders), len(listeners))
+    (row, transmitters), (column, receivers) = sides
+    Lines.check_shape(lines.path, len(transmitters), len(receivers))
+    shape = (len(transmitters), len(receivers))
     values, sigmas = _combined(np.ravel_multi_index((row, column), shape), numbers, shape)
     titles = [columns.name(measured), *columns.titles]
-    return Times(values, titles, senders, listeners, sigmas, measured == "distance")
+    return Times(values, titles, transmitters, receivers, sigmas, measured == "distance")
 
 
 def _measured_column(columns: Columns, decimal: DecimalMark | None) -> str:

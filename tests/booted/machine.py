@@ -102,10 +102,10 @@ class Machine:
 
     def boot(self):
         (address := self._folder / "port").unlink(missing_ok=True)
-        with socket.socket(socket.AF_UNIX) as listener:
-            listener.bind(str(address))
-            listener.listen()
-            listener.settimeout(30)
+        with socket.socket(socket.AF_UNIX) as receiver:
+            receiver.bind(str(address))
+            receiver.listen()
+            receiver.settimeout(30)
             options = f"""
                 -nodefaults -display none -nic none -accel tcg -cpu Nehalem -m 2G
                 -kernel {next(self._tree.glob("boot/vmlinuz-*"))}
@@ -119,7 +119,7 @@ class Machine:
             """.split()
             kernel = "root=/dev/vda console=ttyS0 mitigations=off"
             self._qemu = subprocess.Popen(["qemu-system-x86_64", *options, "-append", kernel])
-            with listener.accept()[0] as connection:
+            with receiver.accept()[0] as connection:
                 connection.settimeout(900)
                 self._port = connection.makefile("rwb")
         assert self._port.readline() == b"ready\n"

@@ -1,4 +1,4 @@
-"""Arrays in space, separate senders and listeners, and rigid modules, through the library."""
+"""Arrays in space, separate transmitters and receivers, and rigid modules, through the library."""
 
 from dataclasses import replace
 

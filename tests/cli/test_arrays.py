@@ -72,7 +72,7 @@ def test_diff_names_a_moved_module_once():
 def test_sides_that_do_not_match_get_one_line():
     arcs = arrays.facing_arcs()
     np.save("t.npy", arcs.sides(arrays.array_case(arcs, fan_deg=70).tof_s)[1:])
-    assert "31 senders and 48 listeners, but in the nominal layout 32" in complaint(
+    assert "31 transmitters and 48 receivers, but in the nominal layout 32" in complaint(
         "solve", "t.npy", *SPEED, "--nominal", arcs.save("arcs.csv")
     )
 
@@ -103,8 +103,8 @@ def test_a_stored_run_keeps_its_layout(start_daemon):
 def test_a_scan_has_a_row_per_sender_and_a_column_per_listener(start_daemon):
     ring = SimulationSettings(elements=48, drift_k=0.0, noise_seed=0)
     scanner, roles = SimulatedScanner(ring), np.array(["tx", "both", "rx", "both"] * 12)
-    listeners = np.flatnonzero(roles != "tx")
-    traces = [scanner.fire(k, listeners).traces for k in np.flatnonzero(roles != "rx")]
+    receivers = np.flatnonzero(roles != "tx")
+    traces = [scanner.fire(k, receivers).traces for k in np.flatnonzero(roles != "rx")]
     time_s = np.arange(traces[0].shape[1]) / ring.sample_rate_hz
     save_arrays("npz", rcvData=np.array(traces), time=time_s)
     arrays.Drawing(scanner.truth.nominal_m, scanner.truth.normals, roles).save("layout.csv")

@@ -46,7 +46,7 @@ def test_the_command(water):
         "temperature_c"
     ] == pytest.approx(25.1, abs=0.03)
     save("scan.npz", body=scans.Body(transmission=0.0), pushed_m=pushed(7, 30))
-    assert "DOES NOT HOLD reason element 7, 30 moved" in said(
+    assert "IS NO LONGER VALID reason element 7, 30 moved" in said(
         "verify", "scan.npz", *AGAINST, code=3
     )
     assert "no reference" in complaint(
@@ -131,7 +131,7 @@ def test_the_daemon_verifies_a_replayed_file_and_changes_nothing(start_daemon):
     assert ringtrue_json("verify", *control, code=3)["moved"] == [7]
     stored = daemon.state_dir / "runs/00000001/reference.npz"
     assert ringtrue_json("verify", "scan.npz", "--reference", stored, code=3)["moved"] == [7]
-    assert daemon.client.status().current.later_run_failed and "DOES NOT HOLD" in said(
+    assert daemon.client.status().current.later_run_failed and "IS NO LONGER VALID" in said(
         "status", *control
     )
     save("scan.npz", body=scans.Body(), speed_m_s=1485.0)

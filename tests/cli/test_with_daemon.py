@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.labs import small_lab
 from tests.support.matrices import ring_case
 from tests.support.processes import (
     RINGTRUE,
@@ -73,7 +74,7 @@ def test_a_technicians_day(start):
 def test_busy_and_cancel(start):
     start(SLOW_RING)
     assert ringtrue_json("recalibrate", "--no-wait") == {"ok": True, "id": 1}
-    assert "run 1 is already going" in complaint("recalibrate", code=1)
+    assert "run 1 is already in progress" in complaint("recalibrate", code=1)
     assert ringtrue_json("status")["run"]["id"] == 1
     assert ringtrue_json("cancel") == {"ok": True, "id": 1}
     assert "no accepted result yet" in complaint("positions", code=1)
@@ -166,3 +167,30 @@ def test_emulate_and_check():
         assert emulator.stdout.read() == "7 bursts were fired. The rig was left safe.\n"
     Path("mine.toml").write_text("# my real rig\n")
     assert "left alone" in complaint("emulate", "--out", "mine.toml")
+
+
+def test_recalibrate_follows_the_run_of_start_up(start_daemon):
+    daemon = start_daemon(SMALL_RING + "shot_time_s = 0.15\n")
+    done = ringtrue("recalibrate", "--control", daemon.control, "--json")
+    assert json.loads(done.stdout)["id"] == 1 and "at start-up" in done.stderr
+
+
+def test_a_technician_sees_one_trace_while_the_service_runs(start_daemon):
+    with small_lab(timeout_s=3.0) as lab:
+        daemon = start_daemon(lab.config_text())
+        control = ("--control", daemon.control)
+        shown = said("trace", *control)
+        assert "From element 0 to element 16" in shown and "First arrival (^) at 15" in shown
+        assert "two different elements" in complaint("trace", 3, 3, *control)
+        assert lab.bench.is_safe and (lab.bench.bursts, lab.bench.violations) == (1, [])
+        assert daemon.client.history() == [] and not daemon.client.status().problems
+        beside = ("check", "--config", daemon.config, "--state-dir", daemon.state_dir)
+        assert "use `ringtrue trace`" in complaint(*beside, "--fire", 0, 16, code=1)
+
+
+def test_a_result_that_awaits_confirmation_is_named_so_and_confirmed(start_daemon):
+    control = ("--control", start_daemon().idle().control)
+    shown = said("recalibrate", "--temperature", 24, *control, code=3)
+    assert "Result 2 AWAITS CONFIRMATION" in shown and "`ringtrue confirm 2`" in shown
+    assert "needs no confirmation" in complaint("confirm", 1, *control)
+    assert "published as 3" in said("confirm", 2, *control)

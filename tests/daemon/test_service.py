@@ -71,7 +71,7 @@ def test_a_run_shows_progress_refuses_a_second_trigger_and_can_be_cancelled(star
         run_id = daemon.client.recalibrate()
         status = next_message(subscriber, lambda status: status["run"] and status["run"]["done"])
     assert (status["state"], status["run"]["id"], status["run"]["total"]) == ("running", run_id, 24)
-    with pytest.raises(RefusedError, match=f"run {run_id} is already going") as refusal:
+    with pytest.raises(RefusedError, match=f"run {run_id} is already in progress") as refusal:
         daemon.client.recalibrate()
     assert (refusal.value.code, refusal.value.run_id) == ("busy", run_id)
     assert daemon.client.cancel() == run_id

@@ -28,30 +28,34 @@ def write(rows, name="table.csv"):
     return name
 
 
-def labelled(senders, listeners, label=str, corner="", values=TOF_US):
-    body = [[label(i), *values[i, listeners]] for i in senders]
-    return [[corner, *map(label, listeners)], *body]
+def labelled(transmitters, receivers, label=str, corner="", values=TOF_US):
+    body = [[label(i), *values[i, receivers]] for i in transmitters]
+    return [[corner, *map(label, receivers)], *body]
 
 
-def only(senders, listeners):
-    kept = np.isin(EVERYONE, senders)[:, None] & np.isin(EVERYONE, listeners)
+def only(transmitters, receivers):
+    kept = np.isin(EVERYONE, transmitters)[:, None] & np.isin(EVERYONE, receivers)
     return np.where(kept, CASE.tof_s, np.nan)
 
 
 @given(
-    senders=st.permutations(range(16)),
-    listeners=st.permutations(range(16)),
+    transmitters=st.permutations(range(16)),
+    receivers=st.permutations(range(16)),
     absent=st.sets(st.integers(1, 14), max_size=2),
     form=st.sampled_from(["{}", "E{:02}", "ch {}"]),
     first=st.sampled_from([0, 1]),
     corner=st.sampled_from(["", "element", "tx\\rx"]),
     layout=st.sampled_from([None, Layout(CASE.nominal_m)]),
 )
-def test_any_order_with_gaps_from_0_or_1(senders, listeners, absent, form, first, corner, layout):
-    senders, listeners = ([k for k in side if k not in absent] for side in (senders, listeners))
-    path = write(labelled(senders, listeners, lambda k: form.format(k + first), corner))
+def test_any_order_with_gaps_from_0_or_1(
+    transmitters, receivers, absent, form, first, corner, layout
+):
+    transmitters, receivers = (
+        [k for k in side if k not in absent] for side in (transmitters, receivers)
+    )
+    path = write(labelled(transmitters, receivers, lambda k: form.format(k + first), corner))
     tof_s, found = load_times(path, unit="us", layout=layout)
-    np.testing.assert_allclose(tof_s, only(senders, listeners))
+    np.testing.assert_allclose(tof_s, only(transmitters, receivers))
     assert found.names[15].endswith(str(15 + first)) and set(found.element_roles) == {"both"}
 
 

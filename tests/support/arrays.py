@@ -34,7 +34,7 @@ class Drawing:
         return path
 
     def sides(self, tof_s):
-        """A square matrix cut down to a row per sender and a column per listener."""
+        """A square matrix cut down to a row per transmitter and a column per receiver."""
         roles = np.full(len(tof_s), "both") if self.roles is None else self.roles
         return tof_s[np.ix_(roles != "rx", roles != "tx")]
 
@@ -64,10 +64,13 @@ def stacked_rings(each=48, radius_m=0.1, height_m=0.01):
     return Drawing(radius_m * outward + np.outer(heights_m, [0, 0, 1]), -outward)
 
 
-def facing_arcs(senders=32, listeners=48, radius_m=0.1):
+def facing_arcs(transmitters=32, receivers=48, radius_m=0.1):
     """Each is 120° of a circle, and they stand 20 mm further apart than one circle would."""
-    angle = np.concatenate([np.linspace(-1, 1, senders) + 3, np.linspace(-1, 1, listeners)])
-    outward, roles = circle(angle * np.pi / 3, 1), np.repeat(["tx", "rx"], [senders, listeners])
+    angle = np.concatenate([np.linspace(-1, 1, transmitters) + 3, np.linspace(-1, 1, receivers)])
+    outward, roles = (
+        circle(angle * np.pi / 3, 1),
+        np.repeat(["tx", "rx"], [transmitters, receivers]),
+    )
     return Drawing(radius_m * outward + np.sign(outward) * [0.01, 0], -outward, roles)
 
 

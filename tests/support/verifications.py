@@ -82,10 +82,12 @@ def later_scan(model, seed, body=True, pushes=0, pairs_per_element=None, rings=4
         }
         scan = scans.make_scan(64, seed % rings, flaws=FLAWS, snr_db=46, **later)
 
-        def fire(sender, receivers):
+        def fire(transmitter, receivers):
             step_s = scan.time_s[1] - scan.time_s[0]
-            return Shot(sender, receivers, scan.traces[sender, receivers], step_s, scan.time_s[0])
+            return Shot(
+                transmitter, receivers, scan.traces[transmitter, receivers], step_s, scan.time_s[0]
+            )
 
-    for sender in np.flatnonzero(plan.any(1)):
-        picker.add(fire(sender, np.flatnonzero(plan[sender])))
+    for transmitter in np.flatnonzero(plan.any(1)):
+        picker.add(fire(transmitter, np.flatnonzero(plan[transmitter])))
     return Trial(verify(reference, picker.finish(), Limits()), speed_m_s, pushed)

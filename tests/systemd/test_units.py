@@ -20,26 +20,26 @@ needs_systemd = pytest.mark.skipif(
 def notify_socket(folder, request):
     """A datagram socket like systemd's, and the environment that points to it."""
     name = f"@{folder}" if getattr(request, "param", "") == "abstract" else f"{folder}/notify"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
-        listener.bind(name.replace("@", "\0"))
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
-        listener.settimeout(20)
-        yield listener, {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "300000", "JOURNAL_STREAM": "1:1"}
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as receiver:
+        receiver.bind(name.replace("@", "\0"))
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
+        receiver.settimeout(20)
+        yield receiver, {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "300000", "JOURNAL_STREAM": "1:1"}
 
 
-def sender_of(listener, message):
+def sender_of(receiver, message):
     """Reads up to this message, and returns the pid that sent it."""
-    while (received := listener.recvmsg(999, 99))[0] != message:
+    while (received := receiver.recvmsg(999, 99))[0] != message:
         pass
     return int.from_bytes(received[1][0][2][:4], "little")
 
 
-def feeds_within(listener, duration_s):
+def feeds_within(receiver, duration_s):
     end_s, feeds = time.monotonic() + duration_s, 0
     while (left_s := end_s - time.monotonic()) > 0:
-        listener.settimeout(left_s)
+        receiver.settimeout(left_s)
         try:
-            feeds += listener.recv(999) == b"WATCHDOG=1"
+            feeds += receiver.recv(999) == b"WATCHDOG=1"
         except TimeoutError:
             break
     return feeds
@@ -47,28 +47,28 @@ def feeds_within(listener, duration_s):
 
 @pytest.mark.parametrize("notify_socket", ["path", "abstract"], indirect=True)
 def test_the_main_process_reports_ready_alive_and_stopping(start_daemon, notify_socket):
-    listener, env = notify_socket
+    receiver, env = notify_socket
     daemon = start_daemon(SLOW_RING, env=env)
-    assert sender_of(listener, b"READY=1") == daemon.process.pid
+    assert sender_of(receiver, b"READY=1") == daemon.process.pid
     daemon.client.recalibrate(operator="a\n<0>forged")
     for _ in range(3):
-        sender_of(listener, b"WATCHDOG=1")
+        sender_of(receiver, b"WATCHDOG=1")
     daemon.process.terminate()
-    sender_of(listener, b"STOPPING=1")
+    sender_of(receiver, b"STOPPING=1")
     assert daemon.process.wait(5) == 0
     assert all(line.startswith("<6>") for line in daemon.log.splitlines())
 
 
 def test_a_hung_run_starves_the_watchdog(start_daemon, notify_socket, folder):
-    listener, env = notify_socket
+    receiver, env = notify_socket
     source = "import threading\nclass Scanner:\n    open = close = threading.Event().wait\n"
     env |= install_plugin(folder, "hang", source)
     daemon = start_daemon('[plugin]\nname = "hang"\n[service]\nstall_s = 0.3\n', env=env)
-    sender_of(listener, b"WATCHDOG=1")
+    sender_of(receiver, b"WATCHDOG=1")
     daemon.client.recalibrate()
     wait_for(lambda: "no longer fed" in daemon.log)
-    feeds_within(listener, 0.1)
-    assert feeds_within(listener, 0.7) == 0
+    feeds_within(receiver, 0.1)
+    assert feeds_within(receiver, 0.7) == 0
     assert daemon.client.status().state == "running"
 
 
