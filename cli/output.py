@@ -13,7 +13,7 @@ from ringtrue.common.summary import verdict_text, water_text
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
-    from ringtrue.client import Progress, Result, Status
+    from ringtrue.client import Progress, Result, RunSummary, Status
     from ringtrue.client.messages import CurrentResult
 
 FAILURE, INPUT_ERROR, REJECTED = 1, 2, 3
@@ -84,6 +84,13 @@ def _current_text(current: "CurrentResult") -> str:
     return ", ".join(filter(None, remarks))
 
 
+def outcome_text(run: "RunSummary") -> str:
+    """The messages have only four fixed words for it."""
+    if (found := run.verification) and found.sound_speed_m_s is not None:
+        return "valid" if found.holds else "not valid"
+    return "unconfirmed" if run.held else run.outcome
+
+
 def print_status(status: "Status") -> None:
     run, current, last = status.run, status.current, status.last_run
     doing = f": run {run.id}, {run.phase}, {run.done} of {run.total} transmitters" if run else ""
@@ -115,7 +122,10 @@ def print_status(status: "Status") -> None:
         rows.append(["water", water_text(found)])
     if last:
         rows.append(
-            ["last run", f"{last.id} {last.outcome}" + (f": {last.detail}" if last.detail else "")]
+            [
+                "last run",
+                f"{last.id} {outcome_text(last)}" + (f": {last.detail}" if last.detail else ""),
+            ]
         )
     rows += [["problem", problem] for problem in status.problems]
     print_table([*rows, ["publish", status.publish], ["stored in", status.state_dir]])

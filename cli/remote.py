@@ -265,7 +265,9 @@ def _state_text(state: "Status") -> str:
         return f"run {state.run.id}: {state.run.phase}"
     last = state.last_run
     return state.state + (
-        f"; run {last.id} {last.outcome}{last.detail and ': '}{last.detail}" if last else ""
+        f"; run {last.id} {output.outcome_text(last)}{last.detail and ': '}{last.detail}"
+        if last
+        else ""
     )
 
 

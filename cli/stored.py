@@ -57,9 +57,6 @@ def history(
 def _run_row(run: "RunSummary") -> list[str]:
     found = run.verification
     temperature_c = found.temperature_c if found else run.temperature_c
-    outcome = "unconfirmed" if run.held else run.outcome
-    if found and found.sound_speed_m_s is not None:
-        outcome = "valid" if found.holds else "not valid"
     remarks = [
         "verification" * run.verify,
         "simulated" * run.simulated,
@@ -70,7 +67,7 @@ def _run_row(run: "RunSummary") -> list[str]:
     return [
         str(run.id),
         f"{run.finished.astimezone():%Y-%m-%d %H:%M}",
-        outcome,
+        output.outcome_text(run),
         "-" if run.rms_sigma_m is None else length_text(run.rms_sigma_m, 2),
         "-" if temperature_c is None else f"{temperature_c:.2f} °C",
         "; ".join(filter(None, [*remarks, run.note, run.detail, run.rig_problem])),

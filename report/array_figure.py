@@ -58,7 +58,7 @@ def array(result: Result, evidence: Evidence | None) -> Section | None:
         )
         style.add_scale(right, dots, "µm")
         for axes in (left, right):
-            axes.set_aspect("equal")
+            axes.set_aspect("equal", "datalim")
             axes.margins(0.1)
         panels += [left, right]
     if len(views) == 1:
@@ -149,16 +149,11 @@ def _draw_elements(axes: Any, result: Result, places_mm: Array, size: float) -> 
             label=status,
             zorder=4,
         )
-    written_mm = np.zeros((0, 2))
-    for k in np.flatnonzero(statuses != "ok"):
-        place_mm = places_mm[k] + 0.13 * (places_mm[k] - places_mm.mean(0))
-        room_mm = np.ptp(places_mm, axis=0).max() * np.array(
-            [0.03 * (len(result.labels[k]) + 1), 0.06]
-        )
-        # A label that would cover another is left out. The table names every element.
-        if (
-            len(written_mm) < _MAX_LABELS
-            and not (np.abs(written_mm - place_mm) < room_mm).all(1).any()
-        ):
+    taken_mm, extent_mm = places_mm[statuses != "ok"], np.ptp(places_mm, axis=0).max()
+    for k in np.flatnonzero(statuses != "ok")[:_MAX_LABELS]:
+        place_mm = places_mm[k] + 0.15 * (places_mm[k] - places_mm.mean(0))
+        room_mm = extent_mm * np.array([0.025 * len(result.labels[k]), 0.045])
+        # A label that would cover a mark or another label is left out. The table names them all.
+        if not (np.abs(taken_mm - place_mm) < room_mm).all(1).any():
             style.write(axes, place_mm, result.labels[k])
-            written_mm = np.vstack([written_mm, place_mm])
+            taken_mm = np.vstack([taken_mm, place_mm])

@@ -139,7 +139,7 @@ def _margins(result: Result) -> list[tuple[str, str, str, float]]:
     rows = []
     for margin in result.margins:
         value, limit = (
-            length_text(each, 2) if margin.unit == "m" else f"{100 * each:.3g} %"
+            length_text(each, 2) if margin.unit == "m" else f"{float(f'{100 * each:.2g}'):g} %"
             for each in (margin.value, margin.limit)
         )
         name = _CHECKS.get(margin.name, margin.name.capitalize())
@@ -177,7 +177,7 @@ def _suspects(result: Result) -> list[tuple[str, str, str]]:
         rows.append(("not faced", list_text([labels[k] for k in sorted(unfaced)], 60), _UNFACED))
     if result.reversed_polarity:
         advice = (
-            "Left as they are, these cancel the others in an image. `ringtrue correct` flips them."
+            "Left as they are, these cancel the others in an image. Correcting a scan flips them."
         )
         flipped = [labels[k] for k in result.reversed_polarity]
         rows.append(("reversed polarity", list_text(flipped, 40), advice))

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from ringtrue.config.settings import Settings
+from ringtrue.drivers import SimulatedScanner, SimulationSettings
 from tests.support import scans
 from tests.support.files import save_arrays
 from tests.support.labs import small_lab
@@ -36,6 +37,9 @@ def write_sample_files():
     later = scans.make_scan(16, noise_seed=1, body=scans.Body(radius_m=0.015))
     save_arrays("mat73", full_dataset=later.traces.T, time=scan.time_s[None]).rename("patient.mat")
     np.save("water.npy", scan.traces)
+    np.save("patient.npy", later.traces)
+    served = SimulatedScanner(SimulationSettings(elements=24))
+    np.save("scan.npy", [served.fire(k, np.arange(24)).traces for k in range(24)])
     save_arrays("h5", rf=scan.traces).rename("other.h5")
     rows = "".join(f"{k},{volts},\n" for k, volts in enumerate(scan.traces[0, 8, 300:]))
     Path("trace.csv").write_text(f"X,CH1,Start,Increment,\nSequence,Volt,3.0e-05,1.25e-07\n{rows}")
@@ -45,21 +49,34 @@ def write_sample_files():
     "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
 )
 def test_commands_and_code_run(page, start_daemon, monkeypatch):
-    monkeypatch.setenv("RINGTRUE_CONTROL", start_daemon().idle().control)
+    if page.name in ("README.md", "technician.md", "protocol.md", "imaging.md"):
+        monkeypatch.setenv("RINGTRUE_CONTROL", start_daemon().idle().control)
     monkeypatch.setenv("PATH", f"{Path(RINGTRUE).parent}:{os.environ['PATH']}")
     # The client's default, for code that names no endpoint.
     runtime = Path(os.environ["XDG_RUNTIME_DIR"]) / "ringtrue"
     runtime.mkdir(parents=True)
     (runtime / "control").symlink_to(Path("control").absolute())
     write_sample_files()
+    Path("examples").symlink_to(ROOT / "examples")
+    printed = ""
     with small_lab() as lab:
         Path("rig.toml").write_text(lab.config_text())
-        for language, interpreter in (("sh", ["bash", "-e"]), ("python", [sys.executable])):
-            for block in blocks(page, language):
-                done = subprocess.run(
-                    [*interpreter, "-c", block], capture_output=True, text=True, timeout=100
-                )
-                assert done.returncode == 0, block + done.stdout + done.stderr
+        for language, block in re.findall(
+            r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S
+        ):
+            interpreter = ["bash", "-e"] if language == "sh" else [sys.executable]
+            done = subprocess.run(
+                [*interpreter, "-c", block], capture_output=True, text=True, timeout=100
+            )
+            assert done.returncode == 0, block + done.stdout + done.stderr
+            printed += done.stdout
+    if page.name == "tour.md":  # all its output is real, apart from the last digits
+        for shown in blocks(page, "text"):
+            assert words_of(shown) in words_of(printed)
+
+
+def words_of(text):
+    return " ".join(word for word in text.split() if not re.search(r"\d", word))
 
 
 def test_commands_that_cannot_run_here_have_valid_options():
