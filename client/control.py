@@ -101,7 +101,7 @@ class Client:
     def trace(self, transmitter: int | None = None, receiver: int | None = None) -> Trace:
         """Fire one pair and wait for its trace. By default it is a pair that faces each other."""
         number = _present(
-            self._ask(requests.FirePair(transmitter=transmitter, receiver=receiver)).id
+            self._ask(requests.RecordTrace(transmitter=transmitter, receiver=receiver)).id
         )
         while True:
             try:

@@ -53,16 +53,16 @@ class Cancel(_Request):
     id: int | None = Field(None, ge=0, le=10**12)
 
 
-class FirePair(_Request):
+class RecordTrace(_Request):
     """Start recording one pair. The reply's `id` is what `trace` takes; it is no run's id."""
 
-    command: Literal["fire"] = "fire"
+    command: Literal["record_trace"] = "record_trace"
     transmitter: int | None = Field(None, ge=0, le=10**6)
     receiver: int | None = Field(None, ge=0, le=10**6)
 
 
 class GetTrace(_Request):
-    """What the latest `fire` recorded. Until that is done, the answer is `busy`."""
+    """What the latest `record_trace` recorded. Until that is done, the answer is `busy`."""
 
     command: Literal["trace"] = "trace"
     id: int = Field(ge=0, le=10**12)
@@ -106,7 +106,7 @@ Request = (
     | Verify
     | Rollback
     | Cancel
-    | FirePair
+    | RecordTrace
     | GetTrace
     | GetStatus
     | GetPositions

@@ -213,7 +213,7 @@ class Controller:
                 return (
                     run if isinstance(run, Reply) else Reply(ok=True, verification=run.verification)
                 )
-            case requests.FirePair():
+            case requests.RecordTrace():
                 return self._refuse_change() or self._fire(request)
             case requests.GetTrace():
                 return self._recorded_trace(request.id)
@@ -223,7 +223,7 @@ class Controller:
                 return self._refuse_change() or self._rollback(request)
         return self.start(request)
 
-    def _fire(self, request: requests.FirePair) -> Reply:
+    def _fire(self, request: requests.RecordTrace) -> Reply:
         number = self._trace.id + 1 if self._trace else 1
         self._trace = SingleTrace(number, request, self._settings, self._guard)
         log.info("one pair is fired on request")

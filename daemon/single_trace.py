@@ -6,7 +6,7 @@ import time
 
 from ringtrue.calibration.basics.checkpoint import Cancelled, on_checkpoint
 from ringtrue.client.messages import Trace
-from ringtrue.client.requests import FirePair
+from ringtrue.client.requests import RecordTrace
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.rig_guard import RigGuard
@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 class SingleTrace:
     """Starts at once. When `finished`, it has a `trace`, or else an `error`."""
 
-    def __init__(self, number: int, request: FirePair, settings: Settings, guard: RigGuard) -> None:
+    def __init__(
+        self, number: int, request: RecordTrace, settings: Settings, guard: RigGuard
+    ) -> None:
         self.id, self.alive_at_s = number, time.monotonic()
         self.trace: Trace | None = None
         self.error, self.was_bad_request = "", False
@@ -43,7 +45,7 @@ class SingleTrace:
         if self._cancelled_because is not None:
             raise Cancelled(self._cancelled_because)
 
-    def _work(self, request: FirePair, settings: Settings, guard: RigGuard) -> None:
+    def _work(self, request: RecordTrace, settings: Settings, guard: RigGuard) -> None:
         try:
             layout = configured_layout(settings)
             scanner = build_scanner(settings, layout)

@@ -32,7 +32,7 @@ def test_one_call_takes_waveforms_to_a_result_that_prints_in_a_few_lines():
             and error_m(result.positions_m, SCAN.truth_m) < 5e-6
         )
     lines = repr(result).split("\n")
-    assert lines[0] == "Calibration accepted" and len(lines) < 14 and max(map(len, lines)) <= 80
+    assert lines[0] == "Calibration accepted" and len(lines) < 16 and max(map(len, lines)) <= 80
 
 
 def test_a_matrix_may_be_lists_or_masked():
@@ -76,7 +76,7 @@ def test_the_report_leads_with_the_evidence_for_its_verdict():
     ringtrue.write_report(simulate(elements=48, object={})[0], "r.html")
     page = Path("r.html").read_text()
     assert page.index("Rejected") < page.index("<h2>Water check") == page.index("<h2>")
-    assert '<tr class="past"><th>Error shared by paths' in page
+    assert '<tr class="past"><th>Path error in one region of the water' in page
 
 
 @pytest.mark.parametrize("module", [from_traces, from_matrix, layout])

@@ -54,7 +54,7 @@ class Layout:
     >>> angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
     >>> ring_m = 0.1 * np.column_stack([np.cos(angles), np.sin(angles)])
     >>> Layout(ring_m, roles=["both", "rx"] * 16, modules=np.arange(32) // 8)
-    <Layout: 32 elements in 2-D, 16 sending, 32 listening, 4 modules>
+    <Layout: 32 elements in 2-D, 16 transmit, 32 receive, 4 modules>
     """
 
     positions_m: Any

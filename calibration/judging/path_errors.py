@@ -66,7 +66,8 @@ def object_in_paths(
     seen_m = np.abs(residual_m[measured & np.isfinite(residual_m)])
     if len(seen_m) == 0:
         return None
-    misfit_m = max(errors.by_angle_m, errors.in_water_m, np.median(seen_m) / 5)
+    # The upper decile, since most paths miss an object.
+    misfit_m = max(errors.by_angle_m, errors.in_water_m, np.quantile(seen_m, 0.9) / 10)
     if misfit_m < _WORTH_SEARCHING_RADII * rms_radius(positions_m[located]):
         return None
 

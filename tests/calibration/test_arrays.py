@@ -108,14 +108,14 @@ def test_heights_too_small_to_measure_are_taken_as_drawn():
     tof_s = distances(drawing.positions_m) / SPEED_M_S
     result = solve(tof_s, sound_speed_m_s=SPEED_M_S, nominal_m=drawing.positions_m)
     assert result.positions_xyz_m == pytest.approx(drawing.positions_m, abs=1e-9)
-    assert "as drawn" in result.warnings[0] and result.completed_tof_s() == pytest.approx(tof_s)
+    assert "stay nominal" in result.warnings[0] and result.completed_tof_s() == pytest.approx(tof_s)
 
 
 def test_the_papers_method_works_in_space():
     drawing, paper = arrays.stacked_rings(height_m=0.03), CalibrationSettings(method="paper")
     case = array_case(drawing, fan_deg=80, outliers=0.02, spread_s=0)
     assert live_error_m(solved(drawing, case, paper), case.truth_m) < 40e-6
-    with pytest.raises(InputError, match="both to send and to listen"):
+    with pytest.raises(InputError, match="both to transmit and to receive"):
         solved(arrays.facing_arcs(), array_case(arrays.facing_arcs(), fan_deg=70), paper)
 
 
@@ -167,7 +167,7 @@ def test_what_cannot_be_determined_is_refused():
         solved(drawing, case)
     arcs = arrays.facing_arcs()
     tof_s = arcs.sides(array_case(arcs, fan_deg=70).tof_s)
-    with pytest.raises(InputError, match="32 elements send and 48 listen; transpose it"):
+    with pytest.raises(InputError, match="32 elements transmit and 48 receive; transpose it"):
         solve(tof_s.T, sound_speed_m_s=SPEED_M_S, layout=Layout(**arcs.columns()))
     with pytest.raises(InputError, match="give a rough layout"):
         solve(tof_s, sound_speed_m_s=SPEED_M_S, layout=Layout(None, roles=arcs.roles))

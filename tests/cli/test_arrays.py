@@ -124,7 +124,7 @@ def test_a_rigs_channel_map_gives_the_roles():
         drawing = replace(drawing, normals=-drawing.positions_m, roles=np.array(["tx", "rx"] * 8))
         drawing.save(lab.nominal_file)
         Path("rig.toml").write_text(text)
-        assert "element 4, 6, 8, 10, 12, 14 is to send" in complaint(
+        assert "element 4, 6, 8, 10, 12, 14 is to transmit" in complaint(
             "check", "--config", "rig.toml"
         )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -227,4 +227,6 @@ def test_status_and_store_keep_their_promises(monkeypatch):
     monkeypatch.setattr(run_module, "acquire", tank.acquire)
     monkeypatch.setattr(run_module, "solve_scan", tank.solve_scan)
     monkeypatch.setattr("os.fsync", lambda _: None)
-    run_state_machine_as_test(Daemon, settings=settings(max_examples=25, stateful_step_count=30))
+    # Shrinking a failure would take minutes, and its steps are printed anyway.
+    once = settings(max_examples=25, stateful_step_count=30, phases=[Phase.generate])
+    run_state_machine_as_test(Daemon, settings=once)

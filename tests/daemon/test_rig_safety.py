@@ -62,7 +62,7 @@ def test_no_simulation_and_no_no_op_passes_for_the_real_thing(folder):
     assert "no config was found" in complaint("safe")
     assert "This trace is simulated" in ringtrue("check", "--fire", 0, 9).stdout
     (folder / "etc").mkdir()
-    (folder / "etc/ringtrue.toml").touch()
+    (folder / "etc/ringtrue.toml").write_text("[simulation]\n")
     assert "selects the simulator" in ringtrue("check").stdout
     assert "drives no instruments" in complaint("safe")
     with small_lab() as lab:
