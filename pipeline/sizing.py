@@ -23,7 +23,7 @@ from ringtrue.config.settings import Settings
 from ringtrue.drivers.factory import build_scanner
 
 log = logging.getLogger(__name__)
-_MARGIN = 1.15  # a pilot foretells the sigma to within about 7 %, so this is two of those
+_MARGIN = 1.1  # a pilot foretells the sigma to within about 5 %, so this is two of those
 USUAL_SPEED_M_S = 1490.0  # a forecast needs it only to a few percent
 
 

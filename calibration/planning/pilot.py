@@ -20,7 +20,7 @@ _PAIRS_PER_ANGLE = 12
 
 def pilot_pairs(wanted: Array, transmitters: list[int]) -> Array:
     """(N, N) a few pairs across the fan, from the first of these transmitters."""
-    first = transmitters[: int(np.clip(len(transmitters) // 6, _LEAST_SHOTS, _MOST_SHOTS))]
+    first = transmitters[: int(np.clip(len(transmitters) // 4, _LEAST_SHOTS, _MOST_SHOTS))]
     rows = np.isin(np.arange(len(wanted)), first)
     return spread_pairs(wanted & rows[:, None], _RECEIVERS * len(first))
 

@@ -101,7 +101,7 @@ class _Slicer:
             values = np.moveaxis(
                 self._container.read(self._name, tuple(part), "fiubc"), order[:3], (0, 1, 2)
             )
-            self._block = ((first, frame), values[(..., *[0] * (values.ndim - 3))])
+            self._block = ((first, frame), values.reshape(*values.shape[:3], -1)[..., 0])
         return np.ascontiguousarray(self._block[1][shot - first])
 
 

@@ -27,8 +27,9 @@ def merged(shots: list[Shot], interval_s: float, samples: int) -> Shot:
         (shot.starts_s - starts_s[row])[there]
         for shot, row, there in zip(shots, rows, is_there, strict=True)
     ]
-    as_they_are = all(_has_sampling(shot, interval_s, samples) for shot in shots)
-    if not (as_they_are := as_they_are and np.all(np.concatenate(lags_s) < _SAME * interval_s)):
+    start_together = bool(np.all(np.concatenate(lags_s) < _SAME * interval_s))
+    as_they_are = start_together and all(_has_sampling(shot, interval_s, samples) for shot in shots)
+    if not as_they_are:
         # Only plain radio-frequency samples can be interpolated.
         finest_s, shots = (
             min(shot.interval_s for shot in shots),
@@ -40,7 +41,7 @@ def merged(shots: list[Shot], interval_s: float, samples: int) -> Shot:
     total = np.zeros((len(receivers), samples), np.result_type(shots[0].traces, np.float32))
     count = np.zeros(total.shape, np.float32)
     for shot, row, there, lag_s in zip(shots, rows, is_there, lags_s, strict=True):
-        traces, covered = shot.traces[there], np.True_
+        traces, covered = shot.traces[there], np.ones(samples, bool)
         if not as_they_are:
             traces, covered = _interpolated(traces, shot.interval_s, lag_s, interval_s, samples)
         total[row[there]] += traces * covered
