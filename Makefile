@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 CODE := api calibration cli client common config daemon drivers formats pipeline report
 
-.PHONY: install demo test test-systemd lint bench clean
+.PHONY: install demo test test-sweeps test-systemd lint bench clean
 
 # The strict editable install links file by file, so it is redone when the list of files changes.
 install:
@@ -19,10 +19,12 @@ demo: install
 	$(BIN)/python examples/demo.py demo-report.html
 
 # The tests start hundreds of commands, which must not each compile the package anew.
-# Many tests wait on emulators, so four workers keep two cores busy.
 test: install
 	@$(BIN)/python -m compileall -q build/__editable__*
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-sweeps:
+	$(MAKE) test ARGS='--sweeps $(ARGS)'
 
 # Needs root, ../shared/data, and Debian's qemu-system-x86, mmdebstrap and e2fsprogs.
 test-systemd: install

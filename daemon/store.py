@@ -329,7 +329,10 @@ class Store(Archive):
         if self._keep_runs is None:
             return
         with self._lock:
-            runs = [run for run in self._own_runs() if self._array.has_name_of(run)]
+            own = {run.id: run for run in self._own_runs() if self._array.has_name_of(run)}
+            # A failed verification has no frame to tell by, but the result that it checked has.
+            others = {self.origin_of(r) for r in self._runs() if r.result and r.id not in own}
+            runs = [run for run in own.values() if run.result or self.origin_of(run) not in others]
             current_id = self.current.id if self.current else 0
             kept = worth_keeping(runs, self._keep_runs, current_id, self.origin_of)
             expired = [run.id for run in runs if run.id not in kept]

@@ -4,6 +4,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; numpy
 
 import signal
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,21 @@ def pytest_addoption(parser):
         metavar="SEED",
         help="disturb the calibration's inputs in their last digits, as another processor would",
     )
+    parser.addoption(
+        "--sweeps", action="store_true", help="run only the cases of sweeps that are left out"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """`make test` runs the first cases of a sweep, and `make test-sweeps` runs the others."""
+    seen, groups = Counter(), {False: [], True: []}
+    for item in items:
+        sweep, name = item.get_closest_marker("sweep"), item.nodeid.partition("[")[0]
+        seen[name] += 1
+        groups[sweep is not None and seen[name] > sweep.kwargs["quick_cases"]].append(item)
+    wanted = config.getoption("--sweeps")
+    config.hook.pytest_deselected(items=groups[not wanted])
+    items[:] = groups[wanted]
 
 
 @pytest.fixture(scope="session", autouse=True)

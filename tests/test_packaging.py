@@ -25,6 +25,7 @@ def pip(*arguments):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.sweep(quick_cases=1)
 def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypatch):
     unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "tests", "docs")
     source = shutil.copytree(ROOT, folder / "source", ignore=unwanted)

@@ -152,8 +152,9 @@ def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = 
     )
 
     # Named columns of text, such as a status, are no part of the numbers.
-    texts = Counter(k for cells in sample for k, cell in enumerate(cells) if is_text(cell))
-    wordy = [k for k, count in texts.items() if titles and k >= skip and count > len(sample) / 2]
+    named = sample if titles else []
+    texts = Counter(k for cells in named for k, cell in enumerate(cells) if is_text(cell))
+    wordy = [k for k, count in texts.items() if k >= skip and count > len(sample) / 2]
     rows, blanks, labels = [], [], []
     for entry in body:
         cells = cells_of(entry)

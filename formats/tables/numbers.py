@@ -40,13 +40,12 @@ def find_decimal_mark(
     cells: list[str], delimiter: str, place: str, option: str = "--decimal"
 ) -> DecimalMark:
     """From a sample of cells. Only "1,234" and its like can be read two ways."""
-    numbers = [tidy(cell) for cell in cells if is_number(cell)]
-    with_comma = [number for number in numbers if "," in number]
+    with_comma = [tidy(cell) for cell in cells if "," in cell and is_number(cell)]
     if not with_comma:
         return "point"
     if any(not _GROUPED[","].fullmatch(number) for number in with_comma):
         return "comma"
-    if any("." in number for number in numbers):
+    if any("." in cell and is_number(cell) for cell in cells):
         return "point"
     if delimiter == ";":
         return "comma"

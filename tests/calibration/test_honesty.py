@@ -25,6 +25,7 @@ def test_random_matrices_are_right_or_rejected():
     assert sum(trial.ample for trial in done) >= 8
 
 
+@pytest.mark.sweep(quick_cases=0)
 def test_random_water_shots_have_sigmas_that_hold():
     runs = [trials.random_water_shot(seed).calibrated() for seed in range(6)]
     ratios = [error / sigma for result, error, sigma in runs if result.accepted]
@@ -42,6 +43,7 @@ def test_random_water_shots_have_sigmas_that_hold():
     ],
     ids=["lens", "banks", "heights", "crosstalk", "hard"],
 )
+@pytest.mark.sweep(quick_cases=2)
 def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
     result, error, sigma = trials.simulated_shot(**ring).calibrated()
     assert result.accepted and error < limit_m and 0.4 < error / sigma < 2

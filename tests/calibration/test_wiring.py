@@ -22,6 +22,7 @@ def wired(tof_s, tx, rx, **options):
 
 
 @pytest.mark.parametrize("count", [64, 512])
+@pytest.mark.sweep(quick_cases=1)
 def test_swapped_connectors_are_named_and_hide_no_wrong_speed(count):
     case, order = ring_case(count, scatter=0.002), swapped(count, 0, 16, 16)
     case.tof_s[20] = case.tof_s[:, 20] = np.nan

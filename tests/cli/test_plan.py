@@ -11,6 +11,7 @@ from tests.support.rings import simulate
 
 
 @pytest.mark.parametrize("name", list(plans.DESIGNS))
+@pytest.mark.sweep(quick_cases=1)
 def test_the_forecast_is_what_solves_achieve(name):
     drawing, fan_deg = plans.DESIGNS[name]
     drawing.save("layout.csv")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -219,7 +220,8 @@ class Daemon(RuleBasedStateMachine):
         assert sum(self.store.folder(k).exists() for k in own) <= KEEP
 
 
-def test_status_and_store_keep_their_promises(monkeypatch):
+@pytest.fixture
+def tank(monkeypatch):
     nominal_m = SimulatedScanner(SimulationSettings(**RING)).truth.nominal_m
     for name, mirror in (("drawn", 1), ("mirrored", [1, -1])):
         write_layout(Path(f"{name}.csv"), Layout(nominal_m * mirror))
@@ -227,6 +229,20 @@ def test_status_and_store_keep_their_promises(monkeypatch):
     monkeypatch.setattr(run_module, "acquire", tank.acquire)
     monkeypatch.setattr(run_module, "solve_scan", tank.solve_scan)
     monkeypatch.setattr("os.fsync", lambda _: None)
+
+
+def test_a_failed_verification_outlasts_runs_in_another_frame(tank):
+    daemon = Daemon()
+    daemon.install()
+    daemon.verify("broken")
+    daemon.restart((ARRAYS[0][0], "mirrored"))
+    for _ in range(KEEP + 1):
+        daemon.recalibrate("well", False, False)
+    daemon.restart(ARRAYS[0])
+    assert daemon.controller.status().current.later_run_failed
+
+
+def test_status_and_store_keep_their_promises(tank):
     # Shrinking a failure would take minutes, and its steps are printed anyway.
     once = settings(max_examples=25, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(Daemon, settings=once)

@@ -38,11 +38,21 @@ def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer, 
 
 
 @pytest.mark.parametrize(("scope", "switch", "thermometer"), RIGS)
+@pytest.mark.sweep(quick_cases=1)
 def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, thermometer):
     with small_lab(
         scope=scope, switch=switch, thermometer=thermometer, fault_rate=0.02, timeout_s=0.06
     ) as lab:
         assert_calibrates(lab, start_daemon(lab.config_text() + "[plan]\npairs = 400\n"))
+        assert sum(server.faults.injected for server in lab.servers.values()) > 25
+
+
+@pytest.mark.parametrize("switch", ["arduino", "34970a"])
+@pytest.mark.sweep(quick_cases=0)
+def test_the_low_cost_bench_with_2_percent_of_exchanges_faulted(start_daemon, switch):
+    bench = {"scope": "siglent-sds", "generator": "siglent-sdg", "switch": switch}
+    with small_lab(20, 0.1, fault_rate=0.02, **bench) as lab:
+        assert_calibrates(lab, start_daemon(lab.config_text()))
         assert sum(server.faults.injected for server in lab.servers.values()) > 25
 
 
