@@ -51,8 +51,10 @@ def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, th
 @pytest.mark.sweep(quick_cases=0)
 def test_the_low_cost_bench_with_2_percent_of_exchanges_faulted(start_daemon, switch):
     bench = {"scope": "siglent-sds", "generator": "siglent-sdg", "switch": switch}
-    with small_lab(20, 0.1, fault_rate=0.02, **bench) as lab:
-        assert_calibrates(lab, start_daemon(lab.config_text()))
+    with small_lab(20, fault_rate=0.02, **bench) as lab:
+        # The whole set-up shares one count of retries, and meets more than six faults here.
+        config = lab.config_text().replace("retries = 6", "retries = 12")
+        assert_calibrates(lab, start_daemon(config))
         assert sum(server.faults.injected for server in lab.servers.values()) > 25
 
 
