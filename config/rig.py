@@ -128,7 +128,9 @@ class RigSettings(Table):
 
     max_voltage_v: float = Field(gt=0, description="The peak that relays and elements can take.")
     averages: int = Field(1, ge=1, le=4096, description="Shots per trace, averaged on the host.")
-    retries: int = Field(3, ge=0, le=20, description="Further tries of a shot that fails.")
+    retries: int = Field(
+        3, ge=0, le=20, description="Further tries of a shot that fails, for each instrument."
+    )
     max_failures_in_a_row: int = Field(
         3, ge=1, description="This many shots in a row that fail every try end the scan."
     )

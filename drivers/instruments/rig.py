@@ -238,7 +238,8 @@ class InstrumentScanner:
         return self._parts.thermometer.read_c()
 
     def _with_retries(self, action: Callable[[], Value], patient: bool = True) -> Value:
-        retries_left = self._settings.retries * patient
+        """Each instrument has its own count, since a set-up is some hundred exchanges long."""
+        retries_left = dict.fromkeys(self._parts.links, self._settings.retries * patient)
         while True:
             try:
                 return action()
@@ -247,8 +248,8 @@ class InstrumentScanner:
                 error.link.close()
                 self._connected.discard(role)
                 self._prepared.discard(role)
-                if not retries_left:
+                if not retries_left[role]:
                     raise
+                retries_left[role] -= 1
                 log.warning("%s; trying again", error)
-            retries_left -= 1
             pause(self._settings.retry_pause_s)

@@ -52,7 +52,7 @@ def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, th
 def test_the_low_cost_bench_with_2_percent_of_exchanges_faulted(start_daemon, switch):
     bench = {"scope": "siglent-sds", "generator": "siglent-sdg", "switch": switch}
     with small_lab(20, fault_rate=0.02, **bench) as lab:
-        # The whole set-up shares one count of retries, and meets more than six faults here.
+        # This scope's set-up is long, and meets more than six faults here.
         config = lab.config_text().replace("retries = 6", "retries = 12")
         assert_calibrates(lab, start_daemon(config))
         assert sum(server.faults.injected for server in lab.servers.values()) > 25

@@ -229,3 +229,11 @@ def test_a_permission_error_names_the_ports_own_group(folder):
     # Root is never refused, so the error that pyserial would raise is passed in.
     message = explain_open_error(str(folder), serial.SerialException(errno.EACCES, "denied"))
     assert f"belongs to group {grp.getgrgid(os.stat(folder).st_gid).gr_name};" in message
+
+
+def test_one_instruments_faults_do_not_use_up_anothers_retries():
+    with small_lab() as lab, closing(scanner_for(lab, retries=2)) as scanner:
+        for role in ("digitizer", "generator"):
+            lab.servers[role].faults.plan(":SYST:ERR?", "garbled", 2)
+        assert scanner.open().elements == 32
+        assert lab.servers["generator"].faults.injected == 2
