@@ -58,6 +58,7 @@ def test_a_tenth_of_the_pairs_comes_within_8_um():
     ],
     ids=str,
 )
+@pytest.mark.sweep(quick_cases=3)
 def test_other_pulses_and_rings_come_within_5_um(ring):
     result, truth = simulate(**ring)
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6

@@ -97,6 +97,7 @@ def test_the_outside_cases(shared_data):
     assert one["tx_channel_element"][:9] == [7, 6, 5, 4, 3, 2, 1, 0, 15]
 
 
+@pytest.mark.sweep(quick_cases=0)
 def test_no_fault_is_given_a_false_cause():
     done = [faults.try_fault(seed) for seed in range(12)]
     assert [false for _, _, false, _ in done if false] == []

@@ -146,6 +146,7 @@ def test_a_replayed_scan_is_read_afresh_and_a_missing_one_fails_the_run(start_da
     )
 
 
+@pytest.mark.sweep(quick_cases=0)
 def test_kills_lose_nothing(folder):
     assert soaks.kill_repeatedly(folder, 8)["cut_short"] > 0
 
