@@ -229,11 +229,24 @@ def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
     for ridge in (0, *np.logspace(-9, 2, 12)):
         np.fill_diagonal(matrix, diagonal + ridge * typical_diagonal)
         with suppress(np.linalg.LinAlgError):
-            lower = np.linalg.cholesky(matrix)
             if len(matrix) < _WORTH_LOADING_SCIPY:
-                return np.linalg.inv(matrix)
-            invert = scipy.linalg.lapack.dpotri
+                root = _inverse_cholesky(matrix)
+                return root.T @ root
+            lower, invert = np.linalg.cholesky(matrix), scipy.linalg.lapack.dpotri
             with one_blas_thread():  # again, now that scipy's is loaded
                 upper = invert(lower.T, overwrite_c=True)[0]
             return upper.T + np.triu(upper, 1)
     return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known
+
+
+def _inverse_cholesky(matrix: Array) -> Array:
+    """By halves, since numpy's own inverse gains nothing from a triangle or from symmetry."""
+    half = len(matrix) // 2
+    if half < 24:
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    root = np.zeros_like(matrix)
+    first = root[:half, :half] = _inverse_cholesky(matrix[:half, :half])
+    below = matrix[half:, :half] @ first.T
+    second = root[half:, half:] = _inverse_cholesky(matrix[half:, half:] - below @ below.T)
+    root[half:, :half] = -second @ (below @ first)
+    return root

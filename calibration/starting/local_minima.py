@@ -94,9 +94,10 @@ class _Local:
         own_m = np.hstack([range_m[elements] - receive_m, range_m.T[elements] - transmit_m])
         self._range_m = np.take_along_axis(own_m, slot, 1)[:, None]
         self._weight = np.take_along_axis(precision, slot, 1)[:, None] / noise_m**2
-        self._partners_m = fit.positions_m[slot % count][:, None]
-        by_delays = np.stack([np.ones(slot.shape), np.where(slot < count, 1, -1)], axis=-1)
-        self._by_delays = by_delays[:, None, :, : fit.unknowns.shape[1] - fit.dimensions]
+        # The pairs are the last axis throughout, since numpy is slow along short ones.
+        self._partners_m = fit.positions_m[slot % count].mT.copy()[:, None]  # (E, 1, D, P)
+        by_delays = np.stack([np.ones(slot.shape), np.where(slot < count, 1, -1)], axis=1)
+        self._by_delays = by_delays[:, : fit.unknowns.shape[1] - fit.dimensions]  # (E, C - D, P)
         self._present = fit.unknowns[elements, None]
         away = penalty.pull(fit.unknowns)[0] / np.maximum(penalty.diagonal, 1e-300)
         self._expected = self._present - away[elements, None]
@@ -114,8 +115,10 @@ class _Local:
         draw = random.random((count, _TRIALS, self._weight.shape[2])) + (self._weight == 0)
         chosen = np.argsort(np.argsort(draw)) < np.where(leaning, self._dimensions, components)
         unknowns = np.repeat(self._present, _TRIALS, axis=1)
+        jacobian = np.empty((count, _TRIALS, components, draw.shape[2]))
+        jacobian[:, :, self._dimensions :] = self._by_delays[:, None]
         for step in range(6):
-            residual_m, jacobian = self._linearised(unknowns)
+            residual_m, jacobian[:, :, : self._dimensions] = self._linearised(unknowns)
             away = unknowns - self._expected
             if step < 2:
                 weight, stiffness = (
@@ -125,8 +128,8 @@ class _Local:
             else:
                 weight = self._weight / (1 + (self._weight * residual_m**2 / _OUTLIER_COST) ** 2)
                 stiffness = self._stiffness / (1 + self._stiffness * away**2 / _ODD_COST)
-            weighted = jacobian.mT * weight[:, :, None]
-            normal = weighted @ jacobian
+            weighted = jacobian * weight[:, :, None]
+            normal = weighted @ jacobian.mT
             ridge = 1e-7 * weight.sum(2, keepdims=True) + 1e-30
             normal += (stiffness + ridge)[..., None] * np.eye(components)
             gradient = weighted @ residual_m[..., None] - (stiffness * away)[..., None]
@@ -134,13 +137,12 @@ class _Local:
         return unknowns, self._cost(unknowns) - self._cost(self._present)
 
     def _linearised(self, unknowns: Array) -> tuple[Array, Array]:
-        """(E, trials, P) residuals, and their (E, trials, P, C) derivatives."""
-        path_m = unknowns[:, :, None, : self._dimensions] - self._partners_m
-        distance_m = np.sqrt(np.einsum("...a,...a->...", path_m, path_m)) + 1e-30
-        by_delays = np.broadcast_to(self._by_delays, (*distance_m.shape, self._by_delays.shape[3]))
-        delay_m = unknowns[:, :, self._dimensions :] @ self._by_delays[:, 0].mT
-        jacobian = np.concatenate([path_m / distance_m[..., None], by_delays], axis=3)
-        return self._range_m - distance_m - delay_m, jacobian
+        """(E, trials, P) residuals, and the (E, trials, D, P) directions of their paths."""
+        path_m = unknowns[:, :, : self._dimensions, None] - self._partners_m
+        distance_m = np.sqrt(np.einsum("etap,etap->etp", path_m, path_m)) + 1e-30
+        delay_m = unknowns[:, :, self._dimensions :] @ self._by_delays
+        path_m /= distance_m[:, :, None]
+        return self._range_m - distance_m - delay_m, path_m
 
     def _cost(self, unknowns: Array) -> Array:
         pairs = np.minimum(self._weight * self._linearised(unknowns)[0] ** 2, _OUTLIER_COST)
