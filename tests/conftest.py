@@ -2,6 +2,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; numpy is not loaded yet
 
+import shutil
 import signal
 import tempfile
 from collections import Counter
@@ -63,20 +64,25 @@ def other_rounding(request):
         yield
 
 
+def confine_to(name, monkeypatch):
+    """Points every default location into this folder, and away from any installed service."""
+    for variable in list(os.environ):
+        if variable.startswith(("RINGTRUE_", "WATCHDOG_", "NOTIFY_", "JOURNAL_")):
+            monkeypatch.delenv(variable)
+    for variable in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", name)
+    monkeypatch.setenv("CONFIGURATION_DIRECTORY", f"{name}/etc")
+    monkeypatch.setenv("XDG_RUNTIME_DIR", f"{name}/run")
+    monkeypatch.setenv("RINGTRUE_CONTROL", f"ipc://{name}/run/ringtrue/control")
+    monkeypatch.chdir(name)
+
+
 @pytest.fixture(autouse=True)
 def folder(monkeypatch):
-    """A working folder short enough for ipc paths, which also holds every default location."""
+    """A working folder short enough for ipc paths."""
     with tempfile.TemporaryDirectory(prefix="rt-") as name:
-        for variable in list(os.environ):
-            if variable.startswith(("RINGTRUE_", "WATCHDOG_", "NOTIFY_", "JOURNAL_")):
-                monkeypatch.delenv(variable)
-        for variable in ("STATE_DIRECTORY", "RUNTIME_DIRECTORY"):
-            monkeypatch.delenv(variable, raising=False)
-        monkeypatch.setenv("XDG_STATE_HOME", name)
-        monkeypatch.setenv("CONFIGURATION_DIRECTORY", f"{name}/etc")
-        monkeypatch.setenv("XDG_RUNTIME_DIR", f"{name}/run")
-        monkeypatch.setenv("RINGTRUE_CONTROL", f"ipc://{name}/run/ringtrue/control")
-        monkeypatch.chdir(name)
+        confine_to(name, monkeypatch)
         yield Path(name)
 
 
@@ -92,6 +98,28 @@ def start_daemon(folder):
     yield start
     for daemon in started:
         daemon.kill()
+
+
+@pytest.fixture(scope="session")
+def shared_daemon():
+    """One that serves result 1 of the small ring, for tests that change nothing in it."""
+    with tempfile.TemporaryDirectory(prefix="rt-") as name, pytest.MonkeyPatch.context() as patch:
+        confine_to(name, patch)
+        daemon = Daemon(name)
+        try:
+            daemon.start().idle()
+            patch.undo()
+            yield daemon
+            assert len(daemon.client.history()) == 1, "a test has changed the shared daemon"
+        finally:
+            daemon.kill()
+
+
+@pytest.fixture
+def calibrated_daemon(shared_daemon, start_daemon, folder):
+    """Starts the test's own daemon on a copy of the shared one's store, which spares a run."""
+    shutil.copytree(shared_daemon.state_dir, folder / "state")
+    return start_daemon
 
 
 @pytest.fixture

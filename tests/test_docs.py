@@ -48,9 +48,9 @@ def write_sample_files():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
 )
-def test_commands_and_code_run(page, start_daemon, monkeypatch):
+def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
     if page.name in ("README.md", "technician.md", "protocol.md", "imaging.md"):
-        monkeypatch.setenv("RINGTRUE_CONTROL", start_daemon().idle().control)
+        monkeypatch.setenv("RINGTRUE_CONTROL", calibrated_daemon().control)
     monkeypatch.setenv("PATH", f"{Path(RINGTRUE).parent}:{os.environ['PATH']}")
     # The client's default, for code that names no endpoint.
     runtime = Path(os.environ["XDG_RUNTIME_DIR"]) / "ringtrue"
@@ -123,9 +123,9 @@ def first_lines(command, daemon):
             subscriber.kill()
 
 
-def test_the_python_subscriber(start_daemon):
+def test_the_python_subscriber(calibrated_daemon):
     first, second = first_lines(
-        [sys.executable, ROOT / "examples/subscriber.py"], start_daemon().idle()
+        [sys.executable, ROOT / "examples/subscriber.py"], calibrated_daemon()
     )
     assert first.startswith("1 24 [0.1") and second.startswith("2 24 [0.1")
 
@@ -134,10 +134,10 @@ def test_the_python_subscriber(start_daemon):
     not (shutil.which("cc") and Path("/usr/include/zmq.h").exists()),
     reason="needs cc and libzmq's header",
 )
-def test_the_c_subscriber(start_daemon):
+def test_the_c_subscriber(calibrated_daemon):
     subprocess.run(
         ["cc", "-Wall", "-Werror", ROOT / "examples/subscriber.c", "-lzmq", "-o", "subscriber"],
         check=True,
     )
-    lines = first_lines(["./subscriber"], start_daemon().idle())
+    lines = first_lines(["./subscriber"], calibrated_daemon())
     assert [json.loads(line)["id"] for line in lines] == [1, 2]

@@ -269,10 +269,9 @@ def _are_element_numbers(cells: list[str]) -> bool:
 
 def _is_footer(cells: list[str]) -> bool:
     """A closing remark. A label followed by blanks is instead an element with no times."""
-    remark = len(cells) == 1 or " " in cells[0].strip() or any(map(is_text, cells[1:]))
     return (
-        remark
-        and is_text(cells[0])
+        is_text(cells[0])
+        and (len(cells) == 1 or " " in cells[0].strip() or any(map(is_text, cells[1:])))
         and sum(map(is_number, cells)) < sum(map(is_text, cells))
         and not re.search(r"\d$", cells[0])
     )

@@ -94,9 +94,10 @@ def test_a_lens_at_a_high_frequency_is_accepted_over_a_wide_fan():
     assert calibrate_scan(scan).accepted
 
 
-def test_a_main_lobe_that_strays_by_chance_does_not_widen_the_sigmas():
-    runs = [simulate(seed=seed, element_width_m=2.48e-3)[0] for seed in range(3)]
-    assert max(map(live_sigma_m, runs)) < 12e-6
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sweep(quick_cases=1)
+def test_a_main_lobe_that_strays_by_chance_does_not_widen_the_sigmas(seed):
+    assert live_sigma_m(simulate(seed=seed, element_width_m=2.48e-3)[0]) < 12e-6
 
 
 def test_distances_may_be_solved_at_a_speed_of_one():
@@ -139,6 +140,7 @@ def test_an_object_is_rejected_and_found():
 
 
 @pytest.mark.parametrize("x_m", [0.0, 0.03])
+@pytest.mark.sweep(quick_cases=1)
 def test_a_lens_does_not_hide_an_object(x_m):
     result, _ = simulate(object={"radius_m": 0.025, "x_m": x_m}, lens_m=1e-3, **WIDE_POLYGON)
     assert "take any object out" in result.reasons[0]

@@ -98,6 +98,7 @@ def test_blank_padded_and_spoilt_traces_are_just_missing():
     assert with_status(result, "tx_dead") == list(range(6))
 
 
+@pytest.mark.sweep(quick_cases=0)
 def test_sigmas_predict_the_error():
     runs = [simulate(seed=seed, elements=48) for seed in range(12)]
     actual_m = rms([live_error_m(result, truth.positions_m) for result, truth in runs])

@@ -76,10 +76,9 @@ def test_from_waveforms():
     assert result.reasons[0].count("transmit side, channels 8–15 and 24–31 are swapped") == 1
 
 
-def test_the_daemon_holds_new_wiring_once(start_daemon):
-    start_daemon().idle().stop()
+def test_the_daemon_holds_new_wiring_once(calibrated_daemon):
     order = swapped(24, 0, 6, 6).tolist()
-    daemon = start_daemon(f"{SMALL_RING}tx_order = {order}\nrx_order = {order}\n")
+    daemon = calibrated_daemon(f"{SMALL_RING}tx_order = {order}\nrx_order = {order}\n")
     held = daemon.recalibrate()
     assert held.held and "channels 0–5 and 6–11 are swapped" in held.reasons[0]
     daemon.client.rollback(held.id)

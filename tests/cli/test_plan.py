@@ -40,6 +40,7 @@ def test_a_config_gives_the_duration_or_the_noise():
     assert simulate(elements=64)[0].rms_sigma_m == pytest.approx(told["position_sigma_m"], rel=0.25)
 
 
+@pytest.mark.sweep(quick_cases=0)
 def test_a_run_with_a_target_reaches_it_with_few_pairs_to_spare():
     """One run's sigma scatters by 5 %, which is 10 % of its pairs, so the spare is a mean."""
     with_fewer_m = []
@@ -48,5 +49,10 @@ def test_a_run_with_a_target_reaches_it_with_few_pairs_to_spare():
         assert result.accepted and result.rms_sigma_m <= 3e-6
         with_fewer_m.append(plans.planned_run({"pairs": int(fired / 1.3)}, seed)[0].rms_sigma_m)
     assert sum(with_fewer_m) / 4 > 3e-6
+
+
+def test_a_run_says_whether_it_reached_its_target():
+    result = plans.planned_run({"target_sigma_m": 3e-6})[0]
+    assert result.accepted and result.rms_sigma_m <= 3e-6
     missed = plans.planned_run({"target_sigma_m": 1e-8}, elements=32)[0]
     assert "target was missed" in missed.warnings[-1]

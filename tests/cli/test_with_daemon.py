@@ -190,8 +190,8 @@ def test_a_technician_sees_one_trace_while_the_service_runs(start_daemon):
         assert "use `ringtrue trace`" in complaint(*beside, "--fire", 0, 16, code=1)
 
 
-def test_a_result_that_awaits_confirmation_is_named_so_and_confirmed(start_daemon):
-    control = ("--control", start_daemon().idle().control)
+def test_a_result_that_awaits_confirmation_is_named_so_and_confirmed(calibrated_daemon):
+    control = ("--control", calibrated_daemon().control)
     shown = said("recalibrate", "--temperature", 24, *control, code=3)
     assert "Result 2 AWAITS CONFIRMATION" in shown and "`ringtrue confirm 2`" in shown
     assert "needs no confirmation" in complaint("confirm", 1, *control)

@@ -11,17 +11,17 @@ from ringtrue.client import Client, DaemonUnreachableError, Subscriber
 from tests.support.processes import ROOT, SMALL_RING
 
 
-def test_a_client_works_again_after_a_timeout(start_daemon, folder):
+def test_a_client_works_again_after_a_timeout(calibrated_daemon, folder):
     client = Client(f"ipc://{folder}/control", timeout_s=0.1)
     with pytest.raises(DaemonUnreachableError, match="no daemon answered"):
         client.recalibrate()
-    start_daemon().idle()
+    calibrated_daemon()
     client.timeout_s = 20
     assert len(client.history()) == 1  # the request that timed out was not delivered late
 
 
-def test_a_subscriber_notices_a_dead_daemon_and_recovers_without_repeats(start_daemon):
-    daemon = start_daemon(SMALL_RING + "[service]\nheartbeat_s = 0.1\n").idle()
+def test_a_subscriber_notices_a_dead_daemon_and_recovers_without_repeats(calibrated_daemon):
+    daemon = calibrated_daemon(SMALL_RING + "[service]\nheartbeat_s = 0.1\n")
     with Subscriber(daemon.publish, silence_s=1.5) as subscriber:
         assert subscriber.next_result().id == 1
         daemon.kill()
@@ -48,8 +48,8 @@ except DaemonUnreachableError:
     )
 
 
-def test_after_a_wipe_the_same_id_is_a_new_result_even_to_the_example(start_daemon):
-    daemon = start_daemon().idle()
+def test_after_a_wipe_the_same_id_is_a_new_result_even_to_the_example(calibrated_daemon):
+    daemon = calibrated_daemon()
     command = [sys.executable, ROOT / "examples/subscriber.py", daemon.publish]
     with (
         Subscriber(daemon.publish, silence_s=30) as subscriber,
@@ -70,9 +70,9 @@ def test_after_a_wipe_the_same_id_is_a_new_result_even_to_the_example(start_daem
 
 
 @pytest.fixture
-def fake_daemon(start_daemon, folder):
+def fake_daemon(shared_daemon, folder):
     """A socket to publish on, with a Subscriber at the other end, and two real messages."""
-    client = start_daemon().idle().client
+    client = shared_daemon.client
     status, result = (
         json.loads(m.model_dump_json()) for m in (client.status(), client.positions())
     )

@@ -31,12 +31,12 @@ print(*(run.outcome for run in client.history()))
 """
 
 
-def test_it_works_unchanged(start_daemon, folder):
+def test_it_works_unchanged(calibrated_daemon, folder):
     archive = ["git", "-C", ROOT, "archive", "--prefix=ringtrue/", RELEASED, "client", "config"]
     if (packed := subprocess.run(archive, capture_output=True)).returncode:
         pytest.skip("this copy has no history")
     subprocess.run(["tar", "-x"], input=packed.stdout, check=True)
-    daemon = start_daemon().idle()
+    daemon = calibrated_daemon()
     # With -S the installed ringtrue is out of sight, and only its dependencies are added.
     command = [sys.executable, "-S", "-c", PROGRAM, daemon.control, sysconfig.get_path("purelib")]
     done = subprocess.run(command, capture_output=True, text=True, timeout=100)

@@ -17,13 +17,12 @@ def free_loopback_endpoint():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-def test_the_control_socket_is_for_the_group_only(start_daemon, folder):
-    start_daemon()
-    assert stat.S_IMODE(os.stat(folder / "control").st_mode) == 0o660
+def test_the_control_socket_is_for_the_group_only(shared_daemon):
+    assert stat.S_IMODE(os.stat(shared_daemon.folder / "control").st_mode) == 0o660
 
 
-def test_a_second_daemon_is_refused_and_the_first_goes_on(start_daemon, folder):
-    daemon = start_daemon().idle()
+def test_a_second_daemon_is_refused_and_the_first_goes_on(shared_daemon, folder):
+    daemon = shared_daemon
     places = {
         "--state-dir": "other",
         "--publish": f"ipc://{folder}/p2",
@@ -56,7 +55,7 @@ def test_control_beyond_ipc_needs_curve(folder):
             assert "needs CURVE" in complaint("check", "--config", "real.toml")
 
 
-def test_only_listed_keys_get_in(start_daemon):
+def test_only_listed_keys_get_in(calibrated_daemon):
     public = {
         name: ringtrue("keygen", name).stdout.strip() for name in ("server", "operator", "viewer")
     }
@@ -67,7 +66,7 @@ def test_only_listed_keys_get_in(start_daemon):
         "[access]\nserver_key_file = 'server.key_secret'\ncontrol_keys = "
         f"['{public['operator']}']\npublish_keys = ['{public['viewer']}']\n"
     )
-    daemon = start_daemon(
+    daemon = calibrated_daemon(
         SMALL_RING + access, control=free_loopback_endpoint(), keys=operator
     ).idle()
     for keys in (viewer, None):
@@ -85,8 +84,8 @@ def test_only_listed_keys_get_in(start_daemon):
     assert len(daemon.client.history()) == 1 and daemon.stop() == 0
 
 
-def test_a_frame_past_the_hard_limit_drops_only_its_sender(start_daemon):
-    daemon = start_daemon()
+def test_a_frame_past_the_hard_limit_drops_only_its_sender(shared_daemon):
+    daemon = shared_daemon
     with plain_socket(zmq.REQ, daemon.control) as control:
         control.send(bytes(MAX_FRAME_BYTES + 1))
         assert not control.poll(300)
@@ -95,14 +94,14 @@ def test_a_frame_past_the_hard_limit_drops_only_its_sender(start_daemon):
         assert dealer.recv_json()["ok"]
 
 
-def test_anyone_may_subscribe(start_daemon, folder):
-    start_daemon(before_exec=lambda: os.umask(0o077))
+def test_anyone_may_subscribe(calibrated_daemon, folder):
+    calibrated_daemon(before_exec=lambda: os.umask(0o077))
     assert stat.S_IMODE(os.stat(folder / "publish").st_mode) == 0o666
 
 
-def test_the_daemon_probes_its_tcp_clients(start_daemon):
+def test_the_daemon_probes_its_tcp_clients(calibrated_daemon):
     """So that one that lost power gives up its place. The kernel lists the timer as number 2."""
-    daemon = start_daemon(control=free_loopback_endpoint())
+    daemon = calibrated_daemon(control=free_loopback_endpoint())
     port = int(daemon.control.rpartition(":")[2])
 
     def timers():

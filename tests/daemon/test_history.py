@@ -242,7 +242,9 @@ def test_a_failed_verification_outlasts_runs_in_another_frame(tank):
     assert daemon.controller.status().current.later_run_failed
 
 
-def test_status_and_store_keep_their_promises(tank):
+@pytest.mark.parametrize("sequences", [8, 100])
+@pytest.mark.sweep(quick_cases=1)
+def test_status_and_store_keep_their_promises(tank, sequences):
     # Shrinking a failure would take minutes, and its steps are printed anyway.
-    once = settings(max_examples=25, stateful_step_count=30, phases=[Phase.generate])
+    once = settings(max_examples=sequences, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(Daemon, settings=once)

@@ -80,8 +80,8 @@ def test_a_run_shows_progress_refuses_a_second_trigger_and_can_be_cancelled(star
     assert daemon.client.status().current is None
 
 
-def test_rejected_and_dry_runs_are_stored_but_never_published(start_daemon):
-    daemon = start_daemon().idle()
+def test_rejected_and_dry_runs_are_stored_but_never_published(calibrated_daemon):
+    daemon = calibrated_daemon()
     with plain_socket(zmq.SUB, daemon.publish, b"positions") as subscriber:
         next_message(subscriber)
         assert daemon.recalibrate(dry_run=True).accepted
@@ -102,8 +102,8 @@ def test_rejected_and_dry_runs_are_stored_but_never_published(start_daemon):
     assert not daemon.client.status().current.later_run_failed
 
 
-def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(start_daemon):
-    daemon = start_daemon().idle()
+def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(calibrated_daemon):
+    daemon = calibrated_daemon()
     first = daemon.client.positions()
     daemon.recalibrate()
     time.sleep(0.2)
@@ -173,11 +173,13 @@ def test_a_subscriber_that_never_reads_costs_the_others_nothing(start_daemon):
             assert daemon.client.rollback(1) == reader.next_result(10).id
 
 
-def test_past_the_limit_of_subscribers_newcomers_wait_and_the_daemon_lives(start_daemon, folder):
+def test_past_the_limit_of_subscribers_newcomers_wait_and_the_daemon_lives(
+    calibrated_daemon, folder
+):
     def few_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (400, 400))
 
-    daemon = start_daemon(before_exec=few_descriptors).idle()
+    daemon = calibrated_daemon(before_exec=few_descriptors)
     with ExitStack() as crowd:
         for _ in range(450):
             crowd.enter_context(plain_socket(zmq.SUB, daemon.publish, b"status"))

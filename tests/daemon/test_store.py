@@ -26,8 +26,8 @@ def opened_store(folder, keep_runs=None, elements=8):
     return Store(folder / "state", keep_runs, ConfiguredArray.of(settings))
 
 
-def test_a_run_is_kept_whole_and_can_be_solved_again(start_daemon):
-    daemon = start_daemon().idle()
+def test_a_run_is_kept_whole_and_can_be_solved_again(calibrated_daemon):
+    daemon = calibrated_daemon()
     result = daemon.recalibrate(operator="night shift", note="after a refill", keep_waveforms=True)
     archive = Archive(daemon.state_dir)
     record = archive.record(result.id)
@@ -58,8 +58,8 @@ def test_a_run_is_kept_whole_and_can_be_solved_again(start_daemon):
     ids=["cut", "digit", "empty"],
 )
 @pytest.mark.sweep(quick_cases=1)
-def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(start_daemon, damage):
-    daemon = start_daemon().idle()
+def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(calibrated_daemon, damage):
+    daemon = calibrated_daemon()
     daemon.recalibrate()
     daemon.stop()
     path = daemon.state_dir / "runs/00000002/record.json"
@@ -73,8 +73,8 @@ def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(start_daemon
     assert next(daemon.state_dir.glob("damaged/00000002-*/record.json")).read_bytes() == damaged
 
 
-def test_dry_runs_push_out_no_published_result(start_daemon):
-    daemon = start_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n").idle()
+def test_dry_runs_push_out_no_published_result(calibrated_daemon):
+    daemon = calibrated_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n")
     for _ in range(3):
         daemon.recalibrate(dry_run=True)
     assert Archive(daemon.state_dir).ids() == [1, 3, 4]
@@ -85,8 +85,8 @@ def test_dry_runs_push_out_no_published_result(start_daemon):
 
 
 @pytest.mark.parametrize("keep_waveforms", [False, True])
-def test_a_write_that_fails_fails_the_run_and_nothing_else(start_daemon, keep_waveforms):
-    daemon = start_daemon().idle()
+def test_a_write_that_fails_fails_the_run_and_nothing_else(calibrated_daemon, keep_waveforms):
+    daemon = calibrated_daemon()
     usual = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (9000, usual[1]))
     with pytest.raises(DaemonError, match="File too large"):
@@ -143,8 +143,8 @@ def test_a_newer_format_is_left_alone(folder):
     assert store.current is None and "newer ringtrue" in store.problems[0] and path.exists()
 
 
-def test_rejected_runs_push_out_no_result_to_roll_back_to(start_daemon):
-    daemon = start_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n").idle()
+def test_rejected_runs_push_out_no_result_to_roll_back_to(calibrated_daemon):
+    daemon = calibrated_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n")
     daemon.recalibrate()
     for _ in range(3):
         daemon.recalibrate(temperature_c=40.0)
@@ -153,8 +153,8 @@ def test_rejected_runs_push_out_no_result_to_roll_back_to(start_daemon):
 
 @pytest.mark.parametrize("lost", ["its record", "its record, with no note", "all of it"])
 @pytest.mark.sweep(quick_cases=1)
-def test_a_damaged_rollback_does_not_bring_back_what_it_withdrew(start_daemon, lost):
-    daemon = start_daemon().idle()
+def test_a_damaged_rollback_does_not_bring_back_what_it_withdrew(calibrated_daemon, lost):
+    daemon = calibrated_daemon()
     daemon.recalibrate()
     daemon.client.rollback(1)
     daemon.stop()
@@ -170,15 +170,14 @@ def test_a_damaged_rollback_does_not_bring_back_what_it_withdrew(start_daemon, l
     assert daemon.start().client.status().problems == []
 
 
-def test_a_date_in_the_future_and_a_store_that_has_gone_are_problems(start_daemon):
-    daemon = start_daemon().idle()
-    daemon.stop()
-    record = Archive(daemon.state_dir).record(1)
+def test_a_date_in_the_future_and_a_store_that_has_gone_are_problems(calibrated_daemon):
+    record = Archive(Path("state")).record(1)
     result = record.result.model_copy(update={"created": record.finished + timedelta(days=9)})
     write_record(
-        daemon.state_dir / "runs/00000001/record.json", record.model_copy(update={"result": result})
+        Path("state/runs/00000001/record.json"), record.model_copy(update={"result": result})
     )
-    assert "dated in the future" in daemon.start().client.status().problems[0]
+    daemon = calibrated_daemon()
+    assert "dated in the future" in daemon.client.status().problems[0]
     shutil.rmtree(daemon.state_dir / "runs")
     assert "no run can be stored" in daemon.client.status().problems[0]
     with pytest.raises(RefusedError):

@@ -171,9 +171,11 @@ def test_a_result_serves_only_in_its_own_frame(start_daemon):
     assert "The frame changed" in said("diff", 1, 2, "--control", daemon.control)
 
 
-def test_a_timers_run_keeps_to_its_window_and_its_refusal_is_stored(start_daemon, monkeypatch):
+def test_a_timers_run_keeps_to_its_window_and_its_refusal_is_stored(calibrated_daemon, monkeypatch):
     start, end = (datetime.now() + timedelta(hours=hours) for hours in (2, -2))
-    daemon = start_daemon(f'{SMALL_RING}[service]\nunattended_window = "{start:%H:%M}-{end:%H:%M}"')
+    daemon = calibrated_daemon(
+        f'{SMALL_RING}[service]\nunattended_window = "{start:%H:%M}-{end:%H:%M}"'
+    )
     monkeypatch.setenv("RINGTRUE_CONTROL", daemon.idle().control)
     monkeypatch.setenv("RINGTRUE_UNATTENDED", "1")
     assert "may fire only in" in complaint("recalibrate", code=1)

@@ -56,9 +56,19 @@ def clock(path, **form):
         return scan.interval_s, scan.starts_s[3, 0], " ".join(scan.notes)
 
 
-@settings(max_examples=5)
+@pytest.mark.sweep(quick_cases=0)
+@settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from([1, 2, 4]), st.integers(0, 6), st.booleans())
 def test_one_scan_cut_in_any_way_gives_one_result(seed, parts, repeats, as_text):
+    assert_as_whole(calibrated_in_pieces(seed, parts, repeats, as_text))
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_scan_in_shuffled_and_repeated_pieces_gives_that_result(as_text):
+    assert_as_whole(calibrated_in_pieces(0, 2, 3, as_text))
+
+
+def calibrated_in_pieces(seed, parts, repeats, as_text):
     scan, random = whole()[0], np.random.default_rng(seed)
     shots = [
         (k, part) for k in range(COUNT) for part in random.permutation(COUNT).reshape(parts, -1)
@@ -82,7 +92,7 @@ def test_one_scan_cut_in_any_way_gives_one_result(seed, parts, repeats, as_text)
             np.savez(f"shots/{number}.npz", rf=traces[:, kept].T, t=time_s)
     np.save("order.npy", [transmitter for transmitter, _ in shots])
     np.save("map.npy", [receivers for _, receivers in shots])
-    assert_as_whole(calibrated("shots", firing_order_file="order.npy", channel_map_file="map.npy"))
+    return calibrated("shots", firing_order_file="order.npy", channel_map_file="map.npy")
 
 
 @pytest.mark.parametrize("form", ["indices", "zeros", "in turn"])

@@ -46,10 +46,11 @@ def complaint(*arguments, code=2):
 
 
 def wait_for(condition, timeout_s=30):
-    end_s = time.monotonic() + timeout_s
+    start_s = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < end_s, "it never happened"
-        time.sleep(0.01)
+        waited_s = time.monotonic() - start_s
+        assert waited_s < timeout_s, "it never happened"
+        time.sleep(min(0.005 + waited_s / 5, 0.1))  # asking often would slow what is awaited
     return value
 
 

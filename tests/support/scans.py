@@ -8,7 +8,7 @@ Snell's law, and crosstalk is between cables. Uses no ringtrue code.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from tests.support.matrices import circle
 
@@ -68,7 +68,7 @@ class Body:
 
 
 def gaussian(cycles):
-    return np.exp(-0.5 * (cycles / 0.9) ** 2) * np.cos(2 * np.pi * cycles)
+    return np.exp(-0.5 * np.minimum((cycles / 0.9) ** 2, 100)) * np.cos(2 * np.pi * cycles)
 
 
 def ringing(cycles):
@@ -136,6 +136,10 @@ def make_scan(
     pitch_hz = frequency_hz * random.normal(1, pitch_spread * bool(skew_s), n)
     tx_gain, rx_gain = (signs, signs) if polarity is None else polarity
     traces = np.zeros((n, n, len(time_s)), np.float32)
+
+    def wave(cycles):
+        return pulse(cycles.astype(np.float32))  # good to 1e-6 of a cycle, and much quicker
+
     for i in range(n):
         paths = np.linalg.norm(faces[i][None, :, None] - faces[:, None], axis=-1).reshape(n, -1)
         paths = np.hypot(paths, (heights_m - heights_m[i])[:, None])
@@ -153,13 +157,15 @@ def make_scan(
         first = np.searchsorted(time_s, middle / speed_m_s + tx_s[i] - 7 / frequency_hz)
         window = first + np.arange(22 * samples_per_cycle)
         delays = paths / speeds + tx_s[i] + late_s[:, None]
-        shares = (sensitivity[i][:, None] * sensitivity[:, None]).reshape(n, 1, -1)
-        direct = shares @ pulse(pitch_hz[i] * (time_s[window][:, None] - delays[:, :, None]))
+        shares = (
+            (sensitivity[i][:, None] * sensitivity[:, None]).reshape(n, 1, -1).astype(np.float32)
+        )
+        direct = shares @ wave(pitch_hz[i] * (time_s[window][:, None] - delays[:, :, None]))
         np.put_along_axis(traces[i], window, direct[:, 0] * spreading, axis=1)
         if flaws.height_m:
             traces[i] = _between_tall_faces(traces[i], middle[:, 0], flaws, time_s, frequency_hz)
         wall_s = (2.5 * radius_m + 0.15 * middle) / speed_m_s + tx_s[i]
-        traces[i] += echo * pulse(frequency_hz * (time_s - wall_s))
+        traces[i] += echo * wave(frequency_hz * (time_s - wall_s))
         if precursor:
             traces[i] += precursor * np.roll(traces[i], -9 * samples_per_cycle, axis=1)
         if len(wires_m):
@@ -170,7 +176,7 @@ def make_scan(
                 ways_s += tx_s[i] + rx_s[:, None]
                 first = np.searchsorted(time_s, ways_s.mean(1, keepdims=True) - 7 / frequency_hz)
                 window = first + np.arange(16 * samples_per_cycle)
-                heard = shares @ pulse(pitch_hz[i] * (time_s[window][:, None] - ways_s[:, :, None]))
+                heard = shares @ wave(pitch_hz[i] * (time_s[window][:, None] - ways_s[:, :, None]))
                 traces[i, np.arange(n)[:, None], window] += 0.1 * heard[:, 0]
         traces[i] *= tx_gain[i] * rx_gain[:, None]
     for repeat in (1, 2, 3) if flaws.ring_down else ():
