@@ -53,12 +53,23 @@ def standing_of(result: RunHeader, runs: Iterable[RunHeader], origin: Origin) ->
     return Standing(next(failures, None), next(iter(checks), None), next(finished, None))
 
 
-def worth_keeping(runs: list[RunHeader], count: int, current_id: int, origin: Origin) -> set[int]:
-    """Of the array's runs, newest first. Each kind has its own count, so none displaces another."""
+def expired_ids(
+    runs: list[RunHeader], others: list[RunHeader], count: int, current_id: int, origin: Origin
+) -> list[int]:
+    """Of the array's runs, newest first. Each kind has its own count, so none displaces another.
+
+    The `others` are results in other frames. They stay, and so must all that bears on them.
+    """
+    # A verification has no frame to tell by, but the result that it checked has.
+    measured_elsewhere = set(map(origin, others))
+    runs = [run for run in runs if run.result or origin(run) not in measured_elsewhere]
     published = (run for run in runs if run.was_published)
     held = (run for run in runs if run.result and run.result.held and not run.dry_run)
     kept = {run.id for run in (*runs[:count], *islice(published, count), *islice(held, count))}
-    for result in [run for run in runs if run.result and (run.id in kept or run.id == current_id)]:
-        grounds = vars(standing_of(result, runs, origin)).values()
-        kept |= {result.id, *(run.id for run in grounds if run)}
-    return kept
+    kept.add(current_id)
+    results = [run for run in runs if run.result and run.id in kept]
+    in_every_frame = [run for run in runs if not run.can_be_published]
+    for some, later in ((results, runs), (others, in_every_frame)):
+        for result in some:
+            kept |= {run.id for run in vars(standing_of(result, later, origin)).values() if run}
+    return [run.id for run in runs if run.id not in kept]

@@ -23,7 +23,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.daemon.archive import PICKS_FILE, RECORD_FILE, Archive
 from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.damage import Damage
-from ringtrue.daemon.history import Standing, standing_of, worth_keeping
+from ringtrue.daemon.history import Standing, expired_ids, standing_of
 from ringtrue.daemon.record import (
     CUT_SHORT,
     DamagedRecordError,
@@ -330,12 +330,11 @@ class Store(Archive):
             return
         with self._lock:
             own = {run.id: run for run in self._own_runs() if self._array.has_name_of(run)}
-            # A failed verification has no frame to tell by, but the result that it checked has.
-            others = {self.origin_of(r) for r in self._runs() if r.result and r.id not in own}
-            runs = [run for run in own.values() if run.result or self.origin_of(run) not in others]
+            others = [run for run in self._runs() if run.result and run.id not in own]
             current_id = self.current.id if self.current else 0
-            kept = worth_keeping(runs, self._keep_runs, current_id, self.origin_of)
-            expired = [run.id for run in runs if run.id not in kept]
+            expired = expired_ids(
+                list(own.values()), others, self._keep_runs, current_id, self.origin_of
+            )
             for run_id in expired:
                 del self._headers[run_id]
         for run_id in expired:

@@ -231,10 +231,19 @@ def tank(monkeypatch):
     monkeypatch.setattr("os.fsync", lambda _: None)
 
 
-def test_a_failed_verification_outlasts_runs_in_another_frame(tank):
+@pytest.mark.parametrize(
+    "fail",
+    [
+        lambda daemon: daemon.verify("broken"),
+        lambda daemon: daemon.recalibrate("broken", False, False),
+        lambda daemon: daemon.recalibrate("empty", False, False),
+    ],
+    ids=["failed verification", "failed calibration", "rejected calibration"],
+)
+def test_a_failure_outlasts_runs_in_another_frame(tank, fail):
     daemon = Daemon()
     daemon.install()
-    daemon.verify("broken")
+    fail(daemon)
     daemon.restart((ARRAYS[0][0], "mirrored"))
     for _ in range(KEEP + 1):
         daemon.recalibrate("well", False, False)
