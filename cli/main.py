@@ -23,13 +23,6 @@ from ringtrue.cli import (
 )
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
-)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     offline.solve,
     offline.calibrate,
@@ -56,8 +49,6 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     service.keygen,
     service.schema,
 )
-for _command in _COMMANDS:
-    app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -68,7 +59,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _about(
     version: Annotated[
         bool,
@@ -82,6 +72,21 @@ def _about(
     """
 
 
+def _app(arguments: list[str]) -> typer.Typer:
+    """With only the command that is asked for, since typer builds every one that it is given."""
+    app = typer.Typer(
+        callback=_about,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
+    )
+    for command in [each for each in _COMMANDS if each.__name__ in arguments[:1]] or _COMMANDS:
+        app.command()(command)
+    return app
+
+
 def main() -> None:
     # The matrices here are too small for BLAS threads to repay their spinning, and a daemon must
     # leave the scanner its cores. This only works before numpy is imported.
@@ -91,7 +96,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app(prog_name="ringtrue")
+        _app(sys.argv[1:])(prog_name="ringtrue")
     except Exception as error:
         code = _exit_code(error)
         if code is None:

@@ -21,7 +21,8 @@ from ringtrue.daemon.store import Store
 from ringtrue.daemon.systemd import Notifier
 
 log = logging.getLogger(__name__)
-_TICK_S = 0.02
+_BUSY_TICK_S = 0.02
+_IDLE_TICK_S = 0.1  # requests wake the loop at once; only signals and heartbeats wait for a tick
 _RECOVERY_WAIT_S = 1.5
 _PROGRESS_EVERY_S = 0.2
 _SHUTDOWN_GRACE_S = 4.0
@@ -78,8 +79,10 @@ class Service:
             self._calibrate_if_wanted()
             self._announce()
             self._notifier.send("READY=1")
+            idle_tick_s = min(_IDLE_TICK_S, settings.service.heartbeat_s / 4)
             while self._tick():
-                sockets.serve(_TICK_S, self._controller.answer)
+                tick_s = _BUSY_TICK_S if self._controller.job else idle_tick_s
+                sockets.serve(tick_s, self._controller.answer)
         log.info("stopped")
         if self._controller.job is not None:
             os._exit(0)  # the interpreter cannot shut down cleanly round a thread that still works

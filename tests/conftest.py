@@ -39,21 +39,24 @@ def pytest_addoption(parser):
         metavar="SEED",
         help="disturb the calibration's inputs in their last digits, as another processor would",
     )
-    parser.addoption(
-        "--sweeps", action="store_true", help="run only the cases of sweeps that are left out"
-    )
+    parser.addoption("--slow", action="store_true", help="run the slow tests too, as CI does")
+    parser.addoption("--sweeps", action="store_true", help="run only the further cases of sweeps")
 
 
 def pytest_collection_modifyitems(config, items):
-    """`make test` runs the first cases of a sweep, and `make test-sweeps` runs the others."""
-    seen, groups = Counter(), {False: [], True: []}
+    usual = {"quick", "slow"} if config.getoption("--slow") else {"quick"}
+    wanted = {"sweep"} if config.getoption("--sweeps") else usual
+    cases, chosen, left_out = Counter(), [], []
     for item in items:
-        sweep, name = item.get_closest_marker("sweep"), item.nodeid.partition("[")[0]
-        seen[name] += 1
-        groups[sweep is not None and seen[name] > sweep.kwargs["quick_cases"]].append(item)
-    wanted = config.getoption("--sweeps")
-    config.hook.pytest_deselected(items=groups[not wanted])
-    items[:] = groups[wanted]
+        cases[item.function] += 1
+        sweep = item.get_closest_marker("sweep")
+        if sweep and cases[item.function] > sweep.kwargs["first_cases"]:
+            kind = "sweep"
+        else:
+            kind = "slow" if item.get_closest_marker("slow") else "quick"
+        (chosen if kind in wanted else left_out).append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = chosen
 
 
 @pytest.fixture(scope="session", autouse=True)

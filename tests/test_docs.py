@@ -46,7 +46,12 @@ def write_sample_files():
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
+        for page in PAGES
+        if blocks(page, "(?:sh|python)")
+    ],
 )
 def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
     if page.name in ("README.md", "technician.md", "protocol.md", "imaging.md"):

@@ -25,7 +25,8 @@ def pip(*arguments):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-@pytest.mark.sweep(quick_cases=1)
+@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypatch):
     unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "tests", "docs")
     source = shutil.copytree(ROOT, folder / "source", ignore=unwanted)

@@ -25,7 +25,7 @@ def test_random_matrices_are_right_or_rejected():
     assert sum(trial.ample for trial in done) >= 8
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_random_water_shots_have_sigmas_that_hold():
     runs = [trials.random_water_shot(seed).calibrated() for seed in range(6)]
     ratios = [error / sigma for result, error, sigma in runs if result.accepted]
@@ -43,7 +43,7 @@ def test_random_water_shots_have_sigmas_that_hold():
     ],
     ids=["lens", "banks", "heights", "crosstalk", "hard"],
 )
-@pytest.mark.sweep(quick_cases=2)
+@pytest.mark.sweep(first_cases=2)
 def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
     result, error, sigma = trials.simulated_shot(**ring).calibrated()
     assert result.accepted and error < limit_m and 0.4 < error / sigma < 2
@@ -52,6 +52,7 @@ def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
 
 
 @pytest.mark.parametrize("model", ["simulator", "second"])
+@pytest.mark.slow
 def test_heights_that_no_layout_shows_are_found_and_allowed_for(model):
     if model == "simulator":
         result, error, sigma = trials.simulated_shot(
@@ -95,7 +96,7 @@ def test_a_lens_at_a_high_frequency_is_accepted_over_a_wide_fan():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.sweep(quick_cases=1)
+@pytest.mark.sweep(first_cases=1)
 def test_a_main_lobe_that_strays_by_chance_does_not_widen_the_sigmas(seed):
     assert live_sigma_m(simulate(seed=seed, element_width_m=2.48e-3)[0]) < 12e-6
 
@@ -140,7 +141,7 @@ def test_an_object_is_rejected_and_found():
 
 
 @pytest.mark.parametrize("x_m", [0.0, 0.03])
-@pytest.mark.sweep(quick_cases=1)
+@pytest.mark.slow
 def test_a_lens_does_not_hide_an_object(x_m):
     result, _ = simulate(object={"radius_m": 0.025, "x_m": x_m}, lens_m=1e-3, **WIDE_POLYGON)
     assert "take any object out" in result.reasons[0]
@@ -289,6 +290,7 @@ def test_turning_water_is_no_trigger_error():
     assert result.accepted and result.trigger_error_s is None
 
 
+@pytest.mark.slow
 def test_an_object_is_placed_even_where_it_wrecks_the_fit():
     result, _ = simulate(preset="hard", object={"radius_m": 0.02, "x_m": 0.03, "y_m": 0.01})
     assert "40 mm wide at (30, 10) mm: take any object out" in result.reasons[0]

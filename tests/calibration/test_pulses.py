@@ -105,6 +105,7 @@ def test_the_outside_cases(shared_data, name, options, limit_m):
     assert result["accepted"] and error < limit_m
 
 
+@pytest.mark.slow
 def test_the_other_outside_cases(shared_data):
     cases, speed = shared_data.parent / "cases/solving", ("--sound-speed", 1490)
     for name in ("arcs_fan30", "arcs_fan40"):

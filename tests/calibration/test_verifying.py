@@ -5,12 +5,12 @@ import pytest
 
 from tests.support.verifications import PUSH_M, later_scan
 
-MODELS = pytest.mark.parametrize("model", ["hard", "second"])
+MODELS = pytest.mark.parametrize("model", [pytest.param("hard", marks=pytest.mark.slow), "second"])
 
 
 @MODELS
 @pytest.mark.parametrize("seed", [100, 101, 102])
-@pytest.mark.sweep(quick_cases=2)
+@pytest.mark.sweep(first_cases=2)
 def test_beside_a_body_the_speed_is_right_and_pushed_elements_are_named(model, seed):
     trial = later_scan(model, seed, pushes=3, rings=1)
     found = trial.found
@@ -23,7 +23,6 @@ def test_beside_a_body_the_speed_is_right_and_pushed_elements_are_named(model, s
 
 @MODELS
 @pytest.mark.parametrize("seed", [103, 104])
-@pytest.mark.sweep(quick_cases=2)
 def test_a_body_and_other_water_are_no_fault(model, seed):
     found = later_scan(model, seed, rings=1).found
     assert found.holds and len(found.unjudged) < 0.2 * len(found.smallest_visible_m)
@@ -36,9 +35,11 @@ def test_in_water_four_pairs_an_element_find_50_um(model):
     assert trial.found.rays <= 4 * len(trial.found.smallest_visible_m)
 
 
+@pytest.mark.slow
 def test_faint_rays_that_slip_a_cycle_raise_no_alarm():
     assert later_scan("hard", 2130).found.holds  # element 13 has only a dozen rays, all faint
 
 
+@pytest.mark.slow
 def test_a_short_plan_beside_a_body_allows_for_banks_that_it_cannot_see():
     assert later_scan("hard", 125, pairs_per_element=12, rings=1).found.holds

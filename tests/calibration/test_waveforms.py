@@ -33,6 +33,7 @@ def test_a_faulty_polygon_comes_within_5_um_with_its_faults_named():
     assert np.array_equal(result.positions_m[5], truth.nominal_m[5])
 
 
+@pytest.mark.slow
 def test_wide_elements_on_a_polygon_come_within_5_um():
     """Their main lobe is narrow, where the responses' iteration settles slowly."""
     wide = {"frequency_hz": 1.2e6, "sample_rate_hz": 12.48e6, "element_width_m": 1.86e-3}
@@ -40,6 +41,7 @@ def test_wide_elements_on_a_polygon_come_within_5_um():
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6
 
 
+@pytest.mark.slow
 def test_a_tenth_of_the_pairs_comes_within_8_um():
     result, truth = simulate({"plan": {"pairs": 6528}}, **OPEN_UST)
     assert result.accepted and result.pairs_used <= 6528
@@ -58,7 +60,7 @@ def test_a_tenth_of_the_pairs_comes_within_8_um():
     ],
     ids=str,
 )
-@pytest.mark.sweep(quick_cases=3)
+@pytest.mark.sweep(first_cases=3)
 def test_other_pulses_and_rings_come_within_5_um(ring):
     result, truth = simulate(**ring)
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6
@@ -98,7 +100,7 @@ def test_blank_padded_and_spoilt_traces_are_just_missing():
     assert with_status(result, "tx_dead") == list(range(6))
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_sigmas_predict_the_error():
     runs = [simulate(seed=seed, elements=48) for seed in range(12)]
     actual_m = rms([live_error_m(result, truth.positions_m) for result, truth in runs])

@@ -22,7 +22,7 @@ def wired(tof_s, tx, rx, **options):
 
 
 @pytest.mark.parametrize("count", [64, 512])
-@pytest.mark.sweep(quick_cases=1)
+@pytest.mark.sweep(first_cases=1)
 def test_swapped_connectors_are_named_and_hide_no_wrong_speed(count):
     case, order = ring_case(count, scatter=0.002), swapped(count, 0, 16, 16)
     case.tof_s[20] = case.tof_s[:, 20] = np.nan
@@ -96,7 +96,7 @@ def test_the_outside_cases(shared_data):
     assert one["tx_channel_element"][:9] == [7, 6, 5, 4, 3, 2, 1, 0, 15]
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_no_fault_is_given_a_false_cause():
     done = [faults.try_fault(seed) for seed in range(12)]
     assert [false for _, _, false, _ in done if false] == []

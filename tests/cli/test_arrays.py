@@ -77,6 +77,7 @@ def test_sides_that_do_not_match_get_one_line():
     )
 
 
+@pytest.mark.slow
 def test_a_simulated_bowl_through_the_daemon_comes_within_10_um(start_daemon):
     ring = {"layout": "bowl", "elements": 256, "modules": 32, "module_tolerance_m": 1e-5}
     keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in ring.items())

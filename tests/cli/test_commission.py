@@ -15,7 +15,7 @@ from tests.support.labs import small_lab
 from tests.support.processes import RINGTRUE, complaint, ringtrue_json, said, wait_for
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_a_shuffled_ring_on_the_low_cost_bench(start_daemon):
     bench = "--scope siglent-sds --generator siglent-sdg --switch arduino --timeout 3"
     command = [RINGTRUE, "emulate", "--new-ring", "--elements", "20", "--out", "new.toml"]

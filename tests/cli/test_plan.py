@@ -11,7 +11,7 @@ from tests.support.rings import simulate
 
 
 @pytest.mark.parametrize("name", list(plans.DESIGNS))
-@pytest.mark.sweep(quick_cases=1)
+@pytest.mark.sweep(first_cases=1)
 def test_the_forecast_is_what_solves_achieve(name):
     drawing, fan_deg = plans.DESIGNS[name]
     drawing.save("layout.csv")
@@ -40,7 +40,7 @@ def test_a_config_gives_the_duration_or_the_noise():
     assert simulate(elements=64)[0].rms_sigma_m == pytest.approx(told["position_sigma_m"], rel=0.25)
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_a_run_with_a_target_reaches_it_with_few_pairs_to_spare():
     """One run's sigma scatters by 5 %, which is 10 % of its pairs, so the spare is a mean."""
     with_fewer_m = []

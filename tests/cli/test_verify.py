@@ -145,6 +145,7 @@ def test_the_daemon_verifies_a_replayed_file_and_changes_nothing(start_daemon):
         daemon.client.rollback(found.id)
 
 
+@pytest.mark.slow
 def test_the_daemon_fires_a_short_plan_safely_and_can_be_cancelled(start_daemon):
     with small_lab(thermometer="none") as lab:
         daemon = start_daemon(lab.config_text())
@@ -170,6 +171,7 @@ def test_a_released_result_says_what_it_lacks(start_daemon, folder):
     assert "has no reference.npz" in complaint("verify", "--control", daemon.control, code=1)
 
 
+@pytest.mark.slow
 def test_a_fading_element_shows_before_it_is_weak(start_daemon):
     save("scan.npz", noise_seed=0)
     daemon = start_daemon(REPLAY).idle()

@@ -146,12 +146,12 @@ def test_a_replayed_scan_is_read_afresh_and_a_missing_one_fails_the_run(start_da
     )
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.slow
 def test_kills_lose_nothing(folder):
     assert soaks.kill_repeatedly(folder, 8)["cut_short"] > 0
 
 
-@pytest.mark.sweep(quick_cases=0)
+@pytest.mark.sweep(first_cases=0)
 def test_threads_and_descriptors_stay_flat(folder):
     before, after = soaks.recalibrate_repeatedly(folder, runs=25, warm_up=10)
     assert after[1:] == before[1:] and after[0] < before[0] + 10

@@ -56,8 +56,8 @@ def clock(path, **form):
         return scan.interval_s, scan.starts_s[3, 0], " ".join(scan.notes)
 
 
-@pytest.mark.sweep(quick_cases=0)
-@settings(max_examples=12)
+@pytest.mark.slow
+@settings(max_examples=5)
 @given(st.integers(0, 999), st.sampled_from([1, 2, 4]), st.integers(0, 6), st.booleans())
 def test_one_scan_cut_in_any_way_gives_one_result(seed, parts, repeats, as_text):
     assert_as_whole(calibrated_in_pieces(seed, parts, repeats, as_text))

@@ -147,7 +147,7 @@ def test_a_short_record_in_a_long_buffer():
     assert_right(ringtrue.calibrate_waveforms(traces, RATE_HZ / 8, **options))
 
 
-@pytest.mark.parametrize("suffix", ["mat", "csv"])
+@pytest.mark.parametrize("suffix", ["mat", pytest.param("csv", marks=pytest.mark.slow)])
 def test_a_folder_with_a_file_for_each_transmitter(suffix):
     Path("shots").mkdir()
     Path("shots/notes 2024.txt").write_text("water")

@@ -15,6 +15,7 @@ from tests.support.processes import ROOT
 @pytest.mark.skipif(
     os.getuid() or not shutil.which("systemd-sysusers"), reason="needs root and systemd"
 )
+@pytest.mark.slow
 def test_an_upgrade_keeps_plugins_and_a_running_daemons_files(folder, start_daemon, monkeypatch):
     unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "tests", "docs")
     source, home = (

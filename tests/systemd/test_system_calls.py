@@ -54,6 +54,7 @@ def assert_allowed(name, unit):
     assert "openat" in made and made - allowed_by(unit) == set()
 
 
+@pytest.mark.slow
 def test_the_units_allow_what_their_commands_do(start_daemon, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS")
     monkeypatch.setattr(processes, "RINGTRUE", traced("serve"))
