@@ -19,10 +19,10 @@ demo: install
 	$(BIN)/python examples/demo.py demo-report.html
 
 # The tests start hundreds of commands, which must not each compile the package anew.
-# Many wait on emulators and daemons, so it takes four workers to keep two cores busy.
+# Many wait on emulators and daemons, so it takes three workers to keep two cores busy.
 test: install
 	@$(BIN)/python -m compileall -q build/__editable__*
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 test-sweeps:
 	$(MAKE) test ARGS='--sweeps $(ARGS)'

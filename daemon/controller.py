@@ -14,6 +14,7 @@ from ringtrue.client.requests import MAX_REQUEST_BYTES
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.archive import REFERENCE_FILE
+from ringtrue.daemon.job import Job
 from ringtrue.daemon.record import VERSION, RunRecord, header_of, requested_record
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.run import Run, why_not_now
@@ -56,7 +57,7 @@ class Controller:
         self._requests = requests.request_adapter()
 
     @property
-    def job(self) -> Run | SingleTrace | None:
+    def job(self) -> Job | None:
         """Whatever has the rig."""
         return self.run or (self._trace if self._trace and not self._trace.finished else None)
 

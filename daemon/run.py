@@ -1,7 +1,6 @@
-"""One run, a calibration or a verification, on a thread of its own."""
+"""One run, a calibration or a verification."""
 
 import logging
-import threading
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +16,7 @@ from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.settings import Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, REFERENCE_FILE, WAVEFORM_FILE
 from ringtrue.daemon.configured_array import layout_digest
+from ringtrue.daemon.job import Job
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store, storage_problem
@@ -46,8 +46,8 @@ def why_not_now(request: RunRequest, settings: Settings) -> str | None:
     )
 
 
-class Run:
-    """Starts at once. When `finished`, its record is in the store."""
+class Run(Job):
+    """When `finished`, its record is in the store."""
 
     def __init__(
         self,
@@ -58,38 +58,23 @@ class Run:
         guard: RigGuard,
         at_start_up: bool = False,
     ) -> None:
-        self._requested, run_id = requested, requested.id
+        self._requested = requested
         if not isinstance(request, Recalibrate):
             request = Recalibrate(unattended=request.unattended)
         self.progress = Progress(
-            id=run_id,
+            id=requested.id,
             phase="connecting",
             done=0,
             total=0,
             dry_run=request.dry_run,
             at_start_up=at_start_up,
         )
-        self.id, self.alive_at_s = run_id, time.monotonic()
         self._request, self._store, self._guard = request, store, guard
         self._settings = _with_given_temperature(settings, request.temperature_c)
         self._identities: dict[str, str] = {}
-        self._cancelled_because: str | None = None
         self._close_failure: HardwareError | None = None
         self._first_shot_s = 0.0
-        self._thread = threading.Thread(target=self._work, name=f"run-{run_id}", daemon=True)
-        self._thread.start()
-
-    @property
-    def finished(self) -> bool:
-        return not self._thread.is_alive()
-
-    def cancel(self, because: str) -> None:
-        self._cancelled_because = self._cancelled_because or because
-
-    def _check_in(self) -> None:
-        self.alive_at_s = time.monotonic()
-        if self._cancelled_because is not None:
-            raise Cancelled(self._cancelled_because)
+        super().__init__(requested.id)
 
     def _report(self, **changes: Any) -> None:
         self.progress = self.progress.model_copy(update=changes)

@@ -12,7 +12,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.formats.clock import Clock, clock_of_column, is_time_axis, stated_clock
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.tables.block import Lines, read_lines, split_cells
-from ringtrue.formats.tables.numbers import find_decimal_mark, is_number, parse_row
+from ringtrue.formats.tables.numbers import DecimalMark, find_decimal_mark, is_number, parse_row
 from ringtrue.formats.tables.units import SECONDS, unit_factor
 
 MAX_TRACE_BYTES = 200e6
@@ -117,41 +117,53 @@ def _from_text(lines: Lines) -> _Table:
     columns = [k for k, cell in enumerate(rows[-1][1]) if is_number(cell)] if rows else []
     if len(rows) < 3:
         raise InputError(f"{path}: no table of time and volts was found")
-
-    def chosen(cells: list[str]) -> list[str]:
-        return [cells[k].strip() if k < len(cells) else "" for k in columns]
-
-    numeric = [all(map(is_number, chosen(cells))) for _, cells in rows[:_HEADING_LINES]]
+    numeric = [all(map(is_number, _cells(cells, columns))) for _, cells in rows[:_HEADING_LINES]]
     top = next((k for k in range(len(numeric)) if all(numeric[k : k + 3])), 0)
     heading = [cells for _, cells in rows[max(top - 2, 0) : top]]
     heading = heading or [split_cells(line, delimiter) for _, line in lines.comments[-1:]]
-    heading = [cells for cells in heading if all(chosen(cells))]
-    mark = find_decimal_mark(
-        [c for _, cells in rows[top:][:400] for c in cells], delimiter, str(path), ""
-    )
-    try:
-        values = parse_row([c for _, cells in rows[top:] for c in chosen(cells)], mark, "", 0)
-    except InputError:
-        values = np.array([np.nan])
-    for line, cells in rows[top:] if np.isnan(values).any() else ():
-        for column, cell in zip(columns, chosen(cells), strict=True):
-            if np.isnan(parse_row([cell], mark, f"{path}, line {line}", column + 1)[0]):
-                raise InputError(f"{path}, line {line}, column {column + 1}: a number is missing")
+    heading = [cells for cells in heading if all(_cells(cells, columns))]
     names = [
         " ".join(f"({w})" if k else w for k, w in enumerate(words))
-        for words in zip(*map(chosen, heading), strict=True)
+        for words in zip(*(_cells(cells, columns) for cells in heading), strict=True)
     ]
-    clock, upper = None, [cell.strip().upper() for cell in heading[0]] if heading else []
-    if len(heading) == 2 and {"START", "INCREMENT"} <= set(upper):
-        cells = [[*heading[1], "", ""][upper.index(name)] for name in ("START", "INCREMENT")]
-        mark = "point" if "." in "".join(cells) else "comma"
-        start_s, interval_s = parse_row(
-            cells, mark, f"{path}, line {rows[top - 1][0]}", upper.index("START") + 1
-        )
-        if not np.isfinite(start_s + interval_s):
-            raise InputError(f"{path}, line {rows[top - 1][0]}: Start or Increment is missing")
-        clock = (float(start_s), float(interval_s))
-    return _Table(values.reshape(-1, len(columns)), names or [""] * len(columns), clock)
+    return _Table(
+        _numbers(lines, rows[top:], columns),
+        names or [""] * len(columns),
+        _rigol_clock(heading, f"{path}, line {rows[top - 1][0]}"),
+    )
+
+
+def _cells(row: list[str], columns: list[int]) -> list[str]:
+    return [row[k].strip() if k < len(row) else "" for k in columns]
+
+
+def _numbers(lines: Lines, rows: list[tuple[int, list[str]]], columns: list[int]) -> Array:
+    """(rows, columns). All cells are parsed at once, and one by one only to place an error."""
+    sample = [cell for _, row in rows[:400] for cell in row]
+    mark = find_decimal_mark(sample, lines.delimiter, str(lines.path), "")
+    try:
+        values = parse_row([cell for _, row in rows for cell in _cells(row, columns)], mark, "", 0)
+    except InputError:
+        values = np.array([np.nan])
+    for line, row in rows if np.isnan(values).any() else ():
+        place = f"{lines.path}, line {line}"
+        for column, cell in zip(columns, _cells(row, columns), strict=True):
+            if np.isnan(parse_row([cell], mark, place, column + 1)[0]):
+                raise InputError(f"{place}, column {column + 1}: a number is missing")
+    return values.reshape(-1, len(columns))
+
+
+def _rigol_clock(heading: list[list[str]], place: str) -> tuple[float, float] | None:
+    """The numbers that stand under the words Start and Increment."""
+    names = [cell.strip().upper() for cell in heading[0]] if len(heading) == 2 else []
+    if not {"START", "INCREMENT"} <= set(names):
+        return None
+    cells = _cells(heading[1], [names.index("START"), names.index("INCREMENT")])
+    mark: DecimalMark = "point" if "." in "".join(cells) else "comma"
+    start_s, interval_s = parse_row(cells, mark, place, names.index("START") + 1)
+    if not np.isfinite(start_s + interval_s):
+        raise InputError(f"{place}: Start or Increment is missing")
+    return float(start_s), float(interval_s)
 
 
 def _spelt_out(lines: Lines) -> list[tuple[int, str]]:

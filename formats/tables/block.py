@@ -152,9 +152,7 @@ def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = 
     )
 
     # Named columns of text, such as a status, are no part of the numbers.
-    named = sample if titles else []
-    texts = Counter(k for cells in named for k, cell in enumerate(cells) if is_text(cell))
-    wordy = [k for k, count in texts.items() if k >= skip and count > len(sample) / 2]
+    wordy = [k for k in _text_columns(sample) if k >= skip] if titles else []
     rows, blanks, labels = [], [], []
     for entry in body:
         cells = cells_of(entry)
@@ -170,6 +168,11 @@ def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = 
     header = ["" if k + skip in wordy else name for k, name in enumerate(header)]
     corner = split_cells(titles[-1], delimiter)[0].strip() if titles and header else ""
     return TextTable(values, blank, header, labels, corner, titles[::-1] + comments[::-1])
+
+
+def _text_columns(rows: list[list[str]]) -> list[int]:
+    texts = Counter(k for cells in rows for k, cell in enumerate(cells) if is_text(cell))
+    return [k for k, count in texts.items() if count > len(rows) / 2]
 
 
 def counts_up(values: Array) -> bool:

@@ -113,10 +113,6 @@ class Daemon:
         wait_for(lambda: self.client.status().state == "idle", 200)
         return self
 
-    def acquiring(self):
-        wait_for(lambda: (run := self.client.status().run) and run.done > 0)
-        return self
-
     def recalibrate(self, **options):
         return self.client.wait(self.client.recalibrate(**options), timeout_s=200)
 
