@@ -15,9 +15,9 @@ from tests.support import arrays, scans
 from tests.support.matrices import error_m
 from tests.support.processes import SMALL_RING, complaint, ringtrue_json, said
 from tests.support.processes import ringtrue as command
+from tests.support.stores import STORED
 
 WATER = ("--reference", "water.mat", "--sound-speed", scans.SPEED_M_S)
-STORED = Path(__file__).parents[1] / "daemon/stored"
 
 
 def save(name, scan):

@@ -11,7 +11,8 @@ import ringtrue as library
 from ringtrue.client import DaemonError, RefusedError
 from tests.support import scans
 from tests.support.labs import small_lab
-from tests.support.processes import ROOT, complaint, ringtrue, ringtrue_json, said, wait_for
+from tests.support.processes import complaint, ringtrue, ringtrue_json, said, wait_for
+from tests.support.stores import STORED
 
 N = 48
 AGAINST = ("--reference", "water.npz", "--sound-speed", scans.SPEED_M_S)
@@ -166,7 +167,7 @@ def test_the_daemon_fires_a_short_plan_safely_and_can_be_cancelled(start_daemon)
 
 
 def test_a_released_result_says_what_it_lacks(start_daemon, folder):
-    shutil.copytree(ROOT / "tests/daemon/stored/format-1", folder / "state")
+    shutil.copytree(STORED / "format-1", folder / "state")
     daemon = start_daemon("[simulation]\nelements = 8\n")
     assert "has no reference.npz" in complaint("verify", "--control", daemon.control, code=1)
 

@@ -1,4 +1,3 @@
-import json
 import os
 import resource
 import shutil
@@ -9,21 +8,12 @@ from pathlib import Path
 import pytest
 
 from ringtrue.client import DaemonError, RefusedError
-from ringtrue.config.settings import Settings
 from ringtrue.daemon import archive as archive_module
 from ringtrue.daemon.archive import Archive
-from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.record import write_record
-from ringtrue.daemon.store import Store
 from tests.support.matrices import error_m
 from tests.support.processes import SMALL_RING, ringtrue_json
-
-STORED = Path(__file__).with_name("stored")
-
-
-def opened_store(folder, keep_runs=None, elements=8):
-    settings = Settings.model_validate({"simulation": {"elements": elements}})
-    return Store(folder / "state", keep_runs, ConfiguredArray.of(settings))
+from tests.support.stores import STORED, opened_store
 
 
 def test_a_run_is_kept_whole_and_can_be_solved_again(calibrated_daemon):
@@ -121,28 +111,6 @@ def test_a_full_disk_is_said_plainly(small_disk, start_daemon):
     assert daemon.start().client.positions() == last_good
 
 
-def test_format_1_opens_whole(folder):
-    """The folder was written by the first release. Never regenerate it; add another beside it."""
-    shutil.copytree(STORED / "format-1", folder / "state")
-    store = opened_store(folder)
-    written = json.loads((folder / "state/runs/00000001/record.json").read_text())["run"]
-    assert store.problems == [] and store.begin() == 2
-    assert written["result"].items() <= store.current_result.model_dump(mode="json").items()
-    for command, name in (("solve", "picks.npz"), ("calibrate", "waveforms.mat")):
-        again = ringtrue_json(
-            command, store.folder(1) / name, "--temperature", store.current_result.temperature_c
-        )
-        assert error_m(again["positions_m"], written["result"]["positions_m"]) < 10e-6
-
-
-def test_a_newer_format_is_left_alone(folder):
-    shutil.copytree(STORED / "format-1", folder / "state")
-    path = folder / "state/runs/00000001/record.json"
-    path.write_text(json.dumps({"schema": 99, "shape": "unknown"}))
-    store = opened_store(folder, keep_runs=1)
-    assert store.current is None and "newer ringtrue" in store.problems[0] and path.exists()
-
-
 def test_rejected_runs_push_out_no_result_to_roll_back_to(calibrated_daemon):
     daemon = calibrated_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n")
     daemon.recalibrate()
@@ -213,20 +181,6 @@ def test_a_run_is_on_the_disk_before_it_has_its_name(folder, monkeypatch):
     store.commit(store.current.model_copy(update={"id": run_id}))
     draft = store.draft_folder(run_id).resolve()
     assert synced == [draft / "record.json", draft, draft.parent]
-
-
-def test_format_2_opens_whole(start_daemon, folder):
-    """A 3-D array, a verification and a rollback. Never regenerate it either."""
-    shutil.copytree(STORED / "format-2", folder / "state")
-    written = json.loads((folder / "state/runs/00000001/record.json").read_text())["run"]["result"]
-    daemon = start_daemon((STORED / "format-2.toml").read_text())
-    assert written.items() <= daemon.client.positions(1).model_dump(mode="json").items()
-    assert daemon.client.verification(2).holds and daemon.client.positions().rollback_of == 1
-    assert daemon.client.verification(daemon.client.verify()).holds
-    for command, name in (("solve", "picks.npz"), ("calibrate", "waveforms.mat")):
-        path = daemon.state_dir / "runs/00000001" / name
-        again = ringtrue_json(command, path, "--temperature", written["temperature_c"])
-        assert error_m(again["positions_m"], written["positions_m"]) < 20e-6
 
 
 def test_a_damaged_reference_is_not_blamed_on_an_earlier_release(start_daemon, folder):

@@ -25,6 +25,7 @@ from tests.support.processes import (
     ringtrue_json,
     said,
 )
+from tests.support.stores import STORED
 
 STEADY_RING = SMALL_RING + "drift_k = 0.0\n"
 REPLAY = '[replay]\nfile = "water.npz"\n[water]\ntemperature_c = 22.6\n'
@@ -117,7 +118,7 @@ QUIET = "[service]\ncalibrate_on_start = false\nheartbeat_s = 0.05\n"
 
 
 def test_a_released_result_serves_under_its_own_config_and_no_other(start_daemon, folder):
-    shutil.copytree(Path(__file__).with_name("stored") / "format-1", folder / "state")
+    shutil.copytree(STORED / "format-1", folder / "state")
     env = install_plugin(folder, "own", "class Scanner: pass")
     with small_lab(elements=8) as lab:
         real_rig = lab.config_text().replace("simulated = true", "simulated = false")
