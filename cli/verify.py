@@ -62,7 +62,8 @@ def verify(
         or source.given
     ):
         raise InputError(
-            "give both SCAN and --reference; or, to ask the daemon, nothing about files or water"
+            "give both a scan and --reference to verify a file. To have the daemon verify its own "
+            "result, give no file, temperature or sound speed"
         )
     else:
         run_id = client.verify(operator=operator, note=note, unattended=unattended)

@@ -89,7 +89,7 @@ def verification_text(found: Any) -> str:
     if found.smallest_sure_m is not None:
         seen_m = sorted(m for m in found.smallest_visible_m if m and m <= found.smallest_sure_m)
         sure, typical = (length_text(m, 2) for m in (seen_m[-1], seen_m[len(seen_m) // 2]))
-        shows = f"a movement of {typical} would typically show, and of {sure} in any"
+        shows = f"a movement of {typical} would show in a typical one, and {sure} in all"
         rows.append(("judged", f"{count - len(unjudged)} of {count} elements; {shows}"))
     if 0 < len(unjudged) < count:
         names = list_text([found.element_label[k] for k in unjudged], 24)

@@ -73,13 +73,15 @@ def _chosen(path: Path, table: _Table, signals: list[int], channel: str | None) 
         own = re.sub(r"^(channel|chan|ch|c)[ _]*(?=\w$)", "", title.casefold())
         return [title.casefold(), own, title.casefold().split()[0]]
 
+    if not signals:
+        raise InputError(f"{path}: it holds no single trace; for a scan use `ringtrue calibrate`")
     chosen = signals
     for kind in range(3) if channel else ():
         asked = spellings(channel or "")[kind % 2]
         if len(chosen := [k for k in signals if spellings(titles[k])[kind] == asked]) == 1:
             break
     if len(chosen) != 1:
-        held = ", ".join(titles.values()) or "no signal"
+        held = ", ".join(titles.values())
         raise InputError(f"{path}: it holds {held}; choose one with --channel")
     factor = 1e-3 if re.search(r"[(\[]mV[)\]]", table.names[chosen[0]]) else 1.0
     return factor * table.values[:, chosen[0]]

@@ -18,6 +18,7 @@ from ringtrue.common.temperature import celsius
 from ringtrue.common.wording import list_text
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings
 from ringtrue.drivers.replay import ReplayScanner
+from ringtrue.formats.own_files import expecting
 from ringtrue.formats.reference import is_reference, read_reference, read_responses
 from ringtrue.formats.scans.origin import sha256_of
 from ringtrue.formats.scans.scan_file import ScanFile
@@ -171,7 +172,8 @@ def _calibrated(
     settings: Settings,
     on_progress: Callable[[str, int, int], None],
 ) -> tuple[Scan, Calibration]:
-    scan = acquire(water, settings, None, partial(on_progress, "the reference"))
+    with expecting(path, "the water shot itself as the reference, or a run's reference.npz"):
+        scan = acquire(water, settings, None, partial(on_progress, "the reference"))
     with blaming(path):
         calibration = solve_scan(scan, settings)
         if not calibration.accepted:

@@ -14,6 +14,7 @@ from ringtrue.client.findings import SCHEMA, SPATIAL_SCHEMA, Result, Verificatio
 from ringtrue.common.errors import InputError
 from ringtrue.formats.files import read_text
 from ringtrue.formats.layout import MAX_RESULT_BYTES
+from ringtrue.formats.own_files import RESULT, expecting
 
 
 def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) -> Result:
@@ -42,13 +43,13 @@ def as_verification(findings: Findings, layout: Layout, **facts: Any) -> Verific
 
 
 def read_result(path: Path) -> Result:
-    try:
-        result = Result.model_validate_json(read_text(path, MAX_RESULT_BYTES))
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"{path}: not a result's JSON file ({'.'.join(map(str, first['loc']))} {first['msg']})"
-        ) from None
+    with expecting(path, "a result's id, or the file that `--out NAME.json` writes", RESULT):
+        try:
+            result = Result.model_validate_json(read_text(path, MAX_RESULT_BYTES))
+        except ValidationError as error:
+            first = error.errors()[0]
+            why = f"{'.'.join(map(str, first['loc']))} {first['msg']}"
+            raise InputError(f"{path}: not a result's JSON file ({why})") from None
     if result.schema_version > SPATIAL_SCHEMA:
         raise InputError(f"{path}: written by a newer ringtrue (format {result.schema_version})")
     return result

@@ -15,6 +15,7 @@ from ringtrue.common.errors import InputError, blaming
 from ringtrue.config.settings import ScanFormat
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.layout import layout_in
+from ringtrue.formats.own_files import expecting
 from ringtrue.formats.scans.cube import read_cube
 from ringtrue.formats.scans.folder import read_folder
 from ringtrue.formats.scans.merging import are_alike, merged
@@ -38,7 +39,8 @@ class ScanFile:
     ) -> None:
         self._path, self._form = path, form
         with ExitStack() as stack:
-            self._recording = recording = self._open(layout, stack)
+            with expecting(path, "a scan's waveforms"):
+                self._recording = recording = self._open(layout, stack)
             shots, channels, samples = recording.shape
             self.simulated, self.frames = recording.simulated, recording.frames or 1
             self._chosen_frames, self.notes = _frames(path, recording.frames, form.frame)
