@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Exit, Option
 
@@ -20,13 +20,13 @@ from ringtrue.cli.scan_options import (
     SampleRate,
     ScanOptions,
     Variable,
+    file_settings,
     scan_options,
 )
 from ringtrue.common.errors import InputError, blaming
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
-    from ringtrue.config.settings import Settings
 
 SoundSpeed = Annotated[
     float | None, Option(metavar="M_S", help="The sound speed in the water. Or give --temperature.")
@@ -76,13 +76,13 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Calibrate from a matrix of times of flight."""
-
     from ringtrue import calibration
     from ringtrue.calibration.basics.water import speed_from_either
     from ringtrue.formats.matrix import read_tof
 
     if (sound_speed is None) == (temperature is None):
-        raise InputError("give either --sound-speed or --temperature, and not both")
+        why = "which sets the scale" if temperature is None else "but not both"
+        raise InputError(f"give the water's --sound-speed or --temperature, {why}")
     source = ScanOptions(
         nominal, nominal_unit, nominal_variable, decimal, {"module_tolerance_m": module_tolerance}
     )
@@ -172,25 +172,6 @@ def _advising(option: str) -> Iterator[None]:
         yield
     except UnitError as error:
         raise InputError(f"{error} (see {option})") from None
-
-
-def file_settings(
-    config: Path | None,
-    sound_speed: float | None,
-    temperature: float | None,
-    source: ScanOptions,
-    **choices: Any,
-) -> "Settings":
-    """The config's limits, method and the sizes in its [ring], under the options."""
-    from ringtrue.config.settings import RingSettings
-    from ringtrue.formats.settings_file import load_settings
-    from ringtrue.pipeline.offline import offline_settings
-
-    given = load_settings(config)
-    calibration = given.calibration.model_copy(update={k: v for k, v in choices.items() if v})
-    sizes_m = given.ring.sizes_m | {k: v for k, v in source.sizes_m.items() if v is not None}
-    ring = RingSettings.model_validate({"nominal_unit": source.nominal_unit, **sizes_m})
-    return offline_settings(sound_speed, temperature, calibration, given.limits, ring)
 
 
 def _check_outputs(

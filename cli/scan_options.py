@@ -10,7 +10,7 @@ from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Layout
-    from ringtrue.config.settings import ScanFormat
+    from ringtrue.config.settings import ScanFormat, Settings
 
 
 def _use_encoding(context: Context, name: str | None) -> None:
@@ -199,3 +199,22 @@ def scan_options(
         "elevation_focus_m": elevation_focus,
     }
     return ScanOptions(nominal, nominal_unit, nominal_variable, decimal, sizes_m, stated)
+
+
+def file_settings(
+    config: Path | None,
+    sound_speed: float | None,
+    temperature: float | None,
+    source: ScanOptions,
+    **choices: Any,
+) -> "Settings":
+    """The config's limits, method and the sizes in its [ring], under the options."""
+    from ringtrue.config.settings import RingSettings
+    from ringtrue.formats.settings_file import load_settings
+    from ringtrue.pipeline.offline import offline_settings
+
+    given = load_settings(config)
+    calibration = given.calibration.model_copy(update={k: v for k, v in choices.items() if v})
+    sizes_m = given.ring.sizes_m | {k: v for k, v in source.sizes_m.items() if v is not None}
+    ring = RingSettings.model_validate({"nominal_unit": source.nominal_unit, **sizes_m})
+    return offline_settings(sound_speed, temperature, calibration, given.limits, ring)

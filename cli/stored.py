@@ -13,7 +13,7 @@ from ringtrue.common.wording import length_text
 
 if TYPE_CHECKING:
     from ringtrue.calibration.judging.movement import Change, DelayChange
-    from ringtrue.cli.source import Source
+    from ringtrue.cli.result_source import Source
     from ringtrue.client import Client, Result, RunSummary
     from ringtrue.pipeline.trend import Step
 
@@ -177,7 +177,7 @@ def report(
 
 
 def _source(state_dir: Path | None, client: "Client") -> "Source":
-    from ringtrue.cli.source import Source
+    from ringtrue.cli.result_source import Source
 
     return Source(state_dir, client)
 

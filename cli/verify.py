@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from ringtrue.cli import options, output
-from ringtrue.cli.offline import file_settings
 from ringtrue.cli.remote import following
-from ringtrue.cli.scan_options import ScanOptions, reference_options, scan_options
+from ringtrue.cli.scan_options import ScanOptions, file_settings, reference_options, scan_options
 from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:

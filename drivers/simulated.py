@@ -6,8 +6,8 @@ from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.acoustics import Tank
 from ringtrue.drivers.scanner import Ring
+from ringtrue.drivers.simulator.acoustics import Tank
 
 
 class SimulatedScanner:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.acoustics import Tank
+from ringtrue.drivers.simulator.acoustics import Tank
 
 VOLTS_PER_DRIVE_VOLT = 0.02  # received across the ring
 REFERENCE_DRIVE_VPP = 5.0  # at which the ring has its configured SNR

@@ -8,7 +8,7 @@ import scipy
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.array_shapes import Shape, draw
+from ringtrue.drivers.simulator.array_shapes import Shape, draw
 
 _WEAK_GAIN = 0.15
 _MODULE_TURN_RAD = np.radians(0.3)

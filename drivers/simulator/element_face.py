@@ -4,7 +4,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.ring_model import RingTruth
+from ringtrue.drivers.simulator.ring_model import RingTruth
 
 
 def lens_delay_s(settings: SimulationSettings, cosine: Array, speed_m_s: float) -> Array:

@@ -10,8 +10,8 @@ import scipy
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.calibration.basics.water import sound_speed_m_s
 from ringtrue.config.simulation import SimulationSettings
-from ringtrue.drivers.element_face import beam_factor, elevation_factor, lens_delay_s
-from ringtrue.drivers.ring_model import RingTruth, build_ring
+from ringtrue.drivers.simulator.element_face import beam_factor, elevation_factor, lens_delay_s
+from ringtrue.drivers.simulator.ring_model import RingTruth, build_ring
 
 _FLOOR_DEPTH_RADII = 0.5
 _TOP_FREQUENCY = 2.4  # times the resonance: the receiver's low-pass

@@ -1,0 +1,1 @@
+"""The physics of the simulated ring, which `simulated.py` and the emulators digitize."""
