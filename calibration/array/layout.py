@@ -161,6 +161,10 @@ class Layout:
         stated: dict[str, Any] = {name: size for name, size in sizes_m.items() if size is not None}
         return replace(self, **stated) if stated else self
 
+    def with_tolerance(self, tolerance_m: float | None) -> "Layout":
+        """With this module tolerance, unless it is None."""
+        return self.with_sizes(module_tolerance_m=tolerance_m)
+
     def check_sides(self, shape: tuple[int, ...], what: str) -> None:
         """Data need a row per transmitter and a column per receiver, or one of each per element."""
         sides = self.sides
@@ -211,6 +215,11 @@ class Layout:
         if self.dimensions == 3 or (self.sends & self.listens).sum() < _MIN_TWO_WAY_ELEMENTS:
             return True
         return self.nominal_m is not None and _is_in_arcs(self.nominal_m)
+
+    @property
+    def needs_drawing(self) -> bool:
+        """Another name for `needs_nominal`."""
+        return self.needs_nominal
 
     def climb_m(self) -> Array | float:
         """(N, N) length that the drawn heights of a nearly flat array add to its paths."""
