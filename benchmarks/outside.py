@@ -58,10 +58,10 @@ def _room_by_scipy_m(receive_delays: bool) -> float:
 
 def _mirror_rows() -> Iterator[list[str]]:
     for drawn_mm in (46, 47, 47.6, 48, 49, 50):
-        result, gap_m, crooked_m = mirror_probe(1e-3 * drawn_mm)
+        result, gap_m = mirror_probe(1e-3 * drawn_mm)
         figures = (
             f"{1e3 * gap_m:.4f}",
-            f"{1e6 * crooked_m:.1f}",
+            f"{1e9 * result.residual_rms_s:.2f}",
             f"{1e6 * result.rms_sigma_m:.0f}",
         )
         yield [str(drawn_mm), *figures, "yes" if result.accepted else "no"]
@@ -116,7 +116,7 @@ def _rows() -> Iterator[list[str]]:
 def main() -> None:
     if SHARED_DATA.is_dir():
         print_table("Outside data", ["data", "RMS error", "sigma"], _rows())
-        header = ["gap in the layout (mm)", "gap found (mm)", "from straight (µm)", "sigma (µm)"]
+        header = ["gap in the layout (mm)", "gap found (mm)", "residual (ns)", "sigma (µm)"]
         print_table("The measured probe", [*header, "accepted"], _mirror_rows())
     else:
         print("\nThe outside data in ../shared/data is not here.")

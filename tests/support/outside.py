@@ -77,13 +77,16 @@ def solving_case(command, name, truth, *options):
 
 
 def mirror_probe(drawn_gap_m=0.048):
-    """A result for the measured probe and its mirror image, their gap, and how crooked they are."""
+    """A result for the measured probe and its mirror image, and the gap between them."""
     folder = SHARED_DATA / "mirror-probe"
     layout = ringtrue.load_layout(folder / "layout.csv")
     layout = replace(layout, positions_m=layout.positions_m * [1, drawn_gap_m / 0.048])
     result = ringtrue.calibrate_file(
         folder / "copper.npz", sound_speed_m_s=1480, layout=layout, axes="tx,rx,sample"
     )
-    sides_m = result.positions_m.reshape(2, 32, 2)
-    across_m = np.linalg.svd(sides_m - sides_m.mean(1, keepdims=True), compute_uv=False)[:, 1]
-    return result, np.linalg.norm(np.diff(sides_m.mean(1), axis=0)), across_m.max() / np.sqrt(32)
+    return result, gap_m(result)
+
+
+def gap_m(result):
+    """Between the middles of a probe and its mirror image."""
+    return float(np.linalg.norm(np.diff(result.positions_m.reshape(2, -1, 2).mean(1), axis=0)))
