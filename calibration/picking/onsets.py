@@ -13,6 +13,9 @@ from ringtrue.config.calibration import Picker
 _THRESHOLD_SIGMAS = 5.0
 _THRESHOLD_FRACTION = 0.1  # of the peak amplitude
 _MIN_SAMPLES = 32
+_OFFSET_BINS = 2  # under one cycle in the record: what is left of an offset, and no pulse
+_LEAD_IN_MARGIN = 16.0  # tuned on low-pass noise; a measured lead-in is 300 times quieter
+_QUIET_MARGIN = 8.0  # 2 from variance to envelope power, and 4 for a stretch that is quiet by chance
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,9 @@ def pick_first_arrival(
     padding = int(np.argmax(trace != 0))
     if np.count_nonzero(trace[padding : padding + _MIN_SAMPLES]) < _MIN_SAMPLES / 2:
         padding = 0  # a quiet baseline that flickers, not padding
-    signal = trace[padding:] - np.median(trace[padding:])
-    if not signal.any():
+    if np.ptp(trace[padding:]) == 0:
         return None
+    signal = trace[padding:] - _baseline(trace[padding:])
     # Padding takes no offset, or its end would look like an arrival.
     signal = np.concatenate([np.zeros(padding), signal])
     edge = _half_height_edge(signal, padding)
@@ -68,16 +71,34 @@ def pick_first_arrival(
     return Pick(start_s + sample * interval_s, amplitude, float(snr_db))
 
 
+def _baseline(trace: Array) -> float:
+    """A winsorized mean. The median of digitized noise is up to half a code off its middle."""
+    return float(np.clip(trace, *np.quantile(trace, [0.2, 0.8])).mean())
+
+
+def _quiet_variance(signal: Array, period: int) -> float:
+    """Of the quietest stretches, since a pulse may fill most of the record.
+
+    A stretch lasts a whole period, or slow noise would seem quiet within it. A trace that is
+    zoomed in on its pulse has only a short lead-in, which counts if it is far quieter.
+    """
+    stretches = np.array_split(signal, int(np.clip(len(signal) // max(period, 16), 1, 16)))
+    quietest = np.quantile([np.var(stretch) for stretch in stretches], 0.05)
+    lead_in = signal[: max(len(signal) // 16, 16)]
+    return float(min(quietest, _LEAD_IN_MARGIN * np.var(lead_in)))
+
+
 def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float] | None:
     """The edge's fractional sample, the packet's height, and the RMS noise."""
-    analytic, period = _analytic(signal)
+    analytic, period, passed_share = _analytic(signal)
     envelope = np.abs(analytic)
-    # A pulse may fill most of the record, so a quiet stretch counts too, with a margin for chance.
-    stretches = np.array_split(
-        analytic.real[padding:], min(16, max((len(signal) - padding) // 16, 1))
-    )
-    quiet = 8 * float(np.quantile([np.var(stretch) for stretch in stretches], 0.05))
+    # The filter is fitted to this trace, and may leave too few independent samples to show their
+    # own spread. So the unfiltered noise, with the digitizer's rounding, sets a floor.
+    code = np.diff(np.unique(signal[padding:])).min()
+    white = max(_quiet_variance(signal[padding:], period), code**2 / 12)
+    quiet = _QUIET_MARGIN * _quiet_variance(analytic.real[padding:], period)
     noise = min(float(noise_power(envelope[padding:] ** 2)), quiet)
+    noise = max(noise, 2 * white * passed_share)
     loud = envelope > max(
         np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
     )
@@ -104,13 +125,19 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     return float(sample), float(front[peak]), float(np.sqrt(noise / 2))
 
 
-def _analytic(signal: Array) -> tuple[Array, int]:
-    """The analytic signal without the noise above its band, and its period in samples."""
+def _analytic(signal: Array) -> tuple[Array, int, float]:
+    """The analytic signal without the noise above its band.
+
+    With it come its period in samples, and the share of white noise's power that is left.
+    """
     length = scipy.fft.next_fast_len(2 * len(signal))
     spectrum = scipy.fft.rfft(signal, length)
     power, bins = np.abs(spectrum) ** 2, np.arange(len(spectrum))
     excess = np.maximum(power - 12 * np.median(power), 0) + 1e-12 * power
+    excess[:_OFFSET_BINS] = 0
     centre, top = np.interp([0.5, 0.95], np.cumsum(excess) / excess.sum(), bins + 1)
-    spectrum *= 2 * np.sin(np.pi / 2 * np.clip(2.5 - bins / top, 0, 1)) ** 2
+    low_pass = np.sin(np.pi / 2 * np.clip(2.5 - bins / top, 0, 1)) ** 2
+    spectrum *= 2 * low_pass
     spectrum[0] /= 2
-    return scipy.fft.ifft(spectrum, length)[: len(signal)], max(round(length / centre), 2)
+    analytic = scipy.fft.ifft(spectrum, length)[: len(signal)]
+    return analytic, max(round(length / centre), 2), float(np.mean(low_pass**2))

@@ -45,6 +45,18 @@ def test_no_pulse_gives_no_pick(trace):
     assert pick_first_arrival(trace, INTERVAL_S) is None
 
 
+@pytest.mark.parametrize("noise_codes", [0.2, 0.7, 2.0])
+def test_digitized_noise_is_no_pulse_but_a_faint_pulse_in_it_is(noise_codes):
+    random = np.random.default_rng(1)
+    noise = random.normal(random.random((100, 1)), noise_codes, (100, len(CYCLES)))
+    pulse = 8 * max(noise_codes, 0.5) * gaussian(CYCLES - 50)
+    false, true = (
+        sum(pick_first_arrival(np.rint(trace), INTERVAL_S) is not None for trace in traces)
+        for traces in (noise, noise + pulse)
+    )
+    assert false <= 1 and true == 100
+
+
 def test_a_trace_with_a_gap_is_refused():
     with pytest.raises(InputError, match="finite"):
         pick_first_arrival(np.where(CYCLES == 3, np.nan, CYCLES), INTERVAL_S)
