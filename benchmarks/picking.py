@@ -49,7 +49,7 @@ def _speed_rows() -> Iterator[list[str]]:
     shots = [scanner.fire(k, np.arange(_RING.elements)).traces for k in range(_DISTINCT_SHOTS)]
     with Stopwatch() as ours:
         scan = acquire(_FromMemory(shots), settings, None)
-    assert np.isfinite(scan.arrivals.first.peak_s).mean() > 0.7
+    assert np.isfinite(scan.arrivals.candidates.peak_s[0]).mean() > 0.7
     rate = _RING.elements * (_RING.elements - 1) / ours.seconds
     yield ["ringtrue, two threads", f"{rate:,.0f}", "1"]
 

@@ -13,19 +13,20 @@ from ringtrue.calibration.array.pairs import (
     is_mirrored,
     upper_triangle,
 )
+from ringtrue.calibration.association.by_the_paper import solve_paper
+from ringtrue.calibration.association.wiring import fit_as_wired
+from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.judging.assessment import Times, assess
 from ringtrue.calibration.judging.conditions import Conditions
+from ringtrue.calibration.judging.miswiring import with_wiring
 from ringtrue.calibration.judging.notes import about_directions
 from ringtrue.calibration.judging.reasons import DIFFERENCES
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_times, look_like_differences
-from ringtrue.calibration.solving.by_the_paper import solve_paper
-from ringtrue.calibration.solving.positions import solve_refined
-from ringtrue.calibration.uncertainty.focusing import with_focusing
-from ringtrue.calibration.uncertainty.model_error import with_model_error
-from ringtrue.calibration.wiring.rewiring import as_wired
+from ringtrue.calibration.uncertainty.estimate import Estimate
+from ringtrue.calibration.uncertainty.model_error import sigmas_of
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -87,40 +88,46 @@ def solve(
     """
     tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    notes = check_times(tof_s, given.speed_m_s, layout) + about_directions(tof_s, layout)
+    notes = check_times(tof_s, given.speed_m_s, layout) + about_directions(
+        np.isfinite(tof_s), layout
+    )
     precision = _precision(tof_sigma_s, np.isfinite(tof_s), layout)
     if is_mirrored(tof_s):
         # Its delays may still differ by direction, so it is solved as that triangle would be.
         tof_s = upper_triangle(tof_s)
         precision = np.fmax(precision, np.transpose(precision))
 
-    def solved(wired: Layout, order: Array | None) -> Calibration:
-        columns = slice(None) if order is None else order
-        weights = precision[:, columns] if isinstance(precision, np.ndarray) else precision
-        return _solved(replace(given, layout=wired), tof_s[:, columns], weights)
-
+    choices = Choices()
     try:
-        result = as_wired(solved, layout, tof_s * given.speed_m_s)
+        result = _solved(given, tof_s, precision, choices)
     except TooFewPairsError:
         if look_like_differences(tof_s):
             raise InputError(DIFFERENCES) from None
         raise
+    result = replace(result, choices=[*choices, *result.choices])
     if not result.accepted and look_like_differences(tof_s):
         return replace(result, reasons=[DIFFERENCES], warnings=[])
     return replace(result, warnings=result.warnings + notes)
 
 
-def _solved(given: Conditions, tof_s: Array, precision: Array | float) -> Calibration:
-    layout, delays = given.layout, given.settings.delay_model
+def _solved(
+    given: Conditions, tof_s: Array, precision: Array | float, choices: Choices
+) -> Calibration:
+    delays = given.settings.delay_model
+    fit = fit_as_wired(tof_s * given.speed_m_s, precision, given.layout, delays, choices)
+    wiring, layout = fit.wiring, fit.layout
+    if wiring.is_crossed:
+        tof_s = tof_s[:, wiring.receiver_of]
+        precision = np.broadcast_to(precision, tof_s.shape)[:, wiring.receiver_of]
+    sigmas = sigmas_of(fit.solution, layout, centre_is_free=False)
+    best = published = Estimate.of(fit.solution, sigmas, layout)
+    del fit  # and with it the Hessian, which is large
     range_m = tof_s * given.speed_m_s - layout.climb_m()
-    fitted = solve_refined(range_m, precision, layout, delays)
-    fitted = with_focusing(with_model_error(fitted, layout, centre_is_free=False), layout)
-    solution = judged = replace(fitted, sensitivity=None)
-    del fitted
     if given.settings.method == "paper":
-        solution = solve_paper(range_m, layout, delays, judged)
+        published = best.of_cruder(solve_paper(range_m, layout, delays, best.solution))
     times = Times(range_m, precision, expected_pairs(np.isfinite(tof_s), layout))
-    return assess(given, solution, judged, times)
+    result = assess(replace(given, layout=layout), published, best, times)
+    return with_wiring(result, wiring, given.layout)
 
 
 def _precision(tof_sigma_s: ArrayLike | None, measured: Array, layout: Layout) -> Array | float:

@@ -1,4 +1,7 @@
-"""The way in from picked waveforms."""
+"""The way in from picked waveforms. `calibrate` is the whole route:
+
+candidate packets -> association -> phase refinement -> uncertainty -> verdict
+"""
 
 from dataclasses import replace
 
@@ -7,28 +10,32 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, is_mirrored
+from ringtrue.calibration.association.by_the_paper import solve_paper
+from ringtrue.calibration.association.consensus import Association, associate
+from ringtrue.calibration.association.mirroring import as_copied
+from ringtrue.calibration.association.positions import solve_refined
+from ringtrue.calibration.association.strong_pairs import strong_pairs
 from ringtrue.calibration.basics import water
+from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.basics.threads import one_blas_thread
-from ringtrue.calibration.correcting.responses import measure_responses
+from ringtrue.calibration.correcting.responses import Responses, measure_responses
+from ringtrue.calibration.judging import interference
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
 from ringtrue.calibration.judging.conditions import Conditions
+from ringtrue.calibration.judging.miswiring import with_wiring
 from ringtrue.calibration.judging.notes import about_directions
-from ringtrue.calibration.judging.reasons import EMPTY_TANK
+from ringtrue.calibration.judging.reasons import NO_MOVEOUT, NO_PULSE
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_pulse, check_times
+from ringtrue.calibration.model_choice import Model, best_model
 from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.calibration.solving.by_the_paper import solve_paper
-from ringtrue.calibration.solving.positions import solve_refined
-from ringtrue.calibration.timing.beam import strong_pairs
-from ringtrue.calibration.timing.candidates import best_fit
-from ringtrue.calibration.timing.near_field import usual_offsets_m
-from ringtrue.calibration.uncertainty.focusing import with_focusing
-from ringtrue.calibration.wiring.rewiring import as_wired
+from ringtrue.calibration.picking.credibility import common_packets, likeliest
+from ringtrue.calibration.refinement.lobes import Lobes
+from ringtrue.calibration.refinement.near_field import usual_offsets_m
+from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
-
-_SAME_NOISE = 1.15
 
 
 @one_blas_thread()
@@ -69,117 +76,130 @@ def calibrate(
         temperature_c, speeds_m_s = _from_readings(arrivals)
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
     if arrivals.pulse is None:
-        return nothing_found(given, arrivals, EMPTY_TANK)
+        return nothing_found(given, arrivals, NO_PULSE.format(interference.contents(arrivals)))
     check_pulse(arrivals.pulse.band.centre_hz, given.speed_m_s)
-    notes = check_times(arrivals.first.peak_s, given.speed_m_s, layout)
-    notes += about_directions(arrivals.first.peak_s, layout)
-    notes += [
-        f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "
-        "the noise, was subtracted"
-        for tone in arrivals.tones
-    ]
-    method = _calibrate_mirrored if is_mirrored(arrivals.first.peak_s) else _calibrate_pulses
-
-    def solved(wired: Layout, order: Array | None) -> Calibration:
-        taken = arrivals if order is None else arrivals.with_receivers(order)
-        level = taken.earlier_by(wired.climb_m() / given.speed_m_s)
-        try:
-            return method(replace(given, layout=wired), level, speeds_m_s)
-        except TooFewPairsError as error:
-            return nothing_found(given, taken, f"{error}. The cause is not known")
-
-    result = as_wired(solved, layout, _strong_ranges_m(arrivals, given.speed_m_s))
-    return replace(result, warnings=result.warnings + notes)
+    guess_s = likeliest(arrivals).peak_s
+    notes = check_times(guess_s, given.speed_m_s, layout)
+    notes += about_directions(arrivals.recorded, layout)
+    choices = Choices()
+    try:
+        result = _calibrated(given, arrivals, speeds_m_s, is_mirrored(guess_s), choices)
+    except TooFewPairsError as error:
+        reason = f"{error}. The cause is not known"
+        if _holds_only_spikes(arrivals):
+            reason = NO_MOVEOUT.format(interference.contents(arrivals))
+        result = nothing_found(given, arrivals, reason)
+    return replace(result, warnings=result.warnings + notes, choices=[*choices, *result.choices])
 
 
-def _strong_ranges_m(arrivals: Arrivals, speed_m_s: float) -> Array:
-    first = arrivals.first
-    return np.where(strong_pairs(first.peak_s, first.amplitude), first.peak_s * speed_m_s, np.nan)
-
-
-def _calibrate_mirrored(
-    given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
+def _calibrated(
+    given: Conditions,
+    arrivals: Arrivals,
+    read_m_s: Array | None,
+    stands_twice: bool,
+    choices: Choices,
 ) -> Calibration:
-    """Each trace stands twice: a copy of one direction, or the mean of both.
+    """`read_m_s` is the (N,) sound speed at each shot, if a thermometer followed the water."""
+    speeds_m_s = np.full(len(given.layout), given.speed_m_s) if read_m_s is None else read_m_s
+    found = associate(arrivals, speeds_m_s, given.layout, choices)
+    if not found.follows_geometry and _holds_only_spikes(arrivals):
+        raise TooFewPairsError("no packets follow the array's geometry")
+    copied = as_copied(found, speeds_m_s, choices) if stands_twice else None
+    found = copied or found
+    set_aside = interference.set_aside(arrivals, found)
 
-    Only a mean has the same delays both ways, and only then does the whole matrix fit as well as
-    its triangle.
-    """
-    upper = ~np.tri(len(given.layout), dtype=bool)
-    copied = _calibrate_pulses(given, arrivals.among(upper), speeds_m_s)
-    averaged = _calibrate_pulses(given, arrivals, speeds_m_s)
-    both = copied.evidence.used & averaged.evidence.used
-    copied_s, averaged_s = (
-        np.median(each.evidence.tof_sigma_s[both]) for each in (copied, averaged)
+    may_drift = arrivals.firing_order if read_m_s is None else None
+    model, notes = best_model(found, speeds_m_s, may_drift, choices)
+
+    result = _judged(replace(given, layout=found.layout), arrivals, found, model)
+    if copied is not None:
+        notes.append("one triangle of the scan is a copy of the other, so it was counted once")
+    result = replace(
+        result,
+        pairs_used=result.pairs_used // (2 if stands_twice and copied is None else 1),
+        warnings=result.warnings + notes + interference.notes_on(set_aside, arrivals),
+        interference=set_aside,
     )
-    # The noise of a pair that stands twice is counted twice.
-    if averaged_s / np.sqrt(2) < _SAME_NOISE * copied_s:
-        return replace(averaged, pairs_used=averaged.pairs_used // 2)
-    note = "one triangle of the scan is a copy of the other, so it was counted once"
-    return replace(copied, warnings=[*copied.warnings, note])
+    return with_wiring(result, found.wiring, given.layout)
 
 
-def _calibrate_pulses(
-    given: Conditions, arrivals: Arrivals, speeds_m_s: Array | None
-) -> Calibration:
-    settings, delays, layout = given.settings, given.settings.delay_model, given.layout
-    steady_m_s = np.full(len(layout), given.speed_m_s)
-    chosen = best_fit(
-        arrivals, steady_m_s if speeds_m_s is None else speeds_m_s, layout, speeds_m_s is None
-    )
-    refined, lobes = chosen.fit, chosen.fit.lobes
-    arrivals, speeds_m_s = lobes.arrivals, lobes.speed_m_s[:, 0]
-    assert arrivals.pulse is not None
-    # Delays do not follow the water's drift: restate them, and the picks, at the mean speed.
-    drift = np.nan_to_num((given.speed_m_s / speeds_m_s - 1) * refined.solution.transmit_m)
-    solution = replace(refined.solution, transmit_m=refined.solution.transmit_m + drift)
-    solution = judged = with_focusing(solution, layout)
-    range_m, precision = refined.range_m + drift[:, None], refined.precision
-    picks_m = range_m
-    if settings.picker == "threshold":
+def _holds_only_spikes(arrivals: Arrivals) -> bool:
+    """Whether most traces' loudest packet comes in all channels at once."""
+    table = arrivals.candidates
+    return bool(common_packets(table)[0].sum() > np.count_nonzero(table.amplitude[0]) / 2)
+
+
+def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Model) -> Calibration:
+    layout, fit, lobes = given.layout, model.fit, model.fit.lobes
+    speed_m_s = lobes.speed_m_s
+    # The fit's times count from the scan's origin, each at its own shot's sound speed. Delays do
+    # not follow the water, so they and the picks are restated on the clock, at the mean speed.
+    transmit_s = fit.solution.transmit_m / speed_m_s[:, 0] + arrivals.origin_s
+    shift_m = given.speed_m_s * transmit_s - fit.solution.transmit_m
+    shift_m = np.nan_to_num(shift_m, nan=given.speed_m_s * arrivals.origin_s)
+    solution = replace(fit.solution, transmit_m=fit.solution.transmit_m + shift_m)
+    best = Estimate.of(solution, model.sigmas, layout)
+    range_m = picks_m = fit.range_m + shift_m[:, None]
+    if given.settings.picker == "threshold":
         if arrivals.onset_s is None:
             raise InputError("the threshold picker needs a ScanPicker made with onsets=True")
-        onset_m = arrivals.onset_s * speeds_m_s[:, None] + drift[:, None]
-        picks_m = np.where(lobes.main & np.isfinite(range_m), onset_m, np.nan)
-        solution = solve_refined(picks_m, 1.0, layout, delays)
-    if settings.method == "paper":
-        solution = solve_paper(picks_m, layout, delays, solution)
-    if solution is not judged:
-        # Cruder picks can be far off with small residuals; only the phase step reveals by how much.
-        solution = solution.with_sigmas_from(judged)
-    elif delays != "element":
-        common_m = np.nanmean(solution.transmit_m + solution.receive_m) if delays == "common" else 0
-        zero_m = np.where(solution.located, 0.0, np.nan)
-        solution = replace(solution, transmit_m=zero_m + common_m, receive_m=zero_m)
+        onset_m = arrivals.onset_s[:, found.wiring.receiver_of] * speed_m_s - layout.climb_m()
+        picks_m = np.where(lobes.main & np.isfinite(range_m), onset_m + shift_m[:, None], np.nan)
 
-    frequency_hz = arrivals.pulse.band.centre_hz
+    direct = lobes.pulses
     fired = np.isin(np.arange(len(layout)), arrivals.firing_order)
-    expected = expected_pairs(arrivals.recorded, layout) & fired[:, None] & lobes.main
-    responses = measure_responses(refined, given.speed_m_s)
-    phasors = responses.over_the_band
+    expected = expected_pairs(direct.recorded, layout) & fired[:, None] & lobes.main
+    strong = strong_pairs(direct.peak_s, direct.amplitude)
+    responses = measure_responses(fit, given.speed_m_s, arrivals.origin_s)
     pulses = Pulses(
-        given.speed_m_s / frequency_hz,
-        _strong_ranges_m(arrivals, given.speed_m_s),
+        lobes.wavelength_m,
+        np.where(strong, found.pulses.peak_s * given.speed_m_s, np.nan),
         lobes.main,
         lobes.beam,
-        phasors.real.min(0) < 0,
+        responses.over_the_band.real.min(0) < 0,
     )
-    result = assess(given, solution, judged, Times(range_m, precision, expected), pulses)
-    phases_rad = np.where(responses.live, np.angle(phasors).astype(float).round(3), np.nan)
+    published = _as_asked(given, best, picks_m)
+    result = assess(given, published, best, Times(range_m, fit.precision, expected), pulses)
+    tof_s = (picks_m + layout.climb_m() - solution.trigger_m) / given.speed_m_s
+    evidence = replace(result.evidence, tof_s=tof_s, examples=arrivals.examples)
+    result = replace(result, evidence=evidence, picker=given.settings.picker)
+    return _with_responses(result, responses, lobes, fit.precision * solution.used)
+
+
+def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
+    """The answer of the picker, the method and the model of the delays in the settings."""
+    settings, delays, solution = given.settings, given.settings.delay_model, best.solution
+    if settings.picker == "threshold":
+        solution = solve_refined(picks_m, 1.0, given.layout, delays)
+    if settings.method == "paper":
+        solution = solve_paper(picks_m, given.layout, delays, solution)
+    if solution is not best.solution:
+        # Cruder picks can be far off with small residuals; only the phase step reveals by how much.
+        return best.of_cruder(solution)
+    if delays == "element":
+        return best
+    common_m = np.nanmean(solution.transmit_m + solution.receive_m) if delays == "common" else 0
+    zero_m = np.where(solution.located, 0.0, np.nan)
+    return best.with_solution(replace(solution, transmit_m=zero_m + common_m, receive_m=zero_m))
+
+
+def _with_responses(
+    result: Calibration, responses: Responses, lobes: Lobes, weight: Array
+) -> Calibration:
+    """With what the waveforms tell of the elements, beyond their positions and delays."""
+    layout = lobes.layout
+    phases_rad = np.angle(responses.over_the_band).astype(float).round(3)
+    phases_rad = np.where(responses.live, phases_rad, np.nan)
     tx_size, rx_size = np.abs(responses.elements * responses.pulse[:, None]).astype(np.float32)
     offsets_m = None
     if layout.element_height_m is None and layout.dimensions == 2:
-        offsets_m = usual_offsets_m(
-            result.positions_m, precision * judged.used, pulses.wavelength_m
-        )
+        offsets_m = usual_offsets_m(result.positions_m, weight, lobes.wavelength_m)
     return replace(
         result,
-        warnings=result.warnings + chosen.notes,
-        frequency_hz=frequency_hz,
+        frequency_hz=lobes.pulses.band.centre_hz,
         element_height_m=layout.element_height_m,
         elevation_focus_m=layout.elevation_focus_m,
         height_offsets_m=offsets_m,
-        picker=settings.picker,
         responses=replace(responses, positions_m=result.positions_m),
         positions_only_peak=responses.positions_only_peak(),
         tx_phase_rad=phases_rad[0],
@@ -189,11 +209,9 @@ def _calibrate_pulses(
         fan_deg=float(np.degrees(lobes.beam.half_angle_rad)),
         evidence=replace(
             result.evidence,
-            tof_s=(picks_m + layout.climb_m() - judged.trigger_m) / given.speed_m_s,
-            frequencies_hz=arrivals.pulse.frequencies_hz,
+            frequencies_hz=responses.survey.frequencies_hz,
             transmit_response=tx_size,
             receive_response=rx_size,
-            examples=arrivals.examples,
         ),
     )
 

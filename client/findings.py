@@ -53,6 +53,29 @@ class Margin(Message):
     unit: str = Field(description="`m` or `share`.")
 
 
+class Interference(Message):
+    """Something in the traces that is no water pulse, and was set aside."""
+
+    kind: str = Field(
+        description="`spikes`, `earlier_echo`, `stray_packets`, `ripple`, `recovery` or "
+        "`out_of_band`. Later releases may add kinds."
+    )
+    size: float = Field(description="Its amplitude over that of the pulse between facing elements.")
+    shots: int = Field(description="In how many it was seen.")
+    frequency_hz: float | None = None
+    lead_s: float | None = Field(None, description="Of an earlier echo, ahead of the pulse.")
+
+
+class Choice(Message):
+    """A hypothesis that the calibration tested. The words are for people, and may change."""
+
+    hypothesis: str
+    statistic: str
+    value: float
+    threshold: float
+    adopted: bool
+
+
 @dataclass(frozen=True)
 class ResultArrays:
     """A result's lists as NumPy arrays, with an entry for each element."""
@@ -148,6 +171,8 @@ class Result(Message):
         None, description="With no height given: the radial offsets that 10 and 20 mm would add."
     )
     margins: list[Margin] = []
+    interference: list[Interference] = []
+    choices: list[Choice] = Field([], description="Of models, in the order they were made.")
 
     @model_validator(mode="after")
     def _covers_every_element(self) -> "Result":

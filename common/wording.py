@@ -5,13 +5,19 @@ import textwrap
 from collections.abc import Sequence
 
 COLUMNS = 80
-_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(?:[µmn]?[ms]|°C|K|dB|ppm|MHz|RMS)\b|%)")
+_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(?:[µmn]?[ms]|°C|K|dB|ppm|[kM]?Hz|RMS)\b|%)")
+_FREQUENCY_UNITS = (("MHz", 1e6), ("kHz", 1e3), ("Hz", 1))
 _LENGTH_UNITS = (("km", 1e3), ("m", 1), ("mm", 1e-3), ("µm", 1e-6))
 
 
 def length_text(length_m: float, digits: int = 3) -> str:
     unit, size_m = next((u, s) for u, s in _LENGTH_UNITS if abs(length_m) >= s or u == "µm")
     return f"{float(f'{length_m / size_m:.{digits}g}'):g} {unit}"
+
+
+def frequency_text(frequency_hz: float) -> str:
+    unit, size_hz = next((u, s) for u, s in _FREQUENCY_UNITS if frequency_hz >= s or u == "Hz")
+    return f"{float(f'{frequency_hz / size_hz:.2g}'):g} {unit}"
 
 
 def list_text(elements: Sequence[object], at_most: int = 12) -> str:

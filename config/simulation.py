@@ -121,6 +121,26 @@ class SimulationSettings(Table):
         None, description="A steady tone, against that peak. Unset: none."
     )
     tone_hz: float = Field(1.116e6, gt=0, description="Its frequency.")
+    spikes_per_shot: float = Field(
+        0.0, ge=0, le=50, description="Switching spikes, each at one instant in all channels."
+    )
+    spike: float = Field(1.5, gt=0, description="Their height, in such peaks.")
+    spike_hz: float = Field(1.5e6, gt=0, description="The frequency at which they ring.")
+    ripple: float = Field(
+        0.0, ge=0, description="A slow wave from a supply, in such peaks. Raise `full_scale` too."
+    )
+    ripple_hz: float = Field(20e3, gt=0, description="Its frequency.")
+    recovery: float = Field(
+        0.0, ge=0, description="The amplifiers' swing after the overload of firing, in such peaks."
+    )
+    recovery_hz: float = Field(30e3, ge=0, description="Its frequency.")
+    recovery_s: float = Field(50e-6, gt=0, description="In which it falls by a factor e.")
+    earlier_echo: float = Field(
+        0.0, ge=0, description="The share of the previous shot's sound that is heard again."
+    )
+    earlier_echo_lead_s: float = Field(
+        43e-6, gt=0, description="How much earlier in the record it comes this time."
+    )
     offset: float = Field(0.1, ge=0, description="Sigma of the DC offsets, in such peaks.")
     pickup: float = Field(3.0, ge=0, description="Electrical pick-up at firing, in such peaks.")
     echo: float = Field(0.3, ge=0, description="Reflection coefficient of the tank's floor.")

@@ -8,6 +8,7 @@ from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.scanner import Ring
 from ringtrue.drivers.simulator.acoustics import Tank
+from ringtrue.drivers.simulator.interference import Interference
 
 
 class SimulatedScanner:
@@ -17,7 +18,9 @@ class SimulatedScanner:
         self._settings = settings
         self._tank = Tank(settings)
         self._random = np.random.default_rng(settings.noise_seed)
-        self._jitter = self._random.spawn(1)[0]
+        self._jitter, of_interference = self._random.spawn(2)
+        self._interference = Interference(settings, of_interference)
+        self._previous: int | None = None
         self._samples = settings.samples or int(
             self._tank.latest_echo_s() * settings.sample_rate_hz
         )
@@ -42,6 +45,13 @@ class SimulatedScanner:
             self._samples,
             self._trigger_s()[receivers],
         )
+        if settings.earlier_echo and self._previous is not None:
+            grid = (settings.earlier_echo_lead_s, interval_s, self._samples)
+            signals += settings.earlier_echo * self._tank.sound(
+                self._previous, receivers, water_c, *grid
+            )
+        self._previous = transmitter
+        signals += self._interference.of_one_shot(receivers, interval_s * np.arange(self._samples))
         signals += self._tank.noise(self._random, len(receivers), interval_s, self._samples)
         if settings.time_gain_db:
             signals *= self._tank.time_gain(0.0, interval_s, self._samples)

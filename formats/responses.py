@@ -10,7 +10,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
 from ringtrue.calibration.picking.compression import Code
 from ringtrue.calibration.picking.packets import Band
-from ringtrue.calibration.picking.pulse_survey import Pulse
+from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.common.errors import InputError
 from ringtrue.formats.stored_layout import layout_values
 

@@ -16,6 +16,7 @@ from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import same_shape
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.picking.credibility import likeliest
 from ringtrue.calibration.verifying.reference import Reference
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
@@ -172,7 +173,8 @@ def _fire_plan(
         warnings.append(
             f"the scanner could not record {plan.sum() - delivered} of {plan.sum()} pairs"
         )
-    if arrivals.clipped.sum() > _OFTEN_CLIPPED * np.isfinite(arrivals.first.peak_s).sum():
+    packets = likeliest(arrivals)
+    if packets.clipped.sum() > _OFTEN_CLIPPED * np.isfinite(packets.peak_s).sum():
         warnings.append("many arrivals are clipped: widen the digitizer's range or lower the drive")
     if at_full_scale:
         log.info("%d of %d traces reached full scale, pick-up included", at_full_scale, delivered)

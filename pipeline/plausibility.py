@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ringtrue.calibration.basics import water
-from ringtrue.calibration.wiring.description import describe
+from ringtrue.calibration.judging.miswiring import describe
 from ringtrue.client.findings import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import length_text, list_text

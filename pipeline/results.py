@@ -21,7 +21,10 @@ def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) 
     shared = Result.model_fields.keys() & vars(calibration).keys()
     values = {name: getattr(calibration, name) for name in shared}
     values = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in values.items()}
-    values |= {name: list(map(asdict, values[name])) for name in ("modules", "margins")}
+    values |= {
+        name: list(map(asdict, values[name]))
+        for name in ("modules", "margins", "interference", "choices")
+    }
     for name in ("position_sigma_m", "tx_gain", "rx_gain", "tx_phase_rad", "rx_phase_rad"):
         values[name] = values[name] and [None if np.isnan(v) else v for v in values[name]]
     return Result(

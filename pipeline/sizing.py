@@ -15,6 +15,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.result import Calibration
+from ringtrue.calibration.picking.credibility import likeliest
 from ringtrue.calibration.planning.forecast import Noise, Target, fewest_pairs
 from ringtrue.calibration.planning.pilot import noise_from, pilot_pairs, with_positions
 from ringtrue.common.errors import InputError
@@ -53,7 +54,7 @@ class Pilot:
 
     def measured(self) -> tuple[Layout, Noise]:
         arrivals = self._picker.finish()
-        if np.isfinite(arrivals.first.peak_s).sum() < self.pairs.sum() / 10:
+        if np.isfinite(likeliest(arrivals).peak_s).sum() < self.pairs.sum() / 10:
             raise TooFewPairsError("the first shots show too few pulses to measure their noise")
         layout = with_positions(self._layout, arrivals, USUAL_SPEED_M_S)
         return layout, noise_from(arrivals, layout, USUAL_SPEED_M_S, self._target)

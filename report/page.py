@@ -7,9 +7,9 @@ from pathlib import Path
 import jinja2
 import matplotlib
 
+from ringtrue.calibration.judging.miswiring import describe
 from ringtrue.calibration.judging.notes import STATUS_TEXTS
 from ringtrue.calibration.judging.result import Evidence
-from ringtrue.calibration.wiring.description import describe
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.summary import result_facts

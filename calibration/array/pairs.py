@@ -48,8 +48,8 @@ def upper_triangle(matrix: Array) -> Array:
 
 
 def is_one_way(measured: Array) -> bool:
-    """Whether only one triangle was measured, so that silence in one direction means nothing."""
-    return not (np.triu(measured).any() and np.tril(measured).any())
+    """Whether no pair was measured both ways, so that silence in one direction means nothing."""
+    return not (measured & measured.T).any()
 
 
 def expected_pairs(measured: Array, layout: Layout) -> Array:

@@ -1,13 +1,24 @@
 """Distances, neighbours, rigid alignment, and measures of position error."""
 
+import sys
+
 import numpy as np
+import scipy
 
 from ringtrue.calibration.basics.numerics import Array, row_blocks
+
+# scipy's cdist gives the same distances faster, but on fewer it saves less than its import takes.
+_WORTH_LOADING_DISTANCES = 8_000_000
 
 
 def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
     """(N, M) distances from (N, D) positions to (M, D) others, by default themselves."""
     others_m = positions_m if others_m is None else others_m
+    if (
+        "scipy.spatial" in sys.modules
+        or len(positions_m) * len(others_m) >= _WORTH_LOADING_DISTANCES
+    ):
+        return scipy.spatial.distance.cdist(positions_m, others_m)
     columns, others = np.ascontiguousarray(positions_m.T), np.ascontiguousarray(others_m.T)
     distance_m = np.zeros((len(positions_m), len(others_m)))
     for rows in row_blocks(distance_m):

@@ -8,11 +8,11 @@ import scipy
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
-from ringtrue.calibration.picking.pulse_survey import blank_samples
+from ringtrue.calibration.picking.conditioning import blank_samples
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot, centred_traces
 from ringtrue.calibration.picking.time_gain import applied_gain
-from ringtrue.calibration.timing.near_field import near_field_lag_rad
+from ringtrue.calibration.refinement.near_field import near_field_lag_rad
 from ringtrue.common.errors import InputError
 
 _BAND_EDGE = 0.05  # of the pulse's peak; under it, a channel's own shape fades out of the filter
@@ -134,7 +134,7 @@ class InverseFilter:
     def _as_it_arrived(self, traces: Array, shot: Shot) -> Array:
         """Without time-gain compensation, and without the pick-up that undoing it would raise."""
         survey = self._responses.survey
-        if (gain := applied_gain(shot, survey.gain_rate_hz)) is None:
+        if (gain := applied_gain(shot, survey.gain_rate_hz, survey.blank_s)) is None:
             return traces
         traces[
             :, : blank_samples(survey.blank_s - shot.starts_s.min(), shot.interval_s, len(gain))

@@ -16,9 +16,9 @@ from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, phasor
-from ringtrue.calibration.picking.pulse_survey import Pulse
-from ringtrue.calibration.timing.phase import pair_noise
-from ringtrue.calibration.timing.phase_lock import PhaseFit
+from ringtrue.calibration.picking.pulse import Pulse
+from ringtrue.calibration.refinement.phase import pair_noise
+from ringtrue.calibration.refinement.phase_lock import PhaseFit
 
 BEAM_STEP_RAD = np.radians(2)
 _BEAM_STEPS = 46
@@ -84,25 +84,24 @@ class Responses:
         return float(abs(sums.sum()) / sizes.sum())
 
 
-def measure_responses(fit: PhaseFit, speed_m_s: float) -> Responses:
-    """In the fit's own frame, with its delays as at the mean sound speed."""
-    lobes, solution, survey = fit.lobes, fit.solution, fit.lobes.arrivals.pulse
-    assert survey is not None
+def measure_responses(fit: PhaseFit, speed_m_s: float, origin_s: float) -> Responses:
+    """In the fit's own frame, with its delays on the scan's clock."""
+    lobes, solution, survey = fit.lobes, fit.solution, fit.lobes.pulses.survey
     count, omega = len(lobes.layout), 2 * np.pi * survey.frequencies_hz
-    usable = solution.used & lobes.on_time
+    usable = solution.used & lobes.pulses.on_time
     chosen = spread_pairs(usable, _PAIRS_PER_ELEMENT * count)
     chosen |= usable & (chosen.sum(0) < 4)
     ends = tx, rx = np.nonzero(chosen)
 
     distance_m = pair_distances(solution.positions_m)[ends]
-    late_s = lobes.packets.peak_s[ends] - (solution.model_range_m() / lobes.speed_m_s)[ends]
+    late_s = lobes.pulses.peak_s[ends] - (solution.model_range_m() / lobes.speed_m_s)[ends]
     spreading = (distance_m / distance_m.max()) ** ((1 - lobes.layout.dimensions) / 2)
-    typical = np.median(lobes.packets.amplitude[ends])
-    spectra = lobes.packets.spectra[:, tx, rx] * phasor(-np.outer(omega, late_s))
+    typical = np.median(lobes.pulses.amplitude[ends])
+    spectra = lobes.pulses.spectra[:, tx, rx] * phasor(-np.outer(omega, late_s))
     spectra *= (1 / (spreading * np.abs(spectra).mean())).astype(np.float32)
     # Clipping, and whatever else a louder pulse does not reduce, leaves an error of about 1 %.
-    noise = np.hypot(pair_noise(lobes.arrivals)[ends] / typical, 0.01)
-    weight = ((spreading / noise) ** 2 / (1 + 10 * lobes.arrivals.clipped[ends])).astype(np.float32)
+    noise = np.hypot(pair_noise(lobes.pulses)[ends] / typical, 0.01)
+    weight = ((spreading / noise) ** 2 / (1 + 10 * lobes.pulses.clipped[ends])).astype(np.float32)
     angle_rad = off_axis_rad(solution.positions_m, lobes.layout.normals_at(solution.positions_m))
     steps = [
         np.minimum(each[ends] / BEAM_STEP_RAD, _BEAM_STEPS - 1).astype(int)
@@ -112,7 +111,7 @@ def measure_responses(fit: PhaseFit, speed_m_s: float) -> Responses:
     elements, variances, beam = _factorise(spectra, weight, ends, steps, fit.phases.receive_phasor)
     pulse, elements, variances = _relative_to_typical(elements, variances)
     delays_s = np.nan_to_num(
-        [solution.transmit_m / lobes.speed_m_s[:, 0], solution.receive_m / speed_m_s]
+        [solution.transmit_m / lobes.speed_m_s[:, 0] + origin_s, solution.receive_m / speed_m_s]
     )
     return Responses(
         lobes.layout,

@@ -7,7 +7,8 @@ import numpy as np
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.fitting.hessian import Hessian, data_gradient
+from ringtrue.calibration.fitting.hessian import Hessian
+from ringtrue.calibration.fitting.jacobian import data_gradient
 from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
 from ringtrue.calibration.fitting.priors import Penalty, Priors

@@ -1,12 +1,12 @@
-"""How do the pairs' misfits change with the unknowns? The first and second derivatives."""
+"""The Gauss-Newton Hessian of the pairs' misfits, and a smooth basis on which it is small."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import patches
 from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.fitting.jacobian import normal_blocks, receiver_signs, weighted_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.priors import Priors
 from ringtrue.calibration.fitting.triggers import Triggers
@@ -17,16 +17,6 @@ _PLENTY_OF_PAIRS = 25  # for each unknown
 _PATCHES = {2: 40, 3: 128}
 _MAX_MODULE_PATCHES = 256
 _THIN = 0.02  # a patch thinner than this, for its width, has no slope across it
-
-
-def data_gradient(fit: Fit, force: Array) -> Array:
-    """(N, C) J^T force, for (N, N) weighted residuals `force`."""
-    per_metre, positions_m = force / fit.distance_m, fit.positions_m
-    homogeneous = np.column_stack([positions_m, np.ones(len(positions_m))])
-    sums = per_metre @ homogeneous + (homogeneous.T @ per_metre).T
-    sent, heard = force.sum(1), force.sum(0)
-    along = positions_m * sums[:, -1:] - sums[:, :-1]
-    return np.column_stack([along, sent + heard, sent - heard])[:, : fit.unknowns.shape[1]]
 
 
 class SmoothBasis:
@@ -75,15 +65,14 @@ class Hessian:
         )
         self.is_small = size <= _DENSE_UNKNOWNS
         self.is_exact = self.is_small or (size <= _EXACT_UNKNOWNS and not is_plain)
-        self.couplings = _couplings(fit, weight, np.float64 if self.is_exact else np.float32)
-        # A pair's derivative at its receiver, over that at its transmitter.
-        far_end_sign = [-1] * fit.dimensions + [1, -1]
+        self.couplings = normal_blocks(fit, weight, np.float64 if self.is_exact else np.float32)
+        signs = receiver_signs(fit)
         self.own = np.zeros((self.count, self.components, self.components))
         for (a, b), block in self.couplings.items():
-            self.own[:, a, b] = self.own[:, b, a] = far_end_sign[b] * block.sum(1)
+            self.own[:, a, b] = self.own[:, b, a] = signs[b] * block.sum(1)
         if triggers is not None:
-            slopes = _slopes(fit, weight.astype(self.couplings[0, 0].dtype))
-            triggers.eliminate(self.own, self.couplings, slopes, far_end_sign[: len(slopes)])
+            slopes = weighted_slopes(fit, weight.astype(self.couplings[0, 0].dtype))
+            triggers.eliminate(self.own, self.couplings, slopes, signs)
         position = slice(fit.dimensions)
         self.stiffness = float(np.einsum("naa->", self.own[:, position, position]) / self.count)
         self.stiffness += 1e-30
@@ -107,41 +96,6 @@ class Hessian:
     def smooth_couplings(self) -> dict[tuple[int, int], Array]:
         project = self.basis.project
         return {key: project(project(block).T).T for key, block in self.couplings.items()}
-
-
-def _directions(fit: Fit, dtype: Any) -> list[Array]:
-    """For each axis, the (N, N) part along it of the unit vector from receiver to transmitter."""
-    distance_m: Array = fit.distance_m.astype(dtype, copy=False)
-    centred: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
-    return [np.subtract.outer(axis, axis) / distance_m for axis in centred.T]
-
-
-def _slopes(fit: Fit, weight: Array) -> list[Array]:
-    slopes = [weight * unit for unit in _directions(fit, weight.dtype)]
-    return [*slopes, weight, weight][: fit.unknowns.shape[1]]
-
-
-def _couplings(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Array]:
-    """For components a <= b, the (N, N) coupling of element i's a to element j's b."""
-    components, mean, skew = fit.unknowns.shape[1], fit.dimensions, fit.dimensions + 1
-    weight = weight.astype(dtype, copy=False)
-    units = _directions(fit, dtype)
-    reverse = np.ascontiguousarray(weight.T)
-    both, blocks = weight + reverse, {}
-    for a, unit in enumerate(units):
-        along = both * unit
-        for b in range(a, fit.dimensions):
-            block = along * units[b]
-            blocks[a, b] = np.negative(block, out=block)
-        if components > mean:
-            blocks[a, mean] = along
-    if components > mean:
-        blocks[mean, mean] = both
-    if components > skew:
-        uneven = np.subtract(reverse, weight, out=reverse)
-        blocks |= {(a, skew): np.multiply(uneven, unit, out=unit) for a, unit in enumerate(units)}
-        blocks |= {(mean, skew): uneven, (skew, skew): -both}
-    return blocks
 
 
 def _patch_labels(positions_m: Array, priors: Priors) -> Array:

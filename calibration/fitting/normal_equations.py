@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from ringtrue.calibration.array.rigid_motion import free_motions
+from ringtrue.calibration.basics import cholesky
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.fitting.hessian import Hessian
 from ringtrue.calibration.fitting.priors import Penalty
 
-_WORTH_LOADING_SCIPY = 700  # rows; below, its import takes longer than it saves
 _MAX_ITERATIONS = 60
 
 
@@ -51,7 +49,7 @@ class NormalEquations:
         """Solve for (N, C) unknowns."""
         if not self.hessian.is_small:
             return self._conjugate_gradients(gradient)
-        return self._by_element(np.linalg.solve(self._matrix(smooth=False), gradient.T.ravel()))
+        return self._by_element(cholesky.solve(self._matrix(smooth=False), gradient.T.ravel()))
 
     def covariance_times(self, gradient: Array) -> Array:
         """Like `step`, but cheap once the variances are known, and as true as they are."""
@@ -229,24 +227,5 @@ def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
     for ridge in (0, *np.logspace(-9, 2, 12)):
         np.fill_diagonal(matrix, diagonal + ridge * typical_diagonal)
         with suppress(np.linalg.LinAlgError):
-            if len(matrix) < _WORTH_LOADING_SCIPY:
-                root = _inverse_cholesky(matrix)
-                return root.T @ root
-            lower, invert = np.linalg.cholesky(matrix), scipy.linalg.lapack.dpotri
-            with one_blas_thread():  # again, now that scipy's is loaded
-                upper = invert(lower.T, overwrite_c=True)[0]
-            return upper.T + np.triu(upper, 1)
+            return cholesky.inverse(matrix)
     return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known
-
-
-def _inverse_cholesky(matrix: Array) -> Array:
-    """By halves, since numpy's own inverse gains nothing from a triangle or from symmetry."""
-    half = len(matrix) // 2
-    if half < 24:
-        return np.linalg.inv(np.linalg.cholesky(matrix))
-    root = np.zeros_like(matrix)
-    first = root[:half, :half] = _inverse_cholesky(matrix[:half, :half])
-    below = matrix[half:, :half] @ first.T
-    second = root[half:, half:] = _inverse_cholesky(matrix[half:, half:] - below @ below.T)
-    root[half:, :half] = -second @ (below @ first)
-    return root

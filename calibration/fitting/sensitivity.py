@@ -6,8 +6,8 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
-from ringtrue.calibration.fitting.hessian import data_gradient
-from ringtrue.calibration.fitting.model import Fit, delays_m
+from ringtrue.calibration.fitting.jacobian import data_gradient, range_change_m
+from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.priors import Priors
 from ringtrue.calibration.fitting.triggers import Triggers
 
@@ -34,13 +34,7 @@ class Sensitivity:
 
     def leftover(self, error_m: Array) -> Array:
         """The part of the error that would show in the residuals."""
-        shift, fit = self.shift(error_m), self.fit
-        moved_m = shift[:, : fit.dimensions]
-        outward_m2 = (
-            np.sum(moved_m * fit.positions_m, axis=1)[:, None] - moved_m @ fit.positions_m.T
-        )
-        transmit_m, receive_m = delays_m(shift, fit.dimensions)
-        explained_m = (outward_m2 + outward_m2.T) / fit.distance_m + transmit_m[:, None] + receive_m
+        explained_m = range_change_m(self.fit, self.shift(error_m))
         return self._beyond_triggers(np.where(self.weight > 0, error_m - explained_m, 0))
 
     def _beyond_triggers(self, error_m: Array) -> Array:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ringtrue.calibration.array.frame import place_in_frame
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.conditions import Conditions
@@ -23,9 +25,9 @@ from ringtrue.calibration.judging.suspect_elements import (
 )
 from ringtrue.calibration.judging.units import about_temperature, check_size
 from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.timing.beam import Beam
-from ringtrue.calibration.uncertainty.focusing import focusing_apart_m
+from ringtrue.calibration.picking.credibility import likeliest
+from ringtrue.calibration.refinement.beam import Beam
+from ringtrue.calibration.uncertainty.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,16 @@ class Pulses:
 
 def assess(
     given: Conditions,
-    solution: Solution,
-    judged: Solution,
+    published: Estimate,
+    best: Estimate,
     times: Times,
     pulses: Pulses | None = None,
 ) -> Calibration:
-    """Frame and judge a solution. The paths are judged on the best fit's residuals, `judged`."""
+    """Frame and judge an estimate. The paths are judged on the residuals of the `best` one."""
+    solution, judged = published.solution, best.solution
     located, speed_m_s, layout = solution.located, given.speed_m_s, given.layout
-    placement = compare_with_nominal(solution, layout, given.limits)
-    loose = loose_elements(judged)
+    placement = compare_with_nominal(published, layout, given.limits)
+    loose = loose_elements(best)
     moved = moved_modules(layout.module_index, placement.misplaced, located)
     astray = placement.misplaced & ~np.isin(layout.module_index, moved) | loose
     positions_m = place_in_frame(solution.positions_m, layout, astray)
@@ -68,11 +71,11 @@ def assess(
     findings = _findings(
         given, replace(judged, positions_m=in_frame_m), residual_m, times, pulses, placement
     )
-    if rms(judged.sigma_m) < 0.01 * findings.radius_m:
+    if best.sigmas.rms_m < 0.01 * findings.radius_m:
         check_size(2 * findings.radius_m, speed_m_s, layout)
-    verdict = Verdict(solution, findings, given.limits)
+    verdict = Verdict(solution, published.sigmas, findings, given.limits)
     statuses = element_statuses(
-        solution,
+        published,
         layout,
         times.expected,
         pulses.beam if pulses else None,
@@ -82,14 +85,14 @@ def assess(
     tx_delay_s, rx_delay_s = _delays_s(solution, speed_m_s)
     noise_s = np.float32(judged.noise_m / speed_m_s) / np.sqrt(times.precision, dtype=np.float32)
     trigger_m = judged.priors.trigger_spread_m
-    focus_m = float(np.hypot(judged.focus_sigma_m, focusing_apart_m(solution, judged)))
+    focus_m = published.focusing.sigma_m
     sides_m = zip((judged.transmit_m, judged.receive_m), judged.live, strict=True)
     delay_spread_m = rms(np.array([np.std(delay_m[live]) for delay_m, live in sides_m]))
     result = Calibration(
         **_as_given(given, positions_m),
         focus_sigma_m=focus_m,
         focus_without_delays_m=float(np.hypot(focus_m, delay_spread_m)),
-        position_sigma_m=solution.sigma_m,
+        position_sigma_m=published.sigmas.position_m,
         tx_delay_s=tx_delay_s,
         rx_delay_s=rx_delay_s,
         element_status=statuses,
@@ -98,7 +101,7 @@ def assess(
             tof_sigma_s=np.where(np.isfinite(times.range_m), noise_s, np.float32("nan")),
             used=judged.used,
             layout=layout,
-            focus_map_m=judged.focus_map_m,
+            focus_map_m=best.focusing.map_m,
         ),
         unfaced_elements=np.flatnonzero(findings.unfaced).tolist(),
         reasons=verdict.reasons,
@@ -108,14 +111,15 @@ def assess(
         reversed_polarity=np.flatnonzero(pulses.flipped & located).tolist() if pulses else [],
         scale_sigma_ppm=given.scale_sigma_ppm,
         gradient_sigma_m=given.gradient_sigma_m(positions_m),
-        shared_sigma_m=judged.shared_sigma_m,
+        shared_sigma_m=best.sigmas.shared_m,
         trigger_error_s=trigger_m / speed_m_s or None,
         pairs_used=int(judged.used.sum()),
         residual_rms_s=rms(residual_m[judged.used]) / speed_m_s,
         model_error_m=findings.model_error_m,
+        choices=[each for each in (judged.bank_choice, findings.object_choice) if each],
     )
     notes = about_temperature(given.temperature_c) + notes_about(
-        result, judged, findings, given.limits
+        result, best, findings, given.limits
     )
     return replace(result, warnings=notes)
 
@@ -139,6 +143,10 @@ def _findings(
         reciprocal_m = reciprocal_error_m(residual_m, fit.used, np.asarray(times.precision))
     wavelength_m = pulses.wavelength_m if pulses else None
     errors = path_errors(residual_m, sound, main_lobe, fit.positions_m, layout)
+    tried = Choices()
+    disc = object_in_paths(
+        rough_m, residual_m, fit.positions_m, layout, errors, wavelength_m, tried
+    )
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),
@@ -146,7 +154,8 @@ def _findings(
         wavelength_m=wavelength_m,
         outlier_fraction=1 - fit.used.sum() / max(sound.sum(), 1),
         errors=errors,
-        disc=object_in_paths(rough_m, residual_m, fit.positions_m, layout, errors, wavelength_m),
+        disc=disc,
+        object_choice=replace(tried[-1], adopted=disc is not None) if tried else None,
         reciprocal_m=reciprocal_m,
         shadow_fraction=shadow,
         size_ratio=placement.size_ratio,
@@ -191,7 +200,7 @@ def nothing_found(given: Conditions, arrivals: Arrivals, reason: str) -> Calibra
         rx_delay_s=np.zeros(count),
         element_status=["dead"] * count,
         evidence=Evidence(
-            arrivals.first.peak_s,
+            likeliest(arrivals).peak_s + arrivals.origin_s,
             unknown,
             np.isfinite(unknown),
             given.layout,

@@ -6,20 +6,21 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.rigid_motion import best_poses
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.result import ModulePose
-from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.uncertainty.estimate import Estimate
 
 _LOOSE_SIGMAS = 8.0
 
 
-def loose_elements(solution: Solution) -> Array:
+def loose_elements(estimate: Estimate) -> Array:
     """(N,) those that stand far from their place in their module."""
+    solution = estimate.solution
     loose = np.zeros(len(solution.located), bool)
     shape, tolerance_m = solution.priors.modules, solution.module_tolerance_m
     if shape is not None and tolerance_m is not None:
         located = solution.located[solution.elements]
         elements = solution.elements[located]
         away_m = shape.among(located).departure_m(solution.positions_m[elements], tolerance_m)
-        limit_m = _LOOSE_SIGMAS * np.hypot(tolerance_m, solution.sigma_m[elements])
+        limit_m = _LOOSE_SIGMAS * np.hypot(tolerance_m, estimate.sigmas.position_m[elements])
         loose[elements] = np.linalg.norm(away_m, axis=1) > limit_m
     return loose
 

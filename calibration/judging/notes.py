@@ -6,13 +6,15 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import is_one_way
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.reasons import Findings
 from ringtrue.calibration.judging.result import Calibration
-from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.model_choice import GOOD_ENOUGH_WAVELENGTHS
+from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
+_USUAL_WAVELENGTH_RADII = 0.01  # stands in where a matrix shows no wavelength
 STATUS_TEXTS = {
     "dead": "dead, so not measured",
     "tx_dead": "not transmitting",
@@ -22,12 +24,12 @@ STATUS_TEXTS = {
 }
 
 
-def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Limits) -> list[str]:
+def notes_about(result: Calibration, best: Estimate, found: Findings, limits: Limits) -> list[str]:
     layout = found.layout
     notes = list(_about_modules(result, layout))
     # What is true of a whole module has been said once.
     module_status = np.array([*(pose.status for pose in result.modules), "ok"])[layout.module_index]
-    doubtful = np.zeros(len(layout), bool) if fit.doubtful is None else fit.doubtful & fit.located
+    doubtful = best.sigmas.doubtful & best.solution.located
     for status, text in STATUS_TEXTS.items():
         alone = (np.array(result.element_status) == status) & (module_status != status)
         alone &= (~doubtful | (status != "weak")) & np.logical_not(found.unfaced)
@@ -52,12 +54,12 @@ def notes_about(result: Calibration, fit: Solution, found: Findings, limits: Lim
         notes.append(
             "the layout is too nearly flat for its heights to be measured, so they stay nominal"
         )
-    return [*notes, *_about_paths(result, fit, found, limits)]
+    return [*notes, *_about_paths(result, best, found, limits)]
 
 
-def about_directions(time_s: Array, layout: Layout) -> list[str]:
-    """Of the (N, N) times as they were given."""
-    if not (is_one_way(np.isfinite(time_s)) and (layout.sends & layout.listens).all()):
+def about_directions(measured: Array, layout: Layout) -> list[str]:
+    """Of the (N, N) pairs as they were given."""
+    if not (is_one_way(measured) and (layout.sends & layout.listens).all()):
         return []
     return [
         "each pair was measured in one direction only, which cannot show moving water: a current "
@@ -66,25 +68,32 @@ def about_directions(time_s: Array, layout: Layout) -> list[str]:
 
 
 def _about_paths(
-    result: Calibration, fit: Solution, found: Findings, limits: Limits
+    result: Calibration, best: Estimate, found: Findings, limits: Limits
 ) -> Iterator[str]:
-    sigma_m, errors = rms(fit.sigma_m), found.errors
+    fit, sigma_m, errors = best.solution, best.sigmas.rms_m, found.errors
+    least_m = GOOD_ENOUGH_WAVELENGTHS * (
+        found.wavelength_m or _USUAL_WAVELENGTH_RADII * found.radius_m
+    )
     bank = fit.priors.bank if found.layout.bank_index is None else None
-    if bank is not None and not found.is_obstructed(limits):
+    if (
+        bank is not None
+        and fit.priors.trigger_spread_m > least_m
+        and not found.is_obstructed(limits)
+    ):
         yield (
             f"runs of {np.bincount(bank).max()} receivers share "
-            f"{1e9 * (result.trigger_error_s or 0):.1f} ns of error in each shot, as banks with "
+            f"{1e9 * (result.trigger_error_s or 0):,.1f} ns of error in each shot, as banks with "
             "their own triggers do. This was allowed for; naming the banks in the layout is surer"
         )
     if not result.accepted:
         return
-    if errors.by_any_angle_m > 2 * fit.noise_m:
+    if errors.by_any_angle_m > max(2 * fit.noise_m, least_m):
         yield (
             "with the side lobes counted, the times depend on the angle to the faces, by "
             f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
             "positions are acoustic centres, and need not lie on the faces"
         )
-    if fit.shared_sigma_m > 0.7 * sigma_m:
+    if best.sigmas.shared_m > max(0.7 * sigma_m, least_m):
         yield "most of the sigma is model error, as from uneven faces, so averaging will not help"
     if found.size_ratio and abs(found.size_ratio - 1) > (
         limits.max_radius_error_fraction + 2 * found.size_ratio_sigma

@@ -11,8 +11,10 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
+from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms
+from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 
 _RADII = (0.06, 0.1, 0.16, 0.25, 0.38, 0.55)  # of the array's
 _WILDEST_RADII = 0.15  # a pick that is further off is of something else, such as an echo
@@ -28,7 +30,9 @@ class Disc:
     misfit_m: Array  # (P,) the part of that which a fit without it cannot absorb
 
 
-def find_object(range_m: Array, positions_m: Array, angle_rad: Array) -> Disc | None:
+def find_object(
+    range_m: Array, positions_m: Array, angle_rad: Array, choices: Choices
+) -> Disc | None:
     """From (N, N) ranges with NaN for missing, rough positions, and the angles to the normals."""
     paths = _Paths(range_m, positions_m, angle_rad)
     if len(paths.excess_m) < 6 * len(positions_m):
@@ -54,7 +58,8 @@ def find_object(range_m: Array, positions_m: Array, angle_rad: Array) -> Disc | 
     before_m2, after_m2 = (np.minimum(each**2, largest_m**2) for each in (without_m, with_m))
     # The other paths must be about as clean, or the disc is one patch of a wider misfit.
     left_over = max(after_m2[inside].mean(), after_m2.mean()) / (before_m2[inside].mean() + 1e-300)
-    if left_over > _LEFT_OVER:
+    hypothesis, statistic = "an object is in the water", "share of the misfit that it leaves"
+    if not choices.adopts(Choice.if_under(hypothesis, statistic, left_over, _LEFT_OVER)):
         return None
     centre_m = best[:-1] + positions_m.mean(0)
     return Disc(centre_m, float(best[-1]), rms(slowing * chord_m), slowing * misfit_m)
@@ -89,20 +94,21 @@ class _Paths:
         excess_m -= np.median(excess_m) if len(tx) else 0
         near = np.abs(excess_m) < _WILDEST_RADII * self.radius_m
         tx, rx, self.excess_m = tx[near], rx[near], excess_m[near]
-        path_m = centred_m[rx] - centred_m[tx]
-        unit = path_m / (np.linalg.norm(path_m, axis=1, keepdims=True) + 1e-30)
-        self.start_m, self.unit = centred_m[tx].astype(np.float32), unit.astype(np.float32)
-        powers, axes = np.arange(1, 5), np.arange(dimensions)
+        path_m, width = centred_m[rx] - centred_m[tx], dimensions + 2
+        at_tx, at_rx = (
+            end_slopes(-path_m, TRANSMIT, width)[1],
+            end_slopes(path_m, RECEIVE, width)[1],
+        )
+        self.start_m = centred_m[tx].astype(np.float32)
+        self.unit = at_rx[:, :dimensions].astype(np.float32)
+        powers = np.arange(1, 5)
         by_angle = sum(
             np.sin(each)[:, None] ** powers for each in (angle_rad[tx, rx], angle_rad[rx, tx])
         )
-        width = dimensions + 2
-        values = np.column_stack([-unit, unit, np.ones((len(tx), 2)), by_angle])
+        values = np.column_stack([at_tx, at_rx, by_angle])
         columns = np.column_stack(
             [
-                *(width * end[:, None] + axes for end in (tx, rx)),
-                width * tx + dimensions,
-                width * rx + dimensions + 1,
+                *(width * end[:, None] + np.arange(width) for end in (tx, rx)),
                 np.broadcast_to(width * count + powers - 1, (len(tx), len(powers))),
             ]
         )

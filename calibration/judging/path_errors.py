@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import neighbour_order, off_axis_rad, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, spread_evenly
 from ringtrue.calibration.judging.object_search import Disc, find_object
@@ -60,6 +61,7 @@ def object_in_paths(
     layout: Layout,
     errors: PathErrors,
     wavelength_m: float | None,
+    choices: Choices,
 ) -> Disc | None:
     """From (N, N) ranges that no phase has wrapped round, and the final fit's residuals."""
     measured, located = np.isfinite(rough_m), np.isfinite(positions_m[:, 0])
@@ -74,7 +76,7 @@ def object_in_paths(
     def search(places_m: Array) -> Disc | None:
         chosen = _some_elements(places_m, measured, _SEARCHED_PAIRS)
         angle_rad = off_axis_rad(places_m[chosen], layout.normals_at(places_m)[chosen])
-        return find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad)
+        return find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad, choices)
 
     # A large object bends the fit, so the layout is the better guide unless it is rough.
     disc = (None if layout.nominal_m is None else search(layout.nominal_m)) or search(positions_m)

@@ -9,18 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics import water
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.choices import Choice
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.object_search import Disc
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.result import Margin
-from ringtrue.calibration.solving.solution import Solution
+from ringtrue.calibration.uncertainty.model_error import Sigmas
 from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import Limits
 
-EMPTY_TANK = (
-    "no pulse arrives at any receiver: fill the tank, and check the pulser and that the record is "
-    "long enough for sound to cross the ring"
+NO_PULSE = (
+    "no pulse arrives at any receiver, and {}: fill the tank, and check the pulser and that the "
+    "record is long enough for sound to cross the ring"
+)
+NO_MOVEOUT = (
+    "no packet's time follows the array's geometry, and {}: fill the tank, check the pulser, and "
+    "look for a source of interference"
 )
 DIFFERENCES = (
     "the times crowd round zero, so they look like differences, such as a phantom's less the "
@@ -48,6 +54,7 @@ class Findings:
     size_ratio: float | None  # measured over nominal
     size_ratio_sigma: float
     disc: Disc | None = None  # an object that explains the misfit
+    object_choice: Choice | None = None
     unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
 
     def is_obstructed(self, limits: Limits) -> bool:
@@ -67,7 +74,10 @@ class Findings:
 class Verdict:
     """`margins` holds every measurement beside its limit, and `reasons` explains those past it."""
 
-    def __init__(self, solution: Solution, findings: Findings, limits: Limits) -> None:
+    def __init__(
+        self, solution: Solution, sigmas: Sigmas, findings: Findings, limits: Limits
+    ) -> None:
+        self._sigmas = sigmas
         self._solution, self._found, self._limits = solution, findings, limits
         self.margins: list[Margin] = []
         self._tolerance_m = limits.max_sigma_m or min(
@@ -78,7 +88,7 @@ class Verdict:
         self._fit_is_sound = (
             self._unknowns_per_pair <= 1 / limits.min_pairs_per_unknown
             and findings.outlier_fraction <= limits.max_outlier_fraction
-            and rms(solution.sigma_m) < 0.01 * findings.radius_m
+            and sigmas.rms_m < 0.01 * findings.radius_m
         )
         # Causes come before their symptoms.
         self.reasons = [*self._something_in_the_paths()]
@@ -216,16 +226,16 @@ class Verdict:
         solution, limit_m = self._solution, self._tolerance_m
         if not solution.converged:
             yield "the fit did not converge"
-        sigma_m, worst_m = rms(solution.sigma_m), _WORST_SIGMA_FACTOR * limit_m
+        sigma_m, worst_m = self._sigmas.rms_m, _WORST_SIGMA_FACTOR * limit_m
         typical_passes = self._passes("position sigma", sigma_m, limit_m)
-        worst_passes = self._passes("worst sigma", np.nanmax(solution.sigma_m), worst_m)
+        worst_passes = self._passes("worst sigma", np.nanmax(self._sigmas.position_m), worst_m)
         if not typical_passes:
             yield (
                 f"the position sigma is {length_text(sigma_m)} RMS, past the tolerance of "
                 f"{length_text(limit_m)}" + ("" if explained else self._why_uncertain(sigma_m))
             )
         elif not worst_passes:
-            vague = self._found.layout.named(np.flatnonzero(solution.sigma_m > worst_m))
+            vague = self._found.layout.named(np.flatnonzero(self._sigmas.position_m > worst_m))
             yield (
                 f"the sigma of element {vague} is over {_WORST_SIGMA_FACTOR:g} times the tolerance "
                 f"of {length_text(limit_m)}: check those elements and their cables, or measure "
@@ -234,7 +244,7 @@ class Verdict:
 
     def _why_uncertain(self, sigma_m: float) -> str:
         solution, layout = self._solution, self._found.layout
-        shared = solution.shared_sigma_m > 0.6 * sigma_m
+        shared = self._sigmas.shared_m > 0.6 * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
         if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < 0.1:
             return ", for too few pairs: there are under two for each unknown, so measure more"

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.correcting.responses import Responses
+from ringtrue.calibration.judging.interference import Interference
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.common.summary import result_text
 
@@ -122,6 +124,8 @@ class Calibration:
     picker: str | None = None
     delays: str | None = None
     simulated: bool = False
+    interference: list[Interference] = field(default_factory=list)  # that was set aside
+    choices: list[Choice] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return result_text(self, "Calibration", ["simulated"] * self.simulated)

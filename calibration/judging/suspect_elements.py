@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
-from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.timing.beam import Beam
+from ringtrue.calibration.refinement.beam import Beam
+from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.config.calibration import Limits
 
 _ROUGHER = 3.0
@@ -23,16 +24,15 @@ def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
 
 
 def element_statuses(
-    solution: Solution,
+    estimate: Estimate,
     layout: Layout,
     expected: Array,
     beam: Beam | None,
     misplaced: Array,
     limits: Limits,
 ) -> list[str]:
-    weak = (solution.transmit_noise > 1) | (solution.receive_noise > 1)
-    if solution.doubtful is not None:
-        weak |= solution.doubtful
+    solution = estimate.solution
+    weak = (solution.transmit_noise > 1) | (solution.receive_noise > 1) | estimate.sigmas.doubtful
     if beam is not None:
         weak |= np.fmin(beam.transmit_gain, beam.receive_gain) < limits.weak_gain_fraction
     tx_dead, rx_dead = silent_channels(solution, expected)
@@ -64,9 +64,10 @@ class Placement:
     size_ratio_sigma: float = 0.0
 
 
-def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> Placement:
+def compare_with_nominal(estimate: Estimate, layout: Layout, limits: Limits) -> Placement:
     if layout.nominal_m is None:
         return Placement(np.zeros(len(layout), bool))
+    solution, sigma_m = estimate.solution, estimate.sigmas.position_m
     nominal_m, located = layout.nominal_m, solution.located
     usual = trusted = _best_known(solution, layout)
     for _ in range(3):
@@ -78,13 +79,13 @@ def compare_with_nominal(solution: Solution, layout: Layout, limits: Limits) -> 
         limit_m = limits.misplaced_m or max(
             3.5 * float(np.quantile(shift_m[located], 0.75)), 0.005 * radius_m
         )
-        misplaced = shift_m > np.maximum(limit_m, 4 * solution.sigma_m / ratio)
+        misplaced = shift_m > np.maximum(limit_m, 4 * sigma_m / ratio)
         if (trusted & ~misplaced).sum() >= trusted.sum() / 2:
             usual = trusted & ~misplaced
     # A rigid module is one witness to the size, and one witness goes on the size itself.
     module = layout.module_index[usual]
     witnesses = max(len(set(module[module >= 0])) + int(np.sum(module < 0)) - 1, 1)
-    ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(witnesses), rms(solution.sigma_m[usual]))
+    ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(witnesses), rms(sigma_m[usual]))
     return Placement(misplaced, ratio, float(ratio_sigma_m / radius_m))
 
 

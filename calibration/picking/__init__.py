@@ -1,1 +1,1 @@
-"""Shots to arrivals: when each pulse came, and its spectrum."""
+"""Shots to candidate packets: when each came, and its spectrum. No geometry is known yet."""

@@ -1,83 +1,82 @@
 """A scan after picking. Matrices are (N, N), [transmitter, receiver]."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.picking.interference import Tone
-from ringtrue.calibration.picking.pulse_survey import Pulse
+from ringtrue.calibration.picking.conditioning import OutOfBand
+from ringtrue.calibration.picking.packet_spectra import PackedSpectra
+from ringtrue.calibration.picking.packets import SLOTS
+from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.picking.shot import Shot
+from ringtrue.calibration.picking.tones import Tone
+
+NO_SLOT = -1
 
 
-@dataclass
+@dataclass(frozen=True)
 class PacketTable:
-    """At most one packet for each pair."""
+    """Packets by pair: (SLOTS, N, N) candidates, or (N, N) once one is chosen for each pair.
 
-    peak_s: Array  # time of the envelope's peak; NaN for none
-    amplitude: Array
-    spectra: Array  # (K, N, N), with time counted from peak_s
+    Amplitudes are of the filtered envelope, as it was before any time gain.
+    """
+
+    peak_s: Array  # after the scan's origin; NaN for none
+    amplitude: Array  # 0 for none
+    noise: Array  # RMS; known for every recorded trace, even with no packet
+    common: Array  # the amplitude that nearly all channels have at about that instant
+    clipped: Array
 
     @classmethod
-    def empty(cls, elements: int, frequencies: int = 0) -> "PacketTable":
-        square = (elements, elements)
-        return cls(
-            np.full(square, np.nan),
-            np.zeros(square, np.float32),
-            np.zeros((frequencies, *square), np.complex64),
-        )
+    def empty(cls, elements: int) -> "PacketTable":
+        shape = (SLOTS, elements, elements)
+        amplitude, noise, common = (np.zeros(shape, np.float32) for _ in range(3))
+        peak_s = np.full(shape, np.nan, np.float32)
+        return cls(peak_s, amplitude, noise, common, np.zeros(shape, bool))
 
-    def replaced(self, where: Array, other: "PacketTable") -> "PacketTable":
-        if not where.any():
-            return self
-        return PacketTable(
-            np.where(where, other.peak_s, self.peak_s),
-            np.where(where, other.amplitude, self.amplitude),
-            np.where(where, other.spectra, self.spectra),
+    def chosen(self, slot: Array) -> "PacketTable":
+        """The (N, N) packets in these slots."""
+        index, found = np.maximum(slot, 0)[None], slot != NO_SLOT
+        peak_s, amplitude, noise, common, clipped = (
+            np.take_along_axis(getattr(self, each.name), index, 0)[0] for each in fields(self)
         )
+        peak_s = np.where(found, peak_s.astype(float), np.nan)
+        return PacketTable(peak_s, amplitude * found, noise, common * found, clipped & found)
+
+    def with_receivers(self, order: Array) -> "PacketTable":
+        """With column k taken from receiver `order[k]`."""
+        if np.array_equal(order, np.arange(len(order))):
+            return self
+        return PacketTable(*(getattr(self, each.name)[..., order] for each in fields(self)))
 
 
 @dataclass
 class Arrivals:
-    """What is kept of the waveforms."""
+    """What is kept of the waveforms: a few candidate packets of each trace."""
 
-    recorded: Array  # a trace was there, with or without an arrival
-    first: PacketTable  # the first arrival
-    faint: PacketTable  # a lesser packet before it, in case that arrival was an echo
-    outdone: Array  # a packet stronger than the first follows it
-    noise: Array  # RMS of the filtered trace, in the amplitudes' unit
-    clipped: Array
+    recorded: Array  # a trace was there, with or without a packet
+    candidates: PacketTable
     temperature_c: Array  # (N,) the reading at each transmitter; NaN for none
+    origin_s: float = 0.0  # on the scan's clock. Times count from it, so no step sees that clock.
+    packed_spectra: list[PackedSpectra] = field(default_factory=list)
     firing_order: list[int] = field(default_factory=list)
     onset_s: Array | None = None  # threshold crossings, if they were asked for
     pulse: Pulse | None = None  # None if no shot held an arrival
     tones: tuple[Tone, ...] = ()  # that were subtracted
-    examples: Shot | None = None  # a few whole traces, for people to look at
+    out_of_band: list[OutOfBand] = field(default_factory=list)  # that was filtered out
+    examples: Shot | None = None  # whole traces of one shot, for people to look at
 
-    def earlier_by(self, time_s: Array | float) -> "Arrivals":
-        """With a known (N, N) time taken off. Spectra count from their peaks, so they stay."""
-        if not np.any(time_s):
-            return self
-        first, faint = (replace(t, peak_s=t.peak_s - time_s) for t in (self.first, self.faint))
-        onset_s = None if self.onset_s is None else self.onset_s - time_s
-        return replace(self, first=first, faint=faint, onset_s=onset_s)
+    def spectra(self, slot: Array) -> Array:
+        """(K, N, N) of the packets in these (N, N) slots, with time counted from their peaks."""
+        assert self.pulse is not None
+        spectra = np.zeros((len(self.pulse.frequencies_hz), *slot.shape), np.complex64)
+        for packed in self.packed_spectra:
+            chosen = slot[packed.transmitter, packed.receiver] == packed.slot
+            spectra[:, packed.transmitter, packed.receiver[chosen]] = packed.unpacked(chosen).T
+        return spectra
 
-    def with_receivers(self, order: Array) -> "Arrivals":
-        """With column k taken from receiver `order[k]`."""
-        first, faint = (
-            PacketTable(t.peak_s[:, order], t.amplitude[:, order], t.spectra[:, :, order])
-            for t in (self.first, self.faint)
-        )
-        matrices = {
-            name: getattr(self, name)
-            for name in ("recorded", "outdone", "noise", "clipped", "onset_s")
-        }
-        moved = {name: each[:, order] for name, each in matrices.items() if each is not None}
-        return replace(self, first=first, faint=faint, **moved)
 
-    def among(self, pairs: Array) -> "Arrivals":
-        """As if only these (N, N) pairs had been recorded."""
-        first, faint = (
-            replace(t, peak_s=np.where(pairs, t.peak_s, np.nan)) for t in (self.first, self.faint)
-        )
-        return replace(self, recorded=self.recorded & pairs, first=first, faint=faint)
+def best_slots(merit: Array) -> Array:
+    """(N, N) from the (SLOTS, N, N) merit of each candidate. One with no merit is never chosen."""
+    return np.where(merit.max(0) > 0, merit.argmax(0), NO_SLOT)

@@ -15,7 +15,9 @@ _THRESHOLD_FRACTION = 0.1  # of the peak amplitude
 _MIN_SAMPLES = 32
 _OFFSET_BINS = 2  # under one cycle in the record: what is left of an offset, and no pulse
 _LEAD_IN_MARGIN = 16.0  # tuned on low-pass noise; a measured lead-in is 300 times quieter
-_QUIET_MARGIN = 8.0  # 2 from variance to envelope power, and 4 for a stretch that is quiet by chance
+_QUIET_MARGIN = (
+    8.0  # 2 from variance to envelope power, and 4 for a stretch that is quiet by chance
+)
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,24 @@
-"""Matched-filter envelopes of many traces at once, and the first packet in each."""
+"""Matched-filter envelopes of many traces at once, and the few packets to keep of each."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its fft loads on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
 
 DETECTION_SNR = 16.0  # envelope power over its mean in noise; noise passes once in 10^7 tries
 _FAINT_SNR = 7.0  # enough for a packet that the fit will confirm by its time
 FIRST_PACKET_FRACTION = 0.2  # of the strongest amplitude: over a precursor, under a direct pulse
 _QUARTILE_OF_MEAN = 0.2877  # of exponentially distributed noise power
+SLOTS = 5  # packets kept of a trace: room for the pulse, an echo, an earlier echo and two spikes
+_COMMON_TRACES = 32
+_COMMON_QUANTILE = 0.2
+# A packet is explained by the common level if it has under five times that amplitude. This allows
+# for channels that pick up unequally.
+COMMON_SHARE = 1 / 25
+_FILTER_RINGING = 1e-3  # of the strongest packet's power; the filter's side lobes stay under it
+_DYNAMIC_RANGE = 1e-5  # of that power; it keeps rounding out of traces with no noise
 
 
 @dataclass(frozen=True)
@@ -28,13 +36,13 @@ class Band:
 
 @dataclass(frozen=True)
 class Packets:
-    """(R,) arrays."""
+    """P packets, of which each trace has at most SLOTS. All powers are of the envelope."""
 
-    found: Array
+    row: Array
+    slot: Array
     time_s: Array  # of the envelope's peak, after the first sample
     power: Array
-    noise_power: Array
-    outdone: Array  # a stronger packet follows
+    common_power: Array  # what nearly all traces hold at about that instant, beyond noise
 
 
 def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
@@ -57,60 +65,89 @@ def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array
     return power[:, : -(-points * samples // length)], length * interval_s / points
 
 
+def unwrapped_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
+    """Envelopes, with room after the record so that the pick-up does not wrap round to its end."""
+    samples = centred.shape[1]
+    spare = min(int(5 * band.half_width_s / interval_s), samples)
+    power, step_s = envelope_power(np.pad(centred, ((0, 0), (0, spare))), interval_s, band)
+    return power[:, : int(samples * interval_s / step_s)], step_s
+
+
 def noise_power(power: Array) -> Array:
     """Mean envelope power of the noise along the last axis, of which signals may fill half."""
     quartile = power.shape[-1] // 4
     return np.partition(power, quartile, axis=-1)[..., quartile] / _QUARTILE_OF_MEAN
 
 
-def first_packets(power: Array, step_s: float, band: Band, blank_s: float) -> Packets:
-    """The first packet of each trace that stands clear of the noise and is no mere precursor."""
-    skip = _skipped(power, step_s, blank_s)
-    power = power[:, skip:]
-    rows, last = np.arange(len(power)), power.shape[1] - 1
-    noise = noise_power(power)
-    # One trace's estimate is rough, so a low one is raised to what its neighbours show.
-    floor = DETECTION_SNR * np.maximum(noise, np.minimum(np.median(noise), 3 * noise))
-    strongest = power.max(1)
-    threshold = np.maximum(floor, FIRST_PACKET_FRACTION**2 * strongest)
-    rising = (power[:, 1:] > threshold[:, None]) & (power[:, 1:] > power[:, :-1])
-    peak = rising.argmax(1) + 1
-    found = rising[rows, peak - 1]
-    reach = np.arange(max(2, round(band.half_width_s / step_s)) + 1)
-    for _ in range(6):
-        ahead = np.minimum(peak[:, None] + reach, last)
-        peak, before = ahead[rows, power[rows[:, None], ahead].argmax(1)], peak
-        if np.array_equal(peak, before):
-            break
-    point, top = _summit(power, peak)
-    outdone = power[rows, peak] < strongest
-    return Packets(found & (peak < last), (skip + point) * step_s, top, noise, outdone)
+def common_level(power: Array) -> Array:
+    """(M,) the power that four fifths of the (R, M) traces reach at each instant.
 
-
-def faint_packets(
-    power: Array, step_s: float, first: Packets, gap_s: float, blank_s: float
-) -> Packets:
-    """The strongest packet at least `gap_s` before the first one, or anywhere if there is none.
-
-    It may be a precursor, or a direct pulse far off the beam's axis whose echo was taken for it.
+    Electrical interference is in all channels at once. Sound reaches them one after another.
     """
-    skip = _skipped(power, step_s, blank_s)
-    end = np.where(first.found, (first.time_s - gap_s) / step_s, power.shape[1]).astype(np.int32)
-    early = power[:, skip:] * (np.arange(skip, power.shape[1], dtype=np.int32) < end[:, None])
-    peak = early.argmax(1)
-    point, top = _summit(power[:, skip:], peak)
-    floor = _FAINT_SNR * np.maximum(first.noise_power, np.median(first.noise_power))
-    found = (top > np.maximum(floor, 1e-5 * first.power)) & (peak > 0) & (skip + peak < end - 1)
-    return Packets(found, (skip + point) * step_s, top, first.noise_power, first.found)
+    some = power[spread_evenly(len(power), _COMMON_TRACES)]
+    some = some[some.any(1)]
+    rank = int(_COMMON_QUANTILE * len(some))
+    return np.partition(some, rank, axis=0)[rank] if rank else np.zeros_like(power[0])
 
 
-def _skipped(power: Array, step_s: float, blank_s: float) -> int:
-    return min(int(np.ceil(blank_s / step_s)), power.shape[1] - 4)
+def find_packets(
+    power: Array, noise: Array, step_s: float, band: Band, span_s: tuple[float, float]
+) -> Packets:
+    """In (R, M) envelope powers with (R,) noise. Only packets that peak within the span count."""
+    first = max(int(np.ceil(span_s[0] / step_s)), 1)
+    end = max(min(int(span_s[1] / step_s) + 1, power.shape[1] - 1), first)
+    typical_noise = np.median(noise)
+    # One trace's estimate is rough, so a low one is raised to what its neighbours show.
+    noise = np.maximum(noise, np.minimum(typical_noise, 3 * noise))
+    inside = power[:, first:end]
+    strongest = inside.max(1, initial=0)
+    is_peak = inside > np.maximum(_FAINT_SNR * noise, _DYNAMIC_RANGE * strongest)[:, None]
+    is_peak &= inside > power[:, first - 1 : end - 1]
+    is_peak &= inside >= power[:, first + 1 : end + 1]
+    row, point = np.divmod(np.flatnonzero(is_peak), max(end - first, 1))
+    point += first
+
+    reach = max(2, round(band.half_width_s / step_s))
+    nearby = np.clip(point[:, None] + np.arange(-reach, reach + 1), 0, power.shape[1] - 1)
+    around = power[row[:, None], nearby]
+    highest = around.argmax(1) == reach
+    row, point, around = row[highest], point[highest], around[highest, reach - 1 : reach + 2]
+
+    common = scipy.ndimage.maximum_filter1d(common_level(power), 2 * reach + 1)[point]
+    common = np.maximum(common - 2 * typical_noise, 0)
+    background = DETECTION_SNR * noise + _FILTER_RINGING * strongest
+    slot = _slots(row, around[:, 1], common, background[row])
+    kept = slot < SLOTS
+    time_s = step_s * (point[kept] + _summit_offset(around[kept]))
+    return Packets(row[kept], slot[kept], time_s, around[kept, 1], common[kept])
 
 
-def _summit(power: Array, peak: Array) -> tuple[Array, Array]:
-    """(R,) fractional points and heights, from a Gaussian through each peak and its neighbours."""
-    around = np.clip(peak[:, None] + [-1, 0, 1], 0, power.shape[1] - 1)
-    before, top, after = np.log(np.take_along_axis(power, around, 1).astype(float) + 1e-300).T
-    shift = 0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-9)
-    return peak + np.clip(shift, -0.5, 0.5), np.exp(top)
+def _slots(row: Array, power: Array, common: Array, background: Array) -> Array:
+    """(P,) each packet's rank within its trace. The packets come sorted by row and then by time.
+
+    The two loudest come first, and then the loudest that is not common to all channels. The others
+    are ranked by how far they exceed all that came before, as even a faint direct pulse does.
+    """
+    own = np.where(common > COMMON_SHARE * power, 0, power)
+    loudest_own = (_rank_in_row(row, own) == 0) & (own > 0)
+    loudness_rank = _rank_in_row(row, power)
+    # A running maximum that starts afresh in each row, as each row lies above the one before.
+    level = np.log1p(own / background, dtype=float)
+    lift = row * (level.max(initial=0) + 1)
+    before = np.maximum.accumulate(np.append(0, level + lift))[:-1] - lift
+    score = power / (background * np.exp(np.maximum(before, 0)) + common / COMMON_SHARE)
+    first_class = np.select([loudness_rank < 2, loudest_own], [3 - loudness_rank, 1], 0)
+    return _rank_in_row(row, first_class + score / (1 + score))
+
+
+def _rank_in_row(row: Array, values: Array) -> Array:
+    """(P,) 0 for the largest of each row. `row` is sorted."""
+    rank = np.empty(len(row), int)
+    rank[np.lexsort((-values, row))] = np.arange(len(row)) - np.searchsorted(row, row)
+    return rank
+
+
+def _summit_offset(around: Array) -> Array:
+    """(P,) in points, from a Gaussian through (P, 3) peaks with their two neighbours."""
+    before, top, after = np.log(around.astype(float) + 1e-300).T
+    return np.clip(0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-9), -0.5, 0.5)

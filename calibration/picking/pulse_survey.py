@@ -1,176 +1,216 @@
-"""Measures the pulse, the pick-up to blank and any time-gain compensation in the first shots."""
+"""Measures the pulse, the pick-up to blank and any time-gain compensation in a few shots."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its parts load on first use, which spares `solve` the wait
 
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
-from ringtrue.calibration.picking.compression import Code, find_code
-from ringtrue.calibration.picking.interference import Tone, find_tones, without_tones
-from ringtrue.calibration.picking.packets import Band, envelope_power, first_packets
+from ringtrue.calibration.picking import band_search
+from ringtrue.calibration.picking.compression import find_code
+from ringtrue.calibration.picking.conditioning import band_passed, blank_samples, less_tones
+from ringtrue.calibration.picking.packets import (
+    DETECTION_SNR,
+    FIRST_PACKET_FRACTION,
+    Band,
+    envelope_power,
+    noise_power,
+    unwrapped_power,
+)
+from ringtrue.calibration.picking.pick_up import pick_up_end_s
+from ringtrue.calibration.picking.pulse import Pulse, half_power_band, spectrum_grid_hz
 from ringtrue.calibration.picking.shot import Shot, centred_traces
 from ringtrue.calibration.picking.time_gain import gain_rate_hz
+from ringtrue.calibration.picking.tones import Tone, find_tones
 
+_TRACES_OF_A_SHOT = 48
 _MAX_TRACES = 400
-_MAX_FREQUENCIES = 16
-_TIMED_SIGMAS = 1.8  # of the band; its skirts add nothing to the times, but shape the pulse
+_TONE_TRACES = 50
+_CLEAR_LEAD = 5  # shots for one frequency, beyond those for any other
+_SAME_PULSE = 1.45  # a ratio of rough frequencies, which are known to half an octave
+_ROUGH_WIDTH = 0.3  # the sigma of the band that serves until the true one is known, over its centre
+_ROUGH_HIGH_PASS = 0.25  # of the rough frequency
+_ONE_INSTANT = 0.1  # of a half-width: how far the centres of a spike scatter among the channels
+_RECURRING_SHARE = 0.75  # of the shots
 _PULSE_END_FRACTION = 0.03
 
 
 @dataclass(frozen=True)
-class Pulse:
-    """What the picker knows of the pulse. All of it was measured."""
-
-    band: Band
-    lead_s: float  # from its start to its envelope's peak
-    tail_s: float  # and from there to its end
-    blank_s: float  # traces are ignored up to this time after the trigger
-    frequencies_hz: Array  # (K,) where each pair's spectrum is kept
-    gain_rate_hz: float  # of the logarithm of a time gain that the noise shows
-    code: Code | None = None  # if there is one, all else is of the compressed pulse
-
-    @property
-    def timed(self) -> Array:
-        """Indices of the frequencies that times are measured at."""
-        away_hz = np.abs(self.frequencies_hz - self.band.centre_hz)
-        return np.flatnonzero(away_hz <= 1.001 * _TIMED_SIGMAS * self.band.sigma_hz)
+class Survey:
+    tones: tuple[Tone, ...]
+    pulse: Pulse | None
 
 
-def _some_traces(shots: list[Shot], at_most: int) -> Array:
+def survey(
+    shots: list[Shot], blank_s: float | None, is_final: bool, known: Pulse | None = None
+) -> Survey:
+    """The pulse is None if the shots hold none, or unless `is_final` if they do not yet agree.
+
+    Tones are sought even with a `known` pulse, since they come and go.
+    """
+    interval_s = Counter(shot.interval_s for shot in shots).most_common(1)[0][0]
+    shots = [shot for shot in shots if abs(shot.interval_s / interval_s - 1) < 0.01]
     samples = min(shot.traces.shape[1] for shot in shots)
-    traces = np.concatenate([shot.traces[:, :samples] for shot in shots])
-    traces = traces[np.isfinite(traces).all(1) & (traces != traces[:, :1]).any(1)]
-    return traces[np.random.default_rng(0).permutation(len(traces))[:at_most]]
-
-
-def survey_tones(shots: list[Shot]) -> tuple[Tone, ...]:
-    traces = _some_traces(shots, _MAX_TRACES // 8)
-    return find_tones(centred_traces(traces), shots[0].interval_s) if len(traces) >= 4 else ()
-
-
-def _cleaned(traces: Array, tones: tuple[Tone, ...], interval_s: float) -> Array:
-    if not tones:
-        return traces
-    usable = np.isfinite(traces).all(1, keepdims=True)
-    frequencies_hz = tuple(tone.frequency_hz for tone in tones)
-    return without_tones(centred_traces(np.where(usable, traces, 0)), frequencies_hz, interval_s)
-
-
-def conditioned(
-    traces: Array, interval_s: float, blank: int, pulse: Pulse, tones: tuple[Tone, ...]
-) -> Array:
-    """(R, samples) without offset, tones and pick-up, and compressed if the pulse is coded."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        centred = centred_traces(_cleaned(traces, tones, interval_s), blank)
-    centred[~np.isfinite(centred[:, -1])] = 0  # one NaN spoils the offset, and so the whole trace
-    return centred if pulse.code is None else pulse.code.compress(centred, interval_s)
-
-
-def survey(shots: list[Shot], tones: tuple[Tone, ...], blank_s: float | None) -> Pulse | None:
-    """The pulse in these shots, or None if they hold no arrivals."""
-    interval_s, traces = shots[0].interval_s, _some_traces(shots, _MAX_TRACES)
     start_s = float(np.median(np.concatenate([shot.starts_s for shot in shots])))
-    if len(traces) < 4:
-        return None
-    traces, samples = _cleaned(traces, tones, interval_s), traces.shape[1]
-    centred = centred_traces(traces)
-    centred -= np.median(centred, axis=1, keepdims=True)
-    find_blank = blank_s is None
-    if blank_s is None:
-        smoothed = _smoothed(centred**2, max(5, samples // 100))
-        blank_s = _pickup_end_s(smoothed, start_s, interval_s)
+    gathers = [each for shot in shots if len(each := _some_traces(shot.traces[:, :samples]))]
+    if sum(map(len, gathers)) < 4:
+        return Survey((), known)
+    gathers = [band_passed(each, band_search.FEWEST_CYCLES / samples) for each in gathers]
+    pooled = np.concatenate(gathers)
+    tones = find_tones(pooled[spread_evenly(len(pooled), _TONE_TRACES)], interval_s)
+    if known is not None:
+        return Survey(_over_the_floor(tones, known), known)
+    gathers = [less_tones(each, tones, interval_s) for each in gathers]
+    rough_hz, gathers = _agreed_frequency_hz(gathers, interval_s, is_final)
+    if rough_hz is None:
+        return Survey(tones, None)
+    pulse = _measured(gathers, rough_hz, interval_s, start_s, blank_s)
+    return Survey(tones if pulse is None else _over_the_floor(tones, pulse), pulse)
 
-    def blanked(until_s: float) -> Array:
-        return centred_traces(traces, blank_samples(until_s - start_s, interval_s, samples))
 
-    band = _band(blanked(blank_s), interval_s)
-    if band is None:
+def _over_the_floor(tones: tuple[Tone, ...], pulse: Pulse) -> tuple[Tone, ...]:
+    """A slower one is ripple, which the band-pass filter takes out."""
+    return tuple(tone for tone in tones if tone.frequency_hz > pulse.frequencies_hz[0] / 2)
+
+
+def _some_traces(traces: Array) -> Array:
+    """Centred, in the order of their channels, and without those that are blank or spoilt."""
+    usable = np.flatnonzero(np.isfinite(traces).all(1) & (traces != traces[:, :1]).any(1))
+    return centred_traces(traces[usable[spread_evenly(len(usable), _TRACES_OF_A_SHOT)]])
+
+
+def _agreed_frequency_hz(
+    gathers: list[Array], interval_s: float, is_final: bool
+) -> tuple[float | None, list[Array]]:
+    """Each shot has one vote, so that a few loud ones cannot decide. With it, the majority."""
+    votes_hz = np.array([band_search.moving_frequency_hz(g, interval_s) for g in gathers], float)
+    agrees = np.abs(np.log(votes_hz[:, None] / votes_hz)) < np.log(_SAME_PULSE)
+    majority = agrees[agrees.sum(1).argmax()]
+    lead = 2 * majority.sum() - np.isfinite(votes_hz).sum()
+    if lead < _CLEAR_LEAD and not is_final:
+        return None, []
+    # Where few shots show anything that moves, the pulse may be one that hardly does.
+    if majority.sum() < len(gathers) / 2:
+        recurring_hz = band_search.recurring_frequency_hz(gathers, interval_s)
+        if recurring_hz is not None or not majority.any():
+            return recurring_hz, gathers
+    return float(np.median(votes_hz[majority])), [gathers[k] for k in np.flatnonzero(majority)]
+
+
+def _measured(
+    gathers: list[Array], rough_hz: float, interval_s: float, start_s: float, blank_s: float | None
+) -> Pulse | None:
+    rough, samples = Band(rough_hz, _ROUGH_WIDTH * rough_hz), gathers[0].shape[1]
+    gathers = [band_passed(each, _ROUGH_HIGH_PASS * rough_hz * interval_s) for each in gathers]
+    spiked, recurring = _spikes(gathers, interval_s, rough)
+    some = spread_evenly(len(spiked), _MAX_TRACES)
+    traces, spiked = np.concatenate(gathers)[some], spiked[some]
+
+    def pick_up_s(band: Band) -> float:
+        if blank_s is not None:
+            return max(blank_s - start_s, 0.0)
+        power, step_s = unwrapped_power(_without(traces, spiked & ~recurring), interval_s, band)
+        return pick_up_end_s(power, step_s, -start_s)
+
+    def after(until_s: float) -> tuple[Array, Array]:
+        """The traces from then on, as they are and without their spikes."""
+        blanked = centred_traces(traces, blank_samples(until_s, interval_s, samples))
+        calm, with_recurring = _without(blanked, spiked), _without(blanked, spiked & ~recurring)
+        # If little else is there, what recurs at one instant is a pulse that hardly moves.
+        is_all = _height(calm) < FIRST_PACKET_FRACTION * _height(with_recurring)
+        return blanked, with_recurring if is_all else calm
+
+    if (band := _band(*after(pick_up_s(rough)), interval_s, rough)) is None:
         return None
-    if find_blank:
-        # Once more, in the band alone: this sees a fainter ring-down and ignores a slow recovery.
-        # Mirrored ends and padding keep the filter from ringing there, or wrapping round.
-        spare = min(int(5 * band.half_width_s / interval_s), samples - 1)
-        padded = np.pad(centred, ((0, 0), (0, spare)), mode="reflect")
-        padded[:, samples:] *= np.linspace(1, 0, spare, dtype=np.float32)
-        power, step_s = envelope_power(np.pad(padded, ((0, 0), (0, spare))), interval_s, band)
-        power = power[:, : int(samples * interval_s / step_s)]
-        blank_s = _pickup_end_s(power, start_s, step_s)
-    centred = blanked(blank_s)
-    if (code := find_code(centred, interval_s, band)) is not None:
-        centred = code.compress(centred, interval_s)
-    power, step_s = envelope_power(centred, interval_s, band)
-    packets = first_packets(power, step_s, band, max(blank_s - start_s, 0))
-    if packets.found.sum() < max(4, 0.04 * len(traces)):
+    end_s = pick_up_s(band)  # once more, since the true band shows a fainter ring-down
+    blanked, calm = after(end_s)
+    if (code := find_code(calm, interval_s, band)) is not None:
+        blanked, calm = code.compress(blanked, interval_s), code.compress(calm, interval_s)
+    whole_power, step_s = envelope_power(blanked, interval_s, band)
+    power, first = (
+        envelope_power(calm, interval_s, band)[0],
+        _first_point(end_s, step_s, whole_power),
+    )
+    peak, height = first + power[:, first:].argmax(1), power[:, first:].max(1)
+    found = height > DETECTION_SNR * noise_power(whole_power[:, first:])
+    if found.sum() < max(4, 0.04 * len(traces)):
         return None
-    strong = packets.found & (packets.power >= np.median(packets.power[packets.found]))
-    lead_s, tail_s = _extent_s(power[strong], step_s, packets.time_s[strong], band)
-    frequencies_hz = _frequencies_hz(band, lead_s + tail_s, interval_s)
-    rate_hz = gain_rate_hz(power, step_s, packets, max(blank_s - start_s, 0), lead_s)
+    strong = found & (height >= np.median(height[found]))
+    lead_s, tail_s = _extent_s(power[strong], step_s, step_s * peak[strong], band)
+    rate_hz = gain_rate_hz(whole_power, step_s, step_s * np.median(peak[found]), end_s, lead_s)
+    frequencies_hz = spectrum_grid_hz(band, lead_s + tail_s, interval_s)
+    blank_s = start_s + end_s if blank_s is None else blank_s
     return Pulse(band, lead_s, tail_s, blank_s, frequencies_hz, rate_hz, code)
 
 
-def blank_samples(blank_s: float, interval_s: float, samples: int) -> int:
-    """How many samples a blank of this length covers, leaving always a few."""
-    return int(np.clip(np.ceil(blank_s / interval_s), 0, samples - 16))
+def _first_point(blank_s: float, step_s: float, power: Array) -> int:
+    return min(int(np.ceil(blank_s / step_s)), power.shape[1] - 4)
+
+
+def _spikes(gathers: list[Array], interval_s: float, band: Band) -> tuple[Array, Array]:
+    """(R, samples) where a shot has an event at one instant in all its channels.
+
+    With it, the (samples,) at which nearly all channels of most shots are loud, as in the pick-up.
+    """
+    masks, commons = [], []
+    for centred in gathers:
+        power, step_s = unwrapped_power(centred, interval_s, band)
+        mask = np.zeros(power.shape[1], bool)
+        events = scipy.ndimage.label(band_search.common_instants(power)[2])[0]
+        for (event,) in scipy.ndimage.find_objects(events):
+            weight = power[:, event].astype(float) + 1e-300
+            centre_s = step_s * (weight @ np.arange(weight.shape[1])) / weight.sum(1)
+            scatter_s = np.median(np.abs(centre_s - np.median(centre_s)))
+            length_s = step_s * weight.shape[1]
+            mask[event] = scatter_s < _ONE_INSTANT * max(band.half_width_s, length_s / 10)
+        masks.append(_on_samples(mask, step_s / interval_s, centred.shape[1]))
+        commons.append(_on_samples(events > 0, step_s / interval_s, centred.shape[1]))
+    recurring = np.mean(commons, axis=0) >= _RECURRING_SHARE
+    reach = 2 * int(2 * band.half_width_s / interval_s) + 1
+    spiked = np.repeat(masks, list(map(len, gathers)), axis=0)
+    return spiked, scipy.ndimage.maximum_filter1d(recurring, reach)
+
+
+def _on_samples(mask: Array, samples_a_point: float, samples: int) -> Array:
+    point = np.rint(np.arange(samples) / samples_a_point).astype(int)
+    return mask.take(point, axis=-1, mode="clip")
+
+
+def _without(traces: Array, mask: Array) -> Array:
+    return np.where(mask, np.float32(0), traces)
+
+
+def _height(traces: Array) -> float:
+    return float(np.quantile(np.abs(traces).max(1), band_search.HEARD_QUANTILE))
 
 
 def _smoothed(values: Array, width: int) -> Array:
     return scipy.ndimage.uniform_filter1d(values, width, mode="nearest")
 
 
-def _pickup_end_s(power: Array, start_s: float, step_s: float) -> float:
-    """When the pick-up dies away. Unlike an arrival, it is early and in most traces at once."""
-    common = np.quantile(power, 0.7, axis=0)
-    arrival = np.median(power[:, int(0.4 * len(common)) :].max(1))
-    quiet = max(3 * np.quantile(common, 0.2), 4e-4 * arrival)
-    loud = common > 2 * quiet
-    first = int(loud.argmax())
-    # It may come in two bursts, at the trigger and at firing.
-    end = first
-    while loud[end]:
-        end += int(np.argmax(np.append(common[end:] <= quiet, True)))
-        if end >= len(common) - 2:
-            return start_s
-        arrival_s = start_s + step_s * (end + np.median(power[:, end:].argmax(1)))
-        # A clock need not start at the trigger, so a burst that peaks at one moment in most traces
-        # is also measured from the record's start.
-        peaks = power[:, first:end].argmax(1)
-        together = np.ptp(np.quantile(peaks, [0.2, 0.8])) <= 0.1 * (end - first)
-        origin_s = max(start_s, 0.0) if together else 0.0
-        if start_s + step_s * first - origin_s > 0.25 * (arrival_s - origin_s):
-            return start_s
-        again = end + int(loud[end:].argmax())
-        if start_s + step_s * again > 0.2 * arrival_s:
-            break
-        end = again
-    return start_s + step_s * end if end > first else start_s
-
-
-def _band(centred: Array, interval_s: float) -> Band | None:
-    """From the half-power points of the traces' mean spectrum, less its noise floor."""
-    peaks = np.abs(centred).max(1, keepdims=True)
-    if not peaks.any():
+def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | None:
+    """From the mean spectrum of the packets in the rough band, less its noise floor."""
+    power, step_s = envelope_power(calm, interval_s, rough)
+    noise = noise_power(envelope_power(whole, interval_s, rough)[0])
+    in_packet = power > np.maximum(DETECTION_SNR / 2 * noise, 0.01 * power.max(1))[:, None]
+    in_packet = scipy.ndimage.maximum_filter1d(in_packet, 9, axis=1)
+    packets = calm * _on_samples(in_packet, step_s / interval_s, calm.shape[1])
+    peaks = np.sqrt(power.max(1, keepdims=True))
+    if not packets.any():
         return None
-    levelled = centred / np.maximum(peaks, np.quantile(peaks[peaks > 0], 0.8))
-    spectrum = np.mean(np.abs(scipy.fft.rfft(levelled)) ** 2, axis=0, dtype=float)
-    spectrum = scipy.ndimage.median_filter(spectrum, 7, mode="nearest")  # a steady tone is no pulse
-    floor = np.quantile(spectrum, 0.3)
-    spectrum = np.maximum(spectrum - floor, 0)
-    bins = np.arange(len(spectrum))
-    # Energy per octave, so that slow drift does not outweigh the pulse.
-    per_octave = _smoothed(spectrum * bins, max(3, len(bins) // 200))
-    rough = max(int(per_octave.argmax()), 4)
-    spectrum = _smoothed(spectrum, max(3, rough // 12))
-    peak = rough // 2 + int(spectrum[rough // 2 : 2 * rough].argmax())
-    if spectrum[peak] <= 2.5 * floor / np.sqrt(len(centred)):
+    levelled = packets / np.maximum(peaks, np.quantile(peaks[peaks > 0], 0.8))
+    length = scipy.fft.next_fast_len(2 * calm.shape[1], real=True)
+    spectrum = np.mean(np.abs(scipy.fft.rfft(levelled, length)) ** 2, axis=0, dtype=float)
+    frequencies_hz = scipy.fft.rfftfreq(length, interval_s)
+    spectrum = np.maximum(spectrum - np.quantile(spectrum, 0.3), 0)
+    spectrum = _smoothed(spectrum, int(rough.centre_hz / frequencies_hz[1] / 12) | 1)
+    near = (frequencies_hz > rough.centre_hz / _SAME_PULSE) & (
+        frequencies_hz < rough.centre_hz * _SAME_PULSE
+    )
+    if not (spectrum * near).any():
         return None
-    # The outermost crossings, since a close echo cuts notches into the band.
-    near = (bins > 0.35 * peak) & (bins < 2 * peak) & (spectrum >= spectrum[peak] / 2)
-    low, high = bins[near][0] - 0.5, bins[near][-1] + 0.5
-    bin_hz = 1 / (centred.shape[1] * interval_s)
-    centre_hz = float((low + high) / 2 * bin_hz)
-    return Band(centre_hz, max(float(high - low) / 1.665 * bin_hz, 0.02 * centre_hz))
+    return half_power_band(frequencies_hz, spectrum, int(np.argmax(spectrum * near)))
 
 
 def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[float, float]:
@@ -189,16 +229,3 @@ def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[f
         0.8 / band.centre_hz
     )  # an oblique pulse is longer by the time it takes to cross a face
     return max(extents_s[0], shortest_s) + smear_s, max(extents_s[1], shortest_s) + smear_s
-
-
-def _frequencies_hz(band: Band, length_s: float, interval_s: float) -> Array:
-    """About as close together as the window can resolve: over the band, and then its skirts."""
-    low_hz = max(band.centre_hz - _TIMED_SIGMAS * band.sigma_hz, 0.35 * band.centre_hz)
-    high_hz = min(band.centre_hz + _TIMED_SIGMAS * band.sigma_hz, 0.47 / interval_s)
-    count = int(np.clip(np.ceil((high_hz - low_hz) * 1.3 * length_s) + 1, 4, _MAX_FREQUENCIES))
-    step_hz = max(high_hz - low_hz, 0.01 * low_hz) / (count - 1)
-    skirt = count // 4
-    frequencies_hz = low_hz + step_hz * np.arange(-skirt, count + skirt)
-    return frequencies_hz[
-        (frequencies_hz > 0.2 * band.centre_hz) & (frequencies_hz < 0.48 / interval_s)
-    ]

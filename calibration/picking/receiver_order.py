@@ -4,21 +4,16 @@ Sound takes as long one way as the other. Only the right order puts i->j where j
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, median_polish
-from ringtrue.calibration.picking.packets import envelope_power, first_packets
-from ringtrue.calibration.picking.pulse_survey import (
-    blank_samples,
-    conditioned,
-    survey,
-    survey_tones,
-)
-from ringtrue.calibration.picking.restoration import restored
+from ringtrue.calibration.picking.credibility import likeliest
+from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.picking.shot import Shot
+from ringtrue.config.base import MIN_ELEMENTS
 from ringtrue.config.calibration import ReceiverOrder
 
 _ORDER_TEXTS = {
@@ -92,21 +87,16 @@ def find_aperture(
 
 
 def _rough_times_s(shots: list[Shot]) -> Array | None:
-    """(S, R) the first arrivals' peaks, NaN for none."""
-    some = [restored(shot) for shot in shots[:: max(1, len(shots) // 6)]]
-    pulse = survey(some, tones := survey_tones(some), None)
-    if pulse is None:
+    """(S, R) the peaks of the likeliest packets, NaN for none."""
+    channels = len(shots[0].receivers)
+    # The shots get rows after the channels', so that no pair is taken for an element's own.
+    picker = ScanPicker(max(channels + len(shots), MIN_ELEMENTS))
+    for row, shot in enumerate(shots):
+        picker.add(replace(shot, transmitter=channels + row, receivers=np.arange(channels)))
+    arrivals = picker.finish()
+    if arrivals.pulse is None:
         return None
-    rows = []
-    for shot in map(restored, shots):
-        interval_s = shot.interval_s
-        blank = blank_samples(pulse.blank_s - shot.starts_s.min(), interval_s, shot.traces.shape[1])
-        centred = conditioned(shot.traces, interval_s, blank, pulse, tones)
-        packets = first_packets(
-            *envelope_power(centred, interval_s, pulse.band), pulse.band, blank * interval_s
-        )
-        rows.append(np.where(packets.found, shot.starts_s + packets.time_s, np.nan))
-    return np.array(rows)
+    return likeliest(arrivals).peak_s[channels : channels + len(shots), :channels]
 
 
 def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:

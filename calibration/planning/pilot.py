@@ -8,10 +8,11 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.geometry import on_circle, pair_distances
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.model_choice import GOOD_ENOUGH_WAVELENGTHS
 from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.picking.credibility import likeliest
 from ringtrue.calibration.planning.forecast import Noise, Target
-from ringtrue.calibration.timing.beam import FAN_EDGE_FRACTION, WIDEST_FAN_RAD
-from ringtrue.calibration.timing.candidates import GOOD_ENOUGH_WAVELENGTHS
+from ringtrue.calibration.refinement.beam import FAN_EDGE_FRACTION, WIDEST_FAN_RAD
 
 # Gains differ by some 15 %, so it takes several transmitters to show the typical one.
 _LEAST_SHOTS, _MOST_SHOTS, _RECEIVERS = 6, 24, 10
@@ -30,17 +31,21 @@ def with_positions(layout: Layout, pilot: Arrivals, speed_m_s: float) -> Layout:
     if layout.nominal_m is not None:
         return layout
     unit = on_circle(2 * np.pi * np.arange(len(layout)) / len(layout))
-    loud = pilot.first.amplitude >= 0.5 * np.quantile(pilot.first.amplitude[pilot.recorded], 0.9)
-    radius_m = speed_m_s * np.nanmedian(pilot.first.peak_s[loud] / pair_distances(unit)[loud])
+    packets = likeliest(pilot)
+    loud = packets.amplitude >= 0.5 * np.quantile(packets.amplitude[pilot.recorded], 0.9)
+    radius_m = speed_m_s * np.nanmedian(
+        (pilot.origin_s + packets.peak_s[loud]) / pair_distances(unit)[loud]
+    )
     return replace(layout, positions_m=radius_m * unit)
 
 
 def noise_from(pilot: Arrivals, layout: Layout, speed_m_s: float, target: Target) -> Noise:
     """A phase is as sure as its envelope stands over the noise, and that depends on the angle."""
     assert pilot.pulse is not None and layout.nominal_m is not None
-    fan_rad, heard = layout.fan_rad(layout.nominal_m), np.isfinite(pilot.first.peak_s)
+    packets = likeliest(pilot)
+    fan_rad, heard = layout.fan_rad(layout.nominal_m), np.isfinite(packets.peak_s)
     live = pilot.recorded & heard.any(1, keepdims=True)
-    power = (pilot.first.amplitude / np.sqrt(np.mean(pilot.noise[live] ** 2))) ** 2
+    power = (packets.amplitude / np.sqrt(np.mean(packets.noise[live] ** 2))) ** 2
     order = np.argsort(fan_rad[live])
     bands = np.array_split(order, max(len(order) // _PAIRS_PER_ANGLE, 1))
     angles_rad = [fan_rad[live][band].mean() for band in bands]

@@ -5,17 +5,18 @@ that all elements share only shifts the image, so what blurs it is the variance 
 A radius that trades against a delay cancels here, which is why this can be far below the sigmas.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
-from ringtrue.calibration.solving.solution import Solution
 
 MAP_RADII = 0.7  # the half-width of the map
 _MAP_POINTS = 7  # it is smooth
@@ -23,7 +24,13 @@ _REGION_RADII = 0.5
 _REGION_POINTS = 24
 
 
-def with_focusing(solution: Solution, layout: Layout) -> Solution:
+@dataclass(frozen=True)
+class Focusing:
+    sigma_m: float  # RMS over the central region
+    map_m: Array  # on a square about the centre, y by x
+
+
+def focusing_of(solution: Solution, position_sigma_m: float, layout: Layout) -> Focusing:
     """From the fit's whole covariance, scaled up as the sigmas were for model error."""
     sensitivity, elements, located = solution.sensitivity, solution.elements, solution.located
     assert sensitivity is not None
@@ -39,26 +46,19 @@ def with_focusing(solution: Solution, layout: Layout) -> Solution:
     points_m = align(np.vstack([framed_m, points_m]), own_m, using)[len(located) :]
 
     variances = focusing_variances(sensitivity.equations, fit, points_m, solution.live[:, elements])
-    scale_m = solution.noise_m * rms(solution.sigma_m) / solution.formal_sigma_m
+    scale_m = solution.noise_m * position_sigma_m / rms(solution.formal_sigma_m)
     sigma_m = scale_m * np.sqrt(variances)
-    return replace(
-        solution,
-        focus_sigma_m=rms(sigma_m[:_REGION_POINTS]),
-        focus_map_m=sigma_m[_REGION_POINTS:].reshape(_MAP_POINTS, _MAP_POINTS),
-    )
+    map_m = sigma_m[_REGION_POINTS:].reshape(_MAP_POINTS, _MAP_POINTS)
+    return Focusing(rms(sigma_m[:_REGION_POINTS]), map_m)
 
 
 def focusing_variances(equations: NormalEquations, fit: Fit, points_m: Array, live: Array) -> Array:
     """(P,) for unit noise, as the mean over the (2, N) live transmitters and receivers."""
     path_m = fit.positions_m - points_m[:, None]
-    slopes = np.ones((len(points_m), *fit.unknowns.shape))
-    slopes[:, :, : fit.dimensions] = path_m / (
-        np.linalg.norm(path_m, axis=2, keepdims=True) + 1e-30
-    )
-    variances = []
-    for members in live:
-        variances.append(equations.variance_among(slopes, members))
-        slopes[:, :, fit.dimensions + 1 :] *= -1  # a skew has the other sign in receiving
+    variances = [
+        equations.variance_among(end_slopes(path_m, side, fit.unknowns.shape[1])[1], members)
+        for side, members in zip((TRANSMIT, RECEIVE), live, strict=True)
+    ]
     return np.mean(variances, axis=0)
 
 

@@ -6,15 +6,16 @@ signs in different parts of the fan, and are carried through the fit's sensitivi
 beyond chance is model error. docs/method.md has the equation.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.association.local_minima import find_local_minima, undetectable_shift_m
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+from ringtrue.calibration.fitting.jacobian import TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
-from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.starting.local_minima import find_local_minima, undetectable_shift_m
 
 _ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
 _CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
@@ -29,13 +30,27 @@ _RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
 _RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
 
 
-def with_model_error(solution: Solution, layout: Layout, centre_is_free: bool) -> Solution:
-    """Widens the sigmas. If the acoustic `centre_is_free`, a radial offset is no error."""
+@dataclass(frozen=True)
+class Sigmas:
+    position_m: Array  # (N,) NaN for an element that was not located
+    shared_m: float  # RMS, of the part that is not independent noise
+    doubtful: Array  # (N,) too few pairs to rule out another place
+
+    @property
+    def rms_m(self) -> float:
+        return rms(self.position_m)
+
+    def widened(self, error_m: Array | float) -> "Sigmas":
+        return replace(self, position_m=np.hypot(self.position_m, error_m))
+
+
+def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigmas:
+    """Of noise and model error. If the acoustic `centre_is_free`, a radial offset is no error."""
     sensitivity, elements = solution.sensitivity, solution.elements
     assert sensitivity is not None
     positions_m = np.full_like(solution.positions_m, np.nan)
     positions_m[elements] = sensitivity.fit.positions_m
-    formal_m2 = solution.sigma_m[elements] ** 2
+    formal_m2 = solution.formal_sigma_m[elements] ** 2
     normals = layout.normals_at(positions_m)[elements]
     fan_rad = layout.fan_rad(positions_m)
     fan_rad = fan_rad if len(elements) == len(fan_rad) else fan_rad[np.ix_(elements, elements)]
@@ -50,16 +65,11 @@ def with_model_error(solution: Solution, layout: Layout, centre_is_free: bool) -
     shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
     shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(sensitivity, normals, solution.noise_m)
 
-    sigma_m, doubtful = solution.sigma_m.copy(), np.zeros(len(positions_m), bool)
+    sigma_m, doubtful = solution.formal_sigma_m.copy(), np.zeros(len(positions_m), bool)
     doubt_m = _doubt_m(sensitivity, solution.noise_m)
     sigma_m[elements] = np.maximum(np.sqrt(formal_m2 + shared_m2), doubt_m)
     doubtful[elements] = doubt_m > 1.5 * np.sqrt(formal_m2 + shared_m2)
-    return replace(
-        solution,
-        sigma_m=sigma_m,
-        doubtful=doubtful,
-        shared_sigma_m=float(np.sqrt(np.nanmean(shared_m2))),
-    )
+    return Sigmas(sigma_m, float(np.sqrt(np.nanmean(shared_m2))), doubtful)
 
 
 def _across_angles_m(sensitivity: Sensitivity, fan_rad: Array) -> Array:
@@ -92,10 +102,10 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
     force_m = (sensitivity.weight[:, some] * fit.residual_m[:, some]) + (
         sensitivity.weight[some] * fit.residual_m[some]
     ).T
-    unit = (fit.positions_m[:, None] - fit.positions_m[some]) / fit.distance_m[:, some, None]
-    slopes = np.concatenate([unit, np.ones_like(unit[:, :, :1])], axis=2)[
-        :, :, : fit.unknowns.shape[1]
-    ]
+    # Both directions count together, so the skew drops out.
+    components = min(fit.unknowns.shape[1], dimensions + 1)
+    slopes = end_slopes(fit.positions_m[:, None] - fit.positions_m[some], TRANSMIT, components)[1]
+    unit = slopes[:, :, :dimensions]
     total = weight.sum(1, keepdims=True) + 1e-30
     sideways = unit - np.sum(weight[:, :, None] * unit, axis=1, keepdims=True) / total[:, :, None]
     axes = np.linalg.svd(normals[:, None])[2][:, 1:]  # (E, D - 1, D) across each face

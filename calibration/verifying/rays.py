@@ -9,9 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, phasor
-from ringtrue.calibration.picking.arrivals import Arrivals
+from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
+from ringtrue.calibration.picking.credibility import (
+    clear_packets,
+    loudness,
+    ridge_lag_s,
+    spiked_pairs,
+)
+from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
 from ringtrue.calibration.verifying.reference import Reference
 
+_USUAL_LAG = 0.01  # of the time to cross the array, as from a body or 5 K of warming
+_PLAUSIBLE_WIDTHS = 4.0
 _LEAST_LIKENESS = 0.8
 _LEAST_SIGMA_WAVELENGTHS = 1e-4
 
@@ -34,12 +43,15 @@ class Rays:
 
 
 def compare(reference: Reference, arrivals: Arrivals) -> Rays:
-    kept = arrivals.recorded[reference.transmitter, reference.receiver]
+    slot = _like_the_reference(reference, arrivals)
+    direct = arrivals.candidates.chosen(slot)
+    recorded = arrivals.recorded & ~spiked_pairs(arrivals.candidates, slot, reference.pulse.band)
+    kept = recorded[reference.transmitter, reference.receiver]
     transmitter, receiver = pairs = reference.transmitter[kept], reference.receiver[kept]
     path_m = reference.positions_m[receiver] - reference.positions_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
 
-    then, now = reference.spectra[:, kept], arrivals.first.spectra[:, transmitter, receiver]
+    then, now = reference.spectra[:, kept], arrivals.spectra(slot)[:, transmitter, receiver]
     then, now = (each / np.maximum(np.linalg.norm(each, axis=0), 1e-30) for each in (then, now))
     cross, omega = now * then.conj(), 2 * np.pi * reference.pulse.frequencies_hz[:, None]
     mean_omega = np.maximum(np.sum(omega * np.abs(then) ** 2, axis=0), omega.min())
@@ -47,11 +59,11 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     for _ in range(2):
         total = np.sum(cross * phasor(omega * beyond_peaks_s), axis=0)
         beyond_peaks_s -= np.angle(total) / mean_omega
-    lag_s = arrivals.first.peak_s[pairs] - reference.peak_s[kept] + beyond_peaks_s
+    lag_s = direct.peak_s[pairs] + arrivals.origin_s - reference.peak_s[kept] + beyond_peaks_s
     alike = np.isfinite(lag_s) & (np.abs(total) > _LEAST_LIKENESS)
 
-    amplitude = np.where(alike, arrivals.first.amplitude[pairs], np.nan)
-    before, noise = reference.amplitude[kept], arrivals.noise[pairs]
+    amplitude = np.where(alike, direct.amplitude[pairs], np.nan)
+    before, noise = reference.amplitude[kept], direct.noise[pairs]
     variance_rad2 = ((noise / amplitude) ** 2 + (reference.noise[kept] / before) ** 2) / 2
     variance_m2 = variance_rad2 * (reference.speed_m_s / mean_omega) ** 2
     when = np.zeros(len(reference.layout))
@@ -69,6 +81,28 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),
         when[transmitter],
     )
+
+
+def _like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
+    """(N, N) the slots of the packets that keep closest to the reference's moveout."""
+    table, band = arrivals.candidates, reference.pulse.band
+    pairs = reference.transmitter, reference.receiver
+    lag_s = table.peak_s[:, *pairs] + (arrivals.origin_s - reference.peak_s)
+    merit = loudness(table, band)[:, *pairs]
+    crossing_s = 2 * np.nanmax(np.nanstd(reference.positions_m, axis=0)) / reference.speed_m_s
+    width_s = band.half_width_s + _USUAL_LAG * crossing_s
+    ridge_s = ridge_lag_s(lag_s, merit, width_s)
+    # A louder echo has a ridge too. The reference's own clock is the likelier one.
+    if np.sum(
+        merit * (np.abs(lag_s) < _PLAUSIBLE_WIDTHS * width_s)
+    ) > FIRST_PACKET_FRACTION * np.sum(
+        merit * (np.abs(lag_s - ridge_s) < _PLAUSIBLE_WIDTHS * width_s)
+    ):
+        ridge_s = ridge_lag_s(lag_s, merit * (np.abs(lag_s) < _PLAUSIBLE_WIDTHS * width_s), width_s)
+    off = np.nan_to_num(lag_s - ridge_s) / width_s
+    closeness = np.zeros(table.amplitude.shape, np.float32)
+    closeness[:, *pairs] = 1 / (1 + (off / 2) ** 4)
+    return best_slots(table.amplitude * closeness * clear_packets(table))
 
 
 def group_medians(values: Array, group: Array, groups: int) -> Array:

@@ -10,9 +10,10 @@ from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.judging.result import Calibration
-from ringtrue.calibration.picking.arrivals import Arrivals
-from ringtrue.calibration.picking.pulse_survey import Pulse
-from ringtrue.calibration.timing.beam import WIDEST_FAN_RAD
+from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
+from ringtrue.calibration.picking.credibility import ridge_lag_s, spiked_pairs
+from ringtrue.calibration.picking.pulse import Pulse
+from ringtrue.calibration.refinement.beam import WIDEST_FAN_RAD
 
 STORED_PAIRS_PER_ELEMENT = 96  # more add nothing that matters, and cost time and room
 _LEAST_SNR = 8.0
@@ -57,17 +58,23 @@ def reference_from(
     per_element: int = STORED_PAIRS_PER_ELEMENT,
     source: str = "",
 ) -> Reference:
-    """Of the pairs whose first arrival is the direct pulse, and well above the noise."""
+    """Of the pairs whose direct pulse is well above the noise."""
     assert arrivals.pulse is not None and calibration.rms_sigma_m is not None
-    first, layout = arrivals.first, calibration.evidence.layout
+    table, layout = arrivals.candidates, calibration.evidence.layout
     measured = np.isfinite(calibration.position_sigma_m)
     positions_m = np.where(measured[:, None], calibration.positions_m, np.nan)
     model_s = (pair_distances(positions_m) + layout.climb_m()) / calibration.sound_speed_m_s
-    late_s = first.peak_s - model_s - calibration.tx_delay_s[:, None] - calibration.rx_delay_s
-    usable = np.isfinite(late_s) & (first.amplitude > _LEAST_SNR * arrivals.noise)
-    usable &= layout.fan_rad(positions_m) < WIDEST_FAN_RAD
-    if usable.any():  # the threshold picker's delays count from the pulse's start, not its peak
-        usable &= np.abs(late_s - np.median(late_s[usable])) < arrivals.pulse.band.half_width_s
+    due_s = model_s + calibration.tx_delay_s[:, None] + calibration.rx_delay_s - arrivals.origin_s
+    late_s, width_s = table.peak_s - due_s.astype(np.float32), arrivals.pulse.band.half_width_s
+    # The threshold picker's delays count from the pulse's start, and some models have none.
+    if calibration.picker == "threshold" or calibration.delays == "none":
+        late_s -= ridge_lag_s(late_s, table.amplitude, width_s)
+    slot = best_slots(table.amplitude * (np.abs(late_s) < width_s))
+    direct = table.chosen(slot)
+    usable = direct.amplitude > _LEAST_SNR * direct.noise
+    usable &= (layout.fan_rad(positions_m) < WIDEST_FAN_RAD) & ~spiked_pairs(
+        table, slot, arrivals.pulse.band
+    )
     pairs = np.nonzero(spread_pairs(usable, per_element * len(layout)))
     return Reference(
         layout,
@@ -77,9 +84,9 @@ def reference_from(
         arrivals.pulse,
         pairs[0],
         pairs[1],
-        first.peak_s[pairs],
-        first.amplitude[pairs],
-        arrivals.noise[pairs],
-        first.spectra[:, pairs[0], pairs[1]],
+        direct.peak_s[pairs] + arrivals.origin_s,
+        direct.amplitude[pairs],
+        direct.noise[pairs],
+        arrivals.spectra(slot)[:, pairs[0], pairs[1]],
         calibration.responses and replace(calibration.responses, source=source),
     )

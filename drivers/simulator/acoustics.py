@@ -82,21 +82,38 @@ class Tank:
         late_s: Array | float = 0.0,
     ) -> Array:
         """(R, samples) noise-free signals with pick-up and offset, the pulses (R,) `late_s`."""
+        truth, rx_order = self.truth, self.settings.rx_order
+        channels = np.array(rx_order)[receivers] if rx_order else receivers
+        time_s = start_s + interval_s * np.arange(samples) - self.settings.delay_s
+        cycles = np.maximum(time_s, 0) * self.settings.frequency_hz
+        pickup = (np.exp(-cycles / 1.5) * np.sin(2 * np.pi * 0.9 * cycles)).astype(np.float32)
+        signals = np.outer(truth.pickup_gain[channels].astype(np.float32), pickup)
+        signals += truth.offset[channels, None].astype(np.float32)
+        signals += self.sound(
+            transmitter, receivers, temperature_c, start_s, interval_s, samples, late_s
+        )
+        return signals
+
+    def sound(
+        self,
+        transmitter: int,
+        receivers: Array,
+        temperature_c: float,
+        start_s: float,
+        interval_s: float,
+        samples: int,
+        late_s: Array | float = 0.0,
+    ) -> Array:
+        """(R, samples) the part of the signals that came through the water."""
+        if self.settings.empty:
+            return np.zeros((len(receivers), samples), np.float32)
         self._prepare(interval_s, samples)
         tx_order, rx_order = self.settings.tx_order, self.settings.rx_order
         transmitter = tx_order[transmitter] if tx_order else transmitter
         receivers = np.array(rx_order)[receivers] if rx_order else receivers
-        truth = self.truth
-        time_s = start_s + interval_s * np.arange(samples) - self.settings.delay_s
-        cycles = np.maximum(time_s, 0) * self.settings.frequency_hz
-        pickup = (np.exp(-cycles / 1.5) * np.sin(2 * np.pi * 0.9 * cycles)).astype(np.float32)
-        signals = np.outer(truth.pickup_gain[receivers].astype(np.float32), pickup)
-        signals += truth.offset[receivers, None].astype(np.float32)
-        if not self.settings.empty:
-            window_s = (start_s, start_s + samples * interval_s)
-            spectra = self._spectra(transmitter, receivers, temperature_c, window_s, late_s)
-            signals += scipy.fft.irfft(spectra, self._fft_length)[:, :samples]
-        return signals
+        window_s = (start_s, start_s + samples * interval_s)
+        spectra = self._spectra(transmitter, receivers, temperature_c, window_s, late_s)
+        return scipy.fft.irfft(spectra, self._fft_length)[:, :samples]
 
     def _prepare(self, interval_s: float, samples: int) -> None:
         """Tabulate the drive and the resonators for this sampling."""

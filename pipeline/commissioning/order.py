@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ringtrue.calibration import Calibration, Layout
+from ringtrue.calibration.association.wiring_by_positions import rows_at
 from ringtrue.calibration.basics.geometry import on_circle
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.wiring.by_positions import rows_at
 from ringtrue.config.settings import PlanSettings, WaterSettings
 from ringtrue.drivers.instruments.rig import InstrumentScanner
 from ringtrue.drivers.scanner import HardwareError

@@ -11,7 +11,8 @@ import numpy as np
 from ringtrue.calibration import Calibration
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.wiring.description import describe
+from ringtrue.calibration.judging.miswiring import describe
+from ringtrue.calibration.picking.credibility import likeliest
 from ringtrue.common.wording import list_text
 from ringtrue.pipeline.commissioning.joins import crossings, find_joins, joined_lists
 from ringtrue.pipeline.commissioning.order import orders_in, survey_ring
@@ -49,7 +50,7 @@ def commission(trial: Trial, show: Callable[[str, int, int], None]) -> Commissio
 
     louder = trial.usual_vpp / trial.rig.generator.amplitude_vpp
     # The loudest pair of all may not have been among those that were fired.
-    amplitude = scan.arrivals.first.amplitude
+    amplitude = likeliest(scan.arrivals).amplitude
     loudest = max(amplitude.max() / np.quantile(amplitude[amplitude > 0], 0.8), 1)
     range_v = 2 * _HEADROOM * sounding.loudest_v * loudest * louder
     trial.tune(range_v=float(f"{max(range_v, 0.02):.2g}"), duration_s=_duration_s(result, trial))

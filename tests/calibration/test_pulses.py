@@ -86,7 +86,7 @@ def test_first_shots_too_faint_to_survey_are_not_lost():
     )
     for k in range(2, 16):
         picker.add(Shot(k, np.arange(16), scan.traces[k], 1.25e-7, scan.time_s[0]))
-    assert np.isfinite(picker.finish().first.peak_s[1, 9])
+    assert np.isfinite(picker.finish().candidates.peak_s[0, 1, 9])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ringtrue.calibration import CalibrationSettings, InputError, solve
-from ringtrue.calibration.fitting.hessian import Hessian, data_gradient
+from ringtrue.calibration.fitting.hessian import Hessian
+from ringtrue.calibration.fitting.jacobian import data_gradient
 from ringtrue.calibration.fitting.model import Ranges, evaluate
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
 from ringtrue.calibration.fitting.priors import Penalty, Priors

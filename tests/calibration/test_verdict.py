@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from ringtrue.calibration import Layout, Limits, solve
+from ringtrue.calibration.association.positions import solve_refined
 from ringtrue.calibration.judging.movement import compare, compare_delays
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
-from ringtrue.calibration.solving.positions import solve_refined
+from ringtrue.calibration.uncertainty.model_error import sigmas_of
 from tests.support.matrices import SPEED_M_S, distances, ring_case
 from tests.support.rings import live_error_m, live_sigma_m, simulate, with_status
 
@@ -118,8 +119,9 @@ def test_an_element_without_a_place_is_not_taken_for_a_crossed_cable():
 def test_no_convergence_is_a_reason():
     solution = solve_refined(ring_case(24).tof_s * SPEED_M_S, 1.0, Layout.undrawn(24), "common")
     findings = Findings(Layout.undrawn(24), 0.1, 1500, None, 0.0, PathErrors(), 0.0, 0.0, None, 0.0)
-    assert Verdict(solution, findings, Limits()).reasons == []
-    (reason,) = Verdict(replace(solution, converged=False), findings, Limits()).reasons
+    sigmas = sigmas_of(solution, Layout.undrawn(24), centre_is_free=False)
+    assert Verdict(solution, sigmas, findings, Limits()).reasons == []
+    (reason,) = Verdict(replace(solution, converged=False), sigmas, findings, Limits()).reasons
     assert "did not converge" in reason
 
 
@@ -147,9 +149,8 @@ def test_side_lobes_on_the_wrong_half_cycle_are_not_believed(seed, layout, width
     result, truth = simulate(
         seed=seed, elements=32, element_width_m=width_m, layout=layout, dead=dead
     )
-    assert (
-        live_error_m(result, truth.positions_m) < 2 * live_sigma_m(result) and not result.accepted
-    )
+    error_m = live_error_m(result, truth.positions_m)
+    assert error_m < 2 * live_sigma_m(result) and result.accepted == (error_m < 20e-6)
 
 
 def test_a_first_fit_that_explains_nothing_is_a_rejection():

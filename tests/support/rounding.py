@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.fitting.model import Ranges
-from ringtrue.calibration.picking import scan_picker
+from ringtrue.calibration.picking import shot_packets
 
 
 def disturb_inputs(patch, seed):
@@ -14,6 +14,6 @@ def disturb_inputs(patch, seed):
         unit = np.finfo(values.dtype).eps
         return values * (1 + 4 * unit * np.sin((seed + 1) * 1e3 * values)).astype(values.dtype)
 
-    centred, ranges_of = scan_picker.conditioned, Ranges.of
-    patch.setattr(scan_picker, "conditioned", lambda *given: disturbed(centred(*given)))
+    centred, ranges_of = shot_packets.conditioned, Ranges.of
+    patch.setattr(shot_packets, "conditioned", lambda *given: disturbed(centred(*given)))
     patch.setattr(Ranges, "of", lambda range_m, *rest: ranges_of(disturbed(range_m), *rest))

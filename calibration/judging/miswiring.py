@@ -1,10 +1,50 @@
 """Says how channels are wired, as a technician would."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.association.wiring import Wiring
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.judging.result import Calibration
 
 _MAX_PHRASES = 6
+
+
+def with_wiring(result: Calibration, wiring: Wiring, layout: Layout) -> Calibration:
+    """With a note or a reason, if the wiring is not the layout's."""
+    if wiring.is_as_drawn:
+        return result
+    own = np.arange(len(layout))
+    tx, rx = np.where(layout.sends, wiring.rows, own), own.copy()
+    rx[wiring.receiver_of[layout.listens]] = wiring.rows[layout.listens]
+    moved = (tx != own) | (rx != own)
+    statuses = np.array(result.element_status)
+    result = replace(
+        result,
+        element_status=np.where(moved & (statuses != "dead"), "misplaced", statuses).tolist(),
+        tx_channel_element=tx.tolist() if np.any(tx != own) else None,
+        rx_channel_element=rx.tolist() if np.any(rx != own) else None,
+    )
+    if not wiring.is_crossed:
+        rows = wiring.rows
+        note = (
+            f"THE WIRING DIFFERS FROM THE LAYOUT: {describe(rows, layout.names)}. The positions "
+            "are those of the channels as they are wired now"
+        )
+        swaps = [(k, int(rows[k])) for k in own.tolist() if rows[rows[k]] == k < rows[k]]
+        return replace(result, warnings=[note, *result.warnings], swapped_cables=swaps)
+    sides = [
+        f"on the {side} side, {describe(order, layout.names)}"
+        for side, order in (("transmit", tx), ("receive", rx))
+        if np.any(order != own)
+    ]
+    reason = (
+        f"the two sides are wired in different orders: {'; '.join(sides)}. Correct the cables or "
+        "the channel map; the result's tx_channel_element and rx_channel_element hold the whole map"
+    )
+    return replace(result, reasons=[reason, *result.reasons])
 
 
 def describe(elements: Array, names: list[str]) -> str:

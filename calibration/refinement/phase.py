@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array, phasor
-from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 
 _CLIPPED_PHASE_RAD = 0.02
 _POWER_STEPS = 12
@@ -63,8 +63,7 @@ class _Comparison:
 
 
 def phase_times(
-    arrivals: Arrivals,
-    packets: PacketTable,
+    pulses: DirectPulses,
     model_s: Array,
     lobe: Array,
     outer: Array,
@@ -74,14 +73,13 @@ def phase_times(
 
     The elements' responses come from the `trusted` pairs alone.
     """
-    assert arrivals.pulse is not None
-    timed, centre_hz = arrivals.pulse.timed, arrivals.pulse.band.centre_hz
-    frequencies_hz = arrivals.pulse.frequencies_hz[timed]
+    timed, centre_hz = pulses.survey.timed(pulses.band), pulses.band.centre_hz
+    frequencies_hz = pulses.survey.frequencies_hz[timed]
     usable = lobe | outer
-    lag_s = np.where(usable, packets.peak_s - model_s, 0).astype(np.float32)
-    typical = np.float32(np.median(packets.amplitude[trusted]))
-    amplitude = usable * packets.amplitude / typical
-    noise = np.maximum(pair_noise(arrivals) / typical, np.float32(1e-5))
+    lag_s = np.where(usable, pulses.peak_s - model_s, 0).astype(np.float32)
+    typical = np.float32(np.median(pulses.amplitude[trusted]))
+    amplitude = usable * pulses.amplitude / typical
+    noise = np.maximum(pair_noise(pulses) / typical, np.float32(1e-5))
     say = trusted * np.minimum(amplitude, 2) / noise**2
     say /= np.median(say[trusted])
 
@@ -93,7 +91,7 @@ def phase_times(
     transmit = (np.arange(len(say)) == np.argmax(say.sum(1))).astype(np.complex64)
     for k, frequency_hz in enumerate(frequencies_hz):
         checkpoint()
-        spectrum = packets.spectra[timed[k]] * turn
+        spectrum = pulses.spectra[timed[k]] * turn
         turn *= turn_per_step
         transmit, receive = _rank_one(spectrum, say, amplitude, transmit)
         receivers[k] = receive
@@ -108,9 +106,7 @@ def phase_times(
     # Noise was measured on the envelope, so it is rescaled to that of one frequency.
     per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2) + 1e-30
     measured = usable & (sigma_rad > 0)
-    variance_rad2 = (
-        noise * sigma_rad / per_envelope
-    ) ** 2 + arrivals.clipped * _CLIPPED_PHASE_RAD**2
+    variance_rad2 = (noise * sigma_rad / per_envelope) ** 2 + pulses.clipped * _CLIPPED_PHASE_RAD**2
     omega_rad_s = 2 * np.pi * centre_hz * omega
     return PhaseTimes(
         np.where(measured, -phase_rad / omega_rad_s, np.nan),
@@ -123,12 +119,12 @@ def _unit(values: Array) -> Array:
     return values / np.maximum(np.abs(values), 1e-30)
 
 
-def pair_noise(arrivals: Arrivals) -> Array:
-    """(N, N) noise. A single trace's estimate is rough, so each receiver's are pooled."""
-    count = arrivals.recorded.sum(0)
-    noise = np.sum(arrivals.noise, axis=0, where=arrivals.recorded) / np.maximum(count, 1)
+def pair_noise(pulses: DirectPulses) -> Array:
+    """(N, N) with any spike. A single trace's estimate is rough, so each receiver's are pooled."""
+    count = pulses.recorded.sum(0)
+    noise = np.sum(pulses.noise, axis=0, where=pulses.recorded) / np.maximum(count, 1)
     noise = noise.astype(np.float32)
-    return np.where(arrivals.noise > 2.5 * noise, arrivals.noise, noise)
+    return np.hypot(np.where(pulses.noise > 2.5 * noise, pulses.noise, noise), pulses.interference)
 
 
 def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tuple[Array, Array]:

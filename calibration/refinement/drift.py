@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.solving.solution import Solution
 
 _SIGNIFICANT_SIGMAS = 5.0
+_LEAST_DRIFT = 1e-6  # of the speed: half a millikelvin
 
 
-def speed_drift(solution: Solution, firing_order: list[int]) -> Array | None:
+def speed_drift(solution: Solution, firing_order: list[int], choices: Choices) -> Array | None:
     """(N,) sound speed at each transmitter's shot over the mean; None if no drift shows.
 
     i->j and j->i cross the same water at different times, so their difference shows the drift
@@ -28,4 +30,7 @@ def speed_drift(solution: Solution, firing_order: list[int]) -> Array | None:
     # difference stands in the matrix twice.
     by_shot_m2 = np.sum(weight * (seen_m - drift * pattern_m) * pattern_m, axis=1)
     variance = 4 * np.sum(by_shot_m2**2) / leverage_m2**2
-    return 1 + drift * when if drift**2 > _SIGNIFICANT_SIGMAS**2 * variance + 1e-12 else None
+    sigmas = abs(drift) / np.sqrt(variance + (_LEAST_DRIFT / _SIGNIFICANT_SIGMAS) ** 2)
+    hypothesis = "the sound speed drifted during the scan"
+    choice = Choice.if_over(hypothesis, "the drift, in sigmas", sigmas, _SIGNIFICANT_SIGMAS)
+    return 1 + drift * when if choices.adopts(choice) else None

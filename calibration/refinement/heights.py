@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
-from ringtrue.calibration.solving.solution import Solution
 
 _SIGNIFICANT_SIGMAS = 4.0
 _POWER_STEPS = 60
@@ -30,7 +31,7 @@ class Heights:
     sigma_m: float  # of the positions, since the scanner's own plane may be tilted against that one
 
 
-def find_heights(solution: Solution) -> Heights | None:
+def find_heights(solution: Solution, choices: Choices) -> Heights | None:
     """None unless they explain most of the error that i->j and j->i share."""
     sensitivity = solution.sensitivity
     assert sensitivity is not None
@@ -38,7 +39,11 @@ def find_heights(solution: Solution) -> Heights | None:
     if solution.priors.outline is not None:  # only a flat, closed ring is stiff enough to tell
         return None
     shared_m2, chance_m2 = _shared_m2(flat, sensitivity.weight)
-    if shared_m2 <= _SIGNIFICANT_SIGMAS * chance_m2:
+    hypothesis, sigmas = (
+        "the two directions of a path share an error",
+        shared_m2 / (chance_m2 + 1e-300),
+    )
+    if not choices.adopts(Choice.if_over(hypothesis, "in sigmas", sigmas, _SIGNIFICANT_SIGMAS)):
         return None
     start_m = _first_guess(sensitivity)
     fit = GaussNewton(replace(sensitivity.ranges, dimensions=3)).run(
@@ -47,7 +52,9 @@ def find_heights(solution: Solution) -> Heights | None:
         cauchy=True,
         max_steps=_MAX_STEPS,
     )
-    if _shared_m2(fit, sensitivity.weight)[0] > (1 - _CONVINCING_SHARE) * shared_m2:
+    hypothesis, statistic = "the elements lie out of one plane", "share of that error explained"
+    explained = 1 - _shared_m2(fit, sensitivity.weight)[0] / shared_m2
+    if not choices.adopts(Choice.if_over(hypothesis, statistic, explained, _CONVINCING_SHARE)):
         return None
     centred_m = fit.positions_m - fit.positions_m.mean(0)
     placed_m = centred_m @ np.linalg.svd(centred_m, full_matrices=False)[2].T  # heights come last

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.pairs import TooFewPairsError
+from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.numerics import Array, median_polish
-from ringtrue.calibration.picking.arrivals import Arrivals
 
 WIDEST_FAN_RAD = np.radians(78)  # past it the paths are short enough for near-field phase
 FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
@@ -22,31 +22,10 @@ class Beam:
     shadowed: Array  # (N, N) those of them that were not
 
 
-def strong_pairs(peak_s: Array, amplitude: Array) -> Array:
-    """(N, N) pairs near the beam's axis, judged with no positions: loud for their two elements."""
-    found = np.isfinite(peak_s)
-    if not found.any():
-        return found
-    late = np.clip(np.nan_to_num(peak_s) / np.median(np.abs(peak_s[found])), 0.1, 1)
-    level = found * amplitude * np.sqrt(late, dtype=np.float32)
-    for axis in (1, 0):
-        # The few loudest are passed over, since one may be a neighbour with a high gain.
-        rank = (0.1 * found.sum(axis, keepdims=True)).astype(int)
-        top = -np.take_along_axis(np.sort(-level, axis=axis), rank, axis=axis)
-        level = level / np.maximum(top, 1e-30)
-    for fraction in (0.4, 0.2):
-        strong = found & (level > fraction)
-        if strong.sum() >= 8 * len(found):
-            return strong
-    return found
-
-
-def measure_beam(
-    arrivals: Arrivals, amplitude: Array, fan_rad: Array, distance_m: Array, on_time: Array
-) -> Beam:
-    """From (N, N) amplitudes, angles, distances, and which arrivals came when expected."""
-    candidates = arrivals.recorded & np.isfinite(distance_m)
-    heard = candidates & on_time
+def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Beam:
+    """From the pulses' amplitudes, and their (N, N) angles and distances."""
+    amplitude, candidates = pulses.amplitude, pulses.recorded & np.isfinite(distance_m)
+    heard = candidates & pulses.on_time
     candidates &= heard.any(1, keepdims=True) & heard.any(0)
     level = np.log(np.where(heard, amplitude * np.sqrt(distance_m), 1), dtype=np.float32)
     bins = int(np.clip(candidates.sum() // _MIN_BIN_PAIRS, 1, min(30, len(level) // 3)))
@@ -76,7 +55,7 @@ def measure_beam(
 
     expected = pattern[angle_bin] * np.exp(gains) / np.sqrt(np.maximum(distance_m, 1e-30))
     central = candidates & (pattern[angle_bin] > 0.7 * np.nanmax(pattern))
-    central &= (fan_rad < np.radians(50)) & (expected > 8 * arrivals.noise)
+    central &= (fan_rad < np.radians(50)) & (expected > 8 * pulses.noise)
     return Beam(
         half_angle_rad=float(min(edge_rad, WIDEST_FAN_RAD)),
         transmit_gain=np.exp(transmit - np.nanmedian(transmit)),

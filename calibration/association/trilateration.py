@@ -9,6 +9,7 @@ from ringtrue.calibration.basics.numerics import (
     masked_median,
     spread_evenly,
 )
+from ringtrue.calibration.fitting.jacobian import TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import Fit, Ranges, delays_m
 
 _TRIAL_PLACES = {2: 48, 3: 128}
@@ -49,11 +50,11 @@ def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array
     ]
     places_m = trials_m[np.argmin(misfit_m, axis=0)]
     for _ in range(7):
-        model_m = np.maximum(pair_distances(places_m, anchors_m), 1e-6 * radius_m)
+        path_m = places_m[:, :, None] - anchors_m.T  # (E, D, 2A)
+        model_m, unit = end_slopes(path_m, TRANSMIT, dimensions, axis=1)
         residual_m = distance_m - model_m
         scale_m = MEDIAN_TO_SIGMA * np.nan_to_num(masked_median(np.abs(residual_m), measured))
         weight = measured / (1 + (residual_m / (2 * scale_m[:, None] + 1e-9 * radius_m)) ** 2)
-        unit = (places_m[:, :, None] - anchors_m.T) / model_m[:, None, :]  # (E, D, 2A)
         weighted = unit * weight[:, None, :]
         normal = weighted @ unit.transpose(0, 2, 1) + 1e-3 * np.eye(dimensions)
         places_m = places_m + np.linalg.solve(normal, weighted @ residual_m[:, :, None])[:, :, 0]

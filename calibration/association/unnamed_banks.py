@@ -5,8 +5,11 @@ between i->j and j->i. A trigger error does not. Each way to cut the receivers i
 one-way random-effects model of that difference, and their likelihoods are compared.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import Array, row_and_column_means, spread_evenly
 from ringtrue.calibration.fitting.model import Fit, Ranges
@@ -17,8 +20,15 @@ _ENOUGH_SHOTS = 96
 _USUAL_SIZES = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
 
 
-def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float] | None:
-    """The bank of each of the fitted `elements`, and the trigger errors' RMS."""
+@dataclass(frozen=True)
+class Banks:
+    choice: Choice
+    bank: Array  # of each fitted element
+    error_m: float  # RMS
+
+
+def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> Banks | None:
+    """The likeliest banks of the fitted `elements`. None if too few pairs go both ways to tell."""
     shots = spread_evenly(len(elements), _ENOUGH_SHOTS)
     weight = np.minimum(np.minimum(ranges.precision[shots], ranges.precision.T[shots]), 1)
     if np.count_nonzero(weight) < 4 * len(shots):
@@ -41,16 +51,21 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> tuple[Array, float]
         return [_random_effects(*pairs, shot * count + cut[receiver]) for cut in some]
 
     # Any banks show in short runs too, which is a quick first test.
-    if max(fitted(one_way_m, [order // 8 for order in orders]))[0] < _LEAST_LOG_LIKELIHOOD / 4:
-        return None
+    gain = max(fitted(one_way_m, [order // 8 for order in orders]))[0]
+    if gain < _LEAST_LOG_LIKELIHOOD / 4:
+        return Banks(_choice(gain, False), np.zeros_like(elements), 0.0)
     fits = fitted(_less_smooth_errors(one_way_m, weight, fit, shots, elements), cuts)
     # A cut into halves of the true banks does about as well, so the coarsest good one is taken.
     good = [k for k, (gain, _) in enumerate(fits) if gain >= 0.9 * max(fits)[0] - 1e-9]
     best = min(good, key=lambda k: cuts[k].max(), default=0)
     gain, error_m = fits[best]
-    if gain < _LEAST_LOG_LIKELIHOOD or error_m < _LEAST_ERROR * fit.scale_m:
-        return None
-    return np.unique(cuts[best], return_inverse=True)[1], error_m
+    is_adopted = gain >= _LEAST_LOG_LIKELIHOOD and error_m >= _LEAST_ERROR * fit.scale_m
+    return Banks(_choice(gain, is_adopted), np.unique(cuts[best], return_inverse=True)[1], error_m)
+
+
+def _choice(gain: float, is_adopted: bool) -> Choice:
+    hypothesis = "runs of receivers share a trigger error"
+    return Choice(hypothesis, "gain in log likelihood", gain, _LEAST_LOG_LIKELIHOOD, is_adopted)
 
 
 def _less_smooth_errors(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
+from ringtrue.calibration.association.trilateration import trilaterate
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
@@ -17,7 +18,6 @@ from ringtrue.calibration.paper.steps import (
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.starting.trilateration import trilaterate
 
 _LEAST_SLIP = 1.5  # between any liquid's sound speed and a factor of two
 _ROUGH_RADII = 0.02

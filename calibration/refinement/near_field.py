@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
-from ringtrue.calibration.picking.arrivals import PacketTable
 
 _HEIGHT_NODES = 32
 _DISTANCES = 96
@@ -35,11 +35,12 @@ def near_field_lag_rad(
 
 
 def without_near_field(
-    packets: PacketTable, distance_m: Array, wavenumbers: Array, speed_m_s: float, layout: Layout
-) -> PacketTable:
+    pulses: DirectPulses, distance_m: Array, speed_m_s: float, layout: Layout
+) -> DirectPulses:
     """As if point elements had been these (N, N) distances apart."""
     if not layout.element_height_m:
-        return packets
+        return pulses
+    wavenumbers = 2 * np.pi * pulses.survey.frequencies_hz / speed_m_s
     longest_m = float(np.nanmax(distance_m))
     grid_m = np.geomspace(0.1 * longest_m, longest_m, _DISTANCES)
     lag_rad = near_field_lag_rad(
@@ -49,10 +50,10 @@ def without_near_field(
     distance_m = np.nan_to_num(distance_m)
     spectra = [
         spectrum * phasor(np.interp(distance_m, grid_m, each_rad - k * group_m))
-        for spectrum, each_rad, k in zip(packets.spectra, lag_rad, wavenumbers, strict=True)
+        for spectrum, each_rad, k in zip(pulses.spectra, lag_rad, wavenumbers, strict=True)
     ]
     late_s = np.interp(distance_m, grid_m, group_m) / speed_m_s
-    return replace(packets, peak_s=packets.peak_s - late_s, spectra=np.array(spectra))
+    return replace(pulses, peak_s=pulses.peak_s - late_s, spectra=np.array(spectra))
 
 
 def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> list[float]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges, delays_m
 from ringtrue.calibration.fitting.priors import Penalty
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
@@ -55,13 +56,11 @@ def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
     if not few.any():
         return shift_m
     ends = np.nonzero(fit.inliers(ranges) & (few[:, None] | few))
-    unit = (fit.positions_m[ends[0]] - fit.positions_m[ends[1]]) / fit.distance_m[ends][:, None]
+    path_m = fit.positions_m[ends[0]] - fit.positions_m[ends[1]]
+    root_weight = np.sqrt(sensitivity.weight[ends])[:, None]
     slopes = [
-        np.column_stack([sign * unit, np.tile([1, sign], (len(unit), 1))])[
-            :, : fit.unknowns.shape[1]
-        ]
-        * np.sqrt(sensitivity.weight[ends])[:, None]
-        for sign in (1, -1)
+        root_weight * end_slopes(side * path_m, side, fit.unknowns.shape[1])[1]
+        for side in (TRANSMIT, RECEIVE)
     ]
     pulls = [
         sum(
@@ -96,8 +95,7 @@ class _Local:
         self._weight = np.take_along_axis(precision, slot, 1)[:, None] / noise_m**2
         # The pairs are the last axis throughout, since numpy is slow along short ones.
         self._partners_m = fit.positions_m[slot % count].mT.copy()[:, None]  # (E, 1, D, P)
-        by_delays = np.stack([np.ones(slot.shape), np.where(slot < count, 1, -1)], axis=1)
-        self._by_delays = by_delays[:, : fit.unknowns.shape[1] - fit.dimensions]  # (E, C - D, P)
+        self._side = np.where(slot < count, TRANSMIT, RECEIVE)[:, None]  # (E, 1, P)
         self._present = fit.unknowns[elements, None]
         away = penalty.pull(fit.unknowns)[0] / np.maximum(penalty.diagonal, 1e-300)
         self._expected = self._present - away[elements, None]
@@ -115,10 +113,8 @@ class _Local:
         draw = random.random((count, _TRIALS, self._weight.shape[2])) + (self._weight == 0)
         chosen = np.argsort(np.argsort(draw)) < np.where(leaning, self._dimensions, components)
         unknowns = np.repeat(self._present, _TRIALS, axis=1)
-        jacobian = np.empty((count, _TRIALS, components, draw.shape[2]))
-        jacobian[:, :, self._dimensions :] = self._by_delays[:, None]
         for step in range(6):
-            residual_m, jacobian[:, :, : self._dimensions] = self._linearised(unknowns)
+            residual_m, jacobian = self._linearised(unknowns)
             away = unknowns - self._expected
             if step < 2:
                 weight, stiffness = (
@@ -137,12 +133,11 @@ class _Local:
         return unknowns, self._cost(unknowns) - self._cost(self._present)
 
     def _linearised(self, unknowns: Array) -> tuple[Array, Array]:
-        """(E, trials, P) residuals, and the (E, trials, D, P) directions of their paths."""
+        """(E, trials, P) residuals, and the (E, trials, C, P) slopes of their ranges."""
         path_m = unknowns[:, :, : self._dimensions, None] - self._partners_m
-        distance_m = np.sqrt(np.einsum("etap,etap->etp", path_m, path_m)) + 1e-30
-        delay_m = unknowns[:, :, self._dimensions :] @ self._by_delays
-        path_m /= distance_m[:, :, None]
-        return self._range_m - distance_m - delay_m, path_m
+        distance_m, slopes = end_slopes(path_m, self._side, unknowns.shape[2], axis=2)
+        delay_m = unknowns[:, :, self._dimensions :] @ slopes[:, 0, self._dimensions :]
+        return self._range_m - distance_m - delay_m, slopes
 
     def _cost(self, unknowns: Array) -> Array:
         pairs = np.minimum(self._weight * self._linearised(unknowns)[0] ** 2, _OUTLIER_COST)

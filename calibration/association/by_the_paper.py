@@ -1,4 +1,4 @@
-"""Runs the published method's steps on an array, and lends its answer error bars."""
+"""Runs the published method's steps on an array."""
 
 from dataclasses import replace
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import locatable_elements
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_rough_picks,
     find_common_delay_m,
 )
-from ringtrue.calibration.solving.solution import Solution
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Delays
 
 
 def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solution) -> Solution:
-    """The method has no error bars, so these come from the `reference` fit."""
+    """What the method does not find, such as each element's delay, is the `reference` fit's."""
     if not (layout.sends & layout.listens).all():
         raise InputError("the paper's method needs every element both to transmit and to receive")
     dimensions = layout.dimensions
@@ -34,5 +34,4 @@ def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solut
     distance_m = smooth_m - transmit_m[:, None] - receive_m
     positions_m = np.full((len(range_m), dimensions), np.nan)
     positions_m[elements] = complete_and_place(distance_m[among], dimensions=dimensions)
-    placed = replace(reference, positions_m=positions_m, transmit_m=transmit_m, receive_m=receive_m)
-    return placed.with_sigmas_from(reference)
+    return replace(reference, positions_m=positions_m, transmit_m=transmit_m, receive_m=receive_m)

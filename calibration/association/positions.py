@@ -6,12 +6,16 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError, locatable_elements
-from ringtrue.calibration.basics.geometry import rms_radius
+from ringtrue.calibration.association.local_minima import find_local_minima
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.association.start import find_start
+from ringtrue.calibration.association.trilateration import misfit_elements, trilaterate
+from ringtrue.calibration.association.unnamed_banks import find_banks
+from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
     Array,
     masked_median,
-    rms,
     spread_evenly,
 )
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
@@ -20,14 +24,8 @@ from ringtrue.calibration.fitting.posterior import Posterior, posterior
 from ringtrue.calibration.fitting.priors import Penalty, Priors
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 from ringtrue.calibration.fitting.variance_components import estimate_priors
-from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.solving.unnamed_banks import find_banks
-from ringtrue.calibration.starting.local_minima import find_local_minima
-from ringtrue.calibration.starting.start import find_start
-from ringtrue.calibration.starting.trilateration import misfit_elements, trilaterate
 from ringtrue.config.calibration import Delays
 
-_FREE_DELAY_RADII = 0.1
 _NOISY_CHANNEL = 2.0  # times the array's noise: weigh the channel down
 _JUNK_CHANNEL = 25.0  # and here, drop it
 _MIN_CHANNEL_PAIRS = 5
@@ -55,7 +53,7 @@ def solve_refined(
 
 
 def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solution) -> Solution:
-    """Refit from an earlier solution with every delay free, as the phase step needs."""
+    """Refit from an earlier solution with its priors on the delays kept as they are."""
     located = previous.located
     range_m = np.where(located & located[:, None], range_m, np.nan)
     everything = Ranges.of(range_m, precision, layout.dimensions)
@@ -64,13 +62,12 @@ def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solu
     receive_m = np.where(layout.listens, previous.receive_m, previous.transmit_m)[elements]
     positions_m = previous.positions_m[elements]
     priors = previous.priors.among(np.isin(previous.elements, elements))
-    free_m = np.full((len(elements), 2), _FREE_DELAY_RADII * rms_radius(positions_m))
     start = np.column_stack(
         [positions_m, (transmit_m + receive_m) / 2, (transmit_m - receive_m) / 2]
     )
     start = start[:, :-1] if priors.role.all() else start
-    priors = replace(priors, delay_spread_m=free_m)
-    return _refine(everything, layout, elements, start, priors, afresh=False)
+    again = _refine(everything, layout, elements, start, priors, afresh=False)
+    return replace(again, bank_choice=again.bank_choice or previous.bank_choice)
 
 
 def _refine(
@@ -85,8 +82,9 @@ def _refine(
     solver = GaussNewton(everything.among(elements))
     fit = _relocate_misfits(solver, solver.run(start, priors, cauchy=True), priors)
 
-    if priors.bank is None and (banks := find_banks(solver.ranges, fit, elements)) is not None:
-        priors = replace(priors, bank=banks[0], trigger_spread_m=banks[1])
+    banks = find_banks(solver.ranges, fit, elements) if priors.bank is None else None
+    if banks is not None and banks.choice.adopted:
+        priors = replace(priors, bank=banks.bank, trigger_spread_m=banks.error_m)
         solver = GaussNewton(solver.ranges)
         fit = solver.run(fit, priors, cauchy=True)
 
@@ -105,7 +103,7 @@ def _refine(
     if priors.delay_spread_m is None:
         delay_m = fit.unknowns[:, fit.dimensions :]
         delay_m[:] = delay_m.mean(0)
-    return _for_all_elements(sensitivity, elements, known, noise)
+    return _for_all_elements(sensitivity, elements, known, noise, banks.choice if banks else None)
 
 
 def _with_estimated_priors(
@@ -174,7 +172,11 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
 
 
 def _for_all_elements(
-    sensitivity: Sensitivity, elements: Array, known: Posterior, noise: Array
+    sensitivity: Sensitivity,
+    elements: Array,
+    known: Posterior,
+    noise: Array,
+    bank_choice: Choice | None,
 ) -> Solution:
     ranges, fit, priors = sensitivity.ranges, sensitivity.fit, sensitivity.equations.penalty.priors
     count, dimensions = noise.shape[1], fit.dimensions
@@ -199,13 +201,12 @@ def _for_all_elements(
     modules = priors.modules
     return Solution(
         positions_m=table[:, 3:],
-        sigma_m=table[:, 0],
+        formal_sigma_m=table[:, 0],
         transmit_m=table[:, 1],
         receive_m=table[:, 2],
         used=used,
         transmit_noise=noise[0],
         receive_noise=noise[1],
-        formal_sigma_m=rms(table[:, 0]),
         noise_m=known.noise_m,
         free_unknowns=known.free_unknowns,
         converged=fit.converged,
@@ -213,5 +214,6 @@ def _for_all_elements(
         priors=priors,
         sensitivity=sensitivity,
         trigger_m=trigger_m,
+        bank_choice=bank_choice,
         module_tolerance_m=modules.typical_m * known.noise_m / fit.scale_m if modules else None,
     )

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ringtrue.calibration.array.pairs import TooFewPairsError
+from ringtrue.calibration.association.positions import solve_again
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import off_axis_rad, rms_error_m
 from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
-from ringtrue.calibration.solving.positions import solve_again
-from ringtrue.calibration.solving.solution import Solution
-from ringtrue.calibration.timing import weights
-from ringtrue.calibration.timing.angle_curve import angle_curve_m
-from ringtrue.calibration.timing.lobes import Lobes
-from ringtrue.calibration.timing.phase import PhaseTimes, phase_times
-from ringtrue.calibration.uncertainty.model_error import with_model_error
+from ringtrue.calibration.refinement import weights
+from ringtrue.calibration.refinement.angle_curve import angle_curve_m
+from ringtrue.calibration.refinement.lobes import Lobes
+from ringtrue.calibration.refinement.phase import PhaseTimes, phase_times
 
 _MAX_ROUNDS = 8
 _WEIGHING_ROUNDS = 4  # later ones keep the weights, or they could cycle
+_TRUSTING_ROUNDS = 3  # and likewise, no pair that was dropped comes back to shape the responses
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,7 @@ class PhaseFit:
     precision: Array  # (N, N)
     phases: PhaseTimes
     with_side_lobes: bool
-
-    @property
-    def sigma_m(self) -> float:
-        return rms(self.solution.sigma_m)
+    side_lobe_coherence: float  # what the sigmas must be divided by
 
     def angle_share(self) -> float:
         """The share of the squared misfit that is the same at each angle, all round the array."""
@@ -47,9 +44,9 @@ def lock_on(
 
     With `less_curve`, whatever all faces add at each angle is kept out of the fit.
     """
-    main, side, speed_m_s = lobes.main & lobes.on_time, lobes.side, lobes.speed_m_s
+    main, side, speed_m_s = lobes.main & lobes.pulses.on_time, lobes.side, lobes.speed_m_s
     # A first arrival far from the model keeps its envelope time, as evidence for the verdict.
-    off_time, envelope_m = lobes.main & ~lobes.on_time, lobes.envelope_m
+    off_time, envelope_m = lobes.main & ~lobes.pulses.on_time, lobes.envelope_m
     trusted = main
     for round_index in range(_MAX_ROUNDS):
         model_m = solution.model_range_m()
@@ -57,9 +54,7 @@ def lock_on(
         lobe, outer = main & modelled, side & modelled & with_side_lobes
         if not (trusted & lobe).any():
             raise TooFewPairsError("too few pairs: none lies within the beam")
-        phases = phase_times(
-            lobes.arrivals, lobes.packets, model_m / speed_m_s, lobe, outer, trusted & lobe
-        )
+        phases = phase_times(lobes.pulses, model_m / speed_m_s, lobe, outer, trusted & lobe)
         correction_m, variance_m2 = (
             phases.correction_s * speed_m_s,
             phases.variance_s2 * speed_m_s**2,
@@ -73,15 +68,14 @@ def lock_on(
         del solution  # two Hessians would not fit in memory
         curve_m = _curve_m(lobes, correction_m, precision, previous) if less_curve else 0.0
         solution = solve_again(range_m - curve_m, precision, lobes.layout, previous)
-        trusted, moved_m = solution.used, _moved_m(solution, previous)
+        trusted = solution.used & (trusted | (round_index < _TRUSTING_ROUNDS))
+        moved_m = _moved_m(solution, previous)
         if round_index and _has_settled(lobes, solution, moved_m):
             break
-    solution = with_model_error(solution, lobes.layout, centre_is_free=True)
-    lock = _coherence((correction_m - curve_m)[outer], precision[outer], lobes.wavelength_m)
+    coherence = _coherence((correction_m - curve_m)[outer], precision[outer], lobes.wavelength_m)
     transmit_m, receive_m = _envelope_delays_m(lobes, solution)
     solution = replace(
         solution,
-        sigma_m=solution.sigma_m / lock,
         transmit_m=solution.transmit_m + transmit_m,
         receive_m=solution.receive_m + receive_m,
         converged=solution.converged and _has_settled(lobes, solution, moved_m),
@@ -89,7 +83,7 @@ def lock_on(
     range_m += transmit_m[:, None] + receive_m
     # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
     range_m = np.where(lobes.on_axis & ~solution.used, envelope_m, range_m)
-    return PhaseFit(lobes, solution, range_m, precision, phases, with_side_lobes)
+    return PhaseFit(lobes, solution, range_m, precision, phases, with_side_lobes, coherence)
 
 
 def _coherence(residual_m: Array, precision: Array, wavelength_m: float) -> float:
@@ -107,9 +101,9 @@ def _coherence(residual_m: Array, precision: Array, wavelength_m: float) -> floa
 
 def _envelope_delays_m(lobes: Lobes, solution: Solution) -> tuple[Array, Array]:
     """(N,) what to add to each side's delays. The responses absorb any, so envelopes must tell."""
-    loudness = (lobes.packets.amplitude / lobes.packets.amplitude.max()) ** 2
+    loudness = (lobes.pulses.amplitude / lobes.pulses.amplitude.max()) ** 2
     # Oblique envelopes are biased, and count only for an element that has no others.
-    weight = (solution.used & lobes.on_time) * np.where(lobes.on_axis, 1, 1e-3) * loudness
+    weight = (solution.used & lobes.pulses.on_time) * np.where(lobes.on_axis, 1, 1e-3) * loudness
     return row_and_column_means(lobes.envelope_m - solution.model_range_m(), weight)
 
 
@@ -124,4 +118,4 @@ def _moved_m(solution: Solution, previous: Solution) -> float:
 
 
 def _has_settled(lobes: Lobes, solution: Solution, moved_m: float) -> bool:
-    return bool(moved_m < np.hypot(0.25 * rms(solution.sigma_m), 1e-5 * lobes.wavelength_m))
+    return bool(moved_m < np.hypot(0.25 * rms(solution.formal_sigma_m), 1e-5 * lobes.wavelength_m))

@@ -1,0 +1,1 @@
+"""Which packet is the water pulse, and which element is on each channel? A robust fit decides."""

@@ -1,0 +1,41 @@
+"""When does the electrical pick-up of the firing die away?"""
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+
+_EARLY_SHARE = 0.25  # of the time to the arrivals, within which the pick-up begins
+_SECOND_BURST_SHARE = 0.2
+
+
+def pick_up_end_s(power: Array, step_s: float, trigger_s: float) -> float:
+    """From (R, M) envelope powers. Both times count from the first sample.
+
+    Unlike an arrival, the pick-up is early and in most traces at once.
+    """
+    common = np.quantile(power, 0.7, axis=0)
+    arrival = np.median(power[:, int(0.4 * len(common)) :].max(1))
+    quiet = max(3 * np.quantile(common, 0.2), 4e-4 * arrival)
+    loud = common > 2 * quiet
+    # A clock need not start at the trigger. If the record does not hold its zero, the record's
+    # start stands in, and only a burst that peaks at one moment in most traces counts.
+    holds_trigger = -1 < trigger_s / step_s < len(common) / 2 + 1
+    trigger = trigger_s / step_s * holds_trigger
+    first = end = int(loud.argmax())
+    while loud[end]:
+        end += int(np.argmax(np.append(common[end:] <= quiet, True)))
+        if end >= len(common) - 2:
+            return 0.0
+        flight = end + np.median(power[:, end:].argmax(1)) - trigger
+        peaks = power[:, first:end].argmax(1)
+        together = np.ptp(np.quantile(peaks, [0.2, 0.8])) <= max(0.1 * (end - first), 1)
+        if first - trigger > _EARLY_SHARE * flight:
+            return 0.0
+        if not (holds_trigger or together):
+            return 0.0
+        # It may come in two bursts, at the trigger and at firing.
+        again = end + int(loud[end:].argmax())
+        if again - trigger > _SECOND_BURST_SHARE * flight:
+            break
+        end = again
+    return step_s * end if end > first else 0.0

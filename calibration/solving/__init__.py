@@ -1,1 +1,0 @@
-"""From a matrix of ranges to a solution, with the effects that its residuals reveal."""

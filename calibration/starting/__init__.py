@@ -1,1 +1,0 @@
-"""Where the fit starts, and how it gets out of local minima."""

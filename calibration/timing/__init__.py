@@ -1,1 +1,0 @@
-"""Arrivals to times that are good to a small part of a cycle. It needs a fit to lock on to."""
