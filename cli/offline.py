@@ -74,6 +74,7 @@ def solve(
     encoding: Encoding = None,
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Calibrate from a matrix of times of flight."""
     from ringtrue import calibration
@@ -101,7 +102,7 @@ def solve(
             settings=settings.calibration,
             limits=settings.limits,
         )
-    _finish(replace(found, simulated=matrix.simulated), out, tof_out, report, as_json)
+    _finish(replace(found, simulated=matrix.simulated), out, tof_out, report, as_json, verbose)
 
 
 @options.with_options(source=scan_options)
@@ -121,6 +122,7 @@ def calibrate(
     report: Report = None,
     config: options.LimitsConfig = None,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Calibrate from the waveforms of a water shot."""
     from ringtrue.pipeline.offline import calibrate_scan_file
@@ -130,7 +132,7 @@ def calibrate(
     _check_outputs(out, tof_out, report, [scan, config, *source.files])
     with output.progress_bar() as show, _advising("--sample-rate"):
         found = calibrate_scan_file(scan, source.form(), source.layout(), settings, show)
-    _finish(found, out, tof_out, report, as_json)
+    _finish(found, out, tof_out, report, as_json, verbose)
 
 
 def pick(
@@ -190,6 +192,7 @@ def _finish(
     tof_out: Path | None,
     report: Path | None,
     as_json: bool,
+    verbose: bool,
 ) -> None:
     from ringtrue.pipeline.results import as_result
 
@@ -199,6 +202,6 @@ def _finish(
         from ringtrue.report.page import write_report
 
         write_report(report, result, found.evidence)
-    output.print_result(result, as_json)
+    output.print_result(result, as_json, verbose)
     if not result.accepted:
         raise Exit(output.REJECTED)

@@ -80,6 +80,9 @@ TofOut = Annotated[
     Path | None,
     Option(metavar="FILE", help="Write distance / c for every pair: .npy, .csv or .mat."),
 ]
+Verbose = Annotated[
+    bool, Option("--verbose", help="Also list each choice of model, with its test and outcome.")
+]
 Picker = Annotated[
     Literal["refined", "threshold"] | None, Option(help="How arrivals are timed. Default: refined.")
 ]

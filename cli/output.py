@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ringtrue.common.channels import live_channels
-from ringtrue.common.summary import verdict_text, water_text
+from ringtrue.common.summary import choices_text, verdict_text, water_text
 from ringtrue.common.wording import list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
@@ -52,8 +52,10 @@ def json_text(message: Any) -> str:
     return re.sub(r"[^\0-~]+", lambda found: json.dumps(found[0])[1:-1], message.model_dump_json())
 
 
-def print_result(result: "Result", as_json: bool) -> None:
+def print_result(result: "Result", as_json: bool, verbose: bool = False) -> None:
     print(json_text(result) if as_json else result, flush=True)
+    if verbose and not as_json:
+        print(choices_text(result), flush=True)
 
 
 def print_positions(result: "Result") -> None:

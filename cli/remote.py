@@ -32,6 +32,7 @@ def recalibrate(
     unattended: options.Unattended = False,
     no_wait: Annotated[bool, Option("--no-wait", help="Print the run's id and return.")] = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Fire the ring and publish a new calibration.
 
@@ -53,7 +54,7 @@ def recalibrate(
         return
     with following(client, run_id) as show:
         result = client.wait(run_id, on_progress=show)
-    output.print_result(result, as_json)
+    output.print_result(result, as_json, verbose)
     if not result.accepted:
         raise Exit(output.REJECTED)
 
@@ -114,13 +115,14 @@ def positions(
     out: options.Out = None,
     tof_out: options.TofOut = None,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Print or export a result."""
     output.check_outputs(out, tof_out, [])
     result = client.positions(result_id)
     has_room = out is not None and out.suffix.lower() in (".npz", ".mat") and result.accepted
     output.write_outputs(result, out, tof_out, _responses(client, result.id) if has_room else None)
-    output.print_result(result, as_json)
+    output.print_result(result, as_json, verbose)
     if not (as_json or out or tof_out):
         output.print_positions(result)
     if not result.accepted:

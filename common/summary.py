@@ -65,6 +65,23 @@ def result_text(result: Any, name: str, labels: list[str]) -> str:
     return "\n".join([title + (f" ({', '.join(labels)})" if labels else ""), *lines])
 
 
+def choice_rows(result: Any) -> list[tuple[str, str, str]]:
+    """The outcome, the hypothesis and the test of each choice of model."""
+    return [
+        (
+            "yes" if choice.adopted else "no",
+            choice.hypothesis,
+            f"{choice.statistic}: {choice.value:.3g} (threshold {choice.threshold:.3g})",
+        )
+        for choice in result.choices
+    ]
+
+
+def choices_text(result: Any) -> str:
+    rows = [["", outcome, f"{what}; {test}"] for outcome, what, test in choice_rows(result)]
+    return "\n".join(["Choices of model", *(table_lines(rows) or ["  none was recorded"])])
+
+
 def water_text(found: Any) -> str:
     """Of a verification."""
     if found.sound_speed_m_s is None:

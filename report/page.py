@@ -12,18 +12,25 @@ from ringtrue.calibration.judging.notes import STATUS_TEXTS
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
-from ringtrue.common.summary import result_facts
+from ringtrue.common.summary import choice_rows, result_facts
 from ringtrue.common.wording import length_text, list_text, with_units_attached
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import read_head, writing_output
 from ringtrue.pipeline.comparison import layout_rows
-from ringtrue.report import array_figure, element_figures, pair_figures, style, trend_figures
+from ringtrue.report import (
+    array_figure,
+    element_figures,
+    pair_figures,
+    style,
+    trace_figures,
+    trend_figures,
+)
 
 _EVIDENCE = {
     "error by angle": ("residuals",),
     "error shared by paths": ("water", "residuals"),
     "paths in shadow": ("matrices",),
-    "picks discarded": ("traces", "residuals"),
+    "picks discarded": ("gather", "traces", "residuals"),
     "position sigma": ("residuals", "array"),
 }
 # A margin's name is a key of the result. These say the same in full.
@@ -90,6 +97,7 @@ def write_report(
         suspects=_suspects(result),
         lead=lead,
         margins=_margins(result),
+        choices=choice_rows(result),
         notes=[note for note in result.warnings if not note.startswith(_IN_THE_TABLE)],
         sections=[*pictures, *(each for each in sections.values() if each is not lead)],
         record=record,
@@ -118,7 +126,8 @@ def _sections(
         drawers = (
             pair_figures.matrices,
             pair_figures.residuals,
-            pair_figures.traces,
+            trace_figures.gather,
+            trace_figures.traces,
             pair_figures.water,
         )
         sections |= {draw.__name__: draw(result, evidence) for draw in drawers}
@@ -131,7 +140,7 @@ def _evidence_for(result: Result) -> tuple[str, ...]:
     passed = [margin.name for margin in result.margins if margin.value > margin.limit]
     if result.accepted or result.held:
         return ()
-    return _EVIDENCE.get(passed[0], ("array",)) if passed else ("residuals", "traces")
+    return _EVIDENCE.get(passed[0], ("array",)) if passed else ("residuals", "gather", "traces")
 
 
 def _margins(result: Result) -> list[tuple[str, str, str, float]]:

@@ -75,34 +75,6 @@ def residuals(result: Result, evidence: Evidence) -> Section | None:
     return section("Residuals", caption, left, right)
 
 
-def traces(result: Result, evidence: Evidence) -> Section | None:
-    shot = evidence.examples
-    if shot is None or len(shot.receivers) == 0:
-        return None
-    transmitter = result.labels[shot.transmitter]
-    whole = panel(f"From element {transmitter}", "time (µs)", "receiver")
-    close = panel("Round the picks", "time after the pick (µs)", "receiver")
-    for row, (receiver, trace) in enumerate(zip(shot.receivers, shot.traces, strict=True)):
-        time_us = 1e6 * (shot.starts_s[row] + shot.interval_s * np.arange(len(trace)))
-        pick_us, centred = (
-            1e6 * evidence.tof_s[shot.transmitter, receiver],
-            trace - np.median(trace),
-        )
-        near = np.abs(time_us - pick_us) < 7e6 / (result.frequency_hz or np.inf)
-        for axes, at_us, values, mark_us in (
-            (whole, time_us, centred, pick_us),
-            (close, time_us[near] - pick_us, centred[near], 0),
-        ):
-            scale = 0.48 / (np.abs(values).max(initial=0) + 1e-30)
-            axes.plot(at_us, row + scale * values, linewidth=0.6, color=style.INK)
-            axes.plot([mark_us] * 2, [row - 0.45, row + 0.45], color=style.SECOND, linewidth=1.2)
-    for axes in (whole, close):
-        axes.set_yticks(range(len(shot.receivers)), [result.labels[k][:8] for k in shot.receivers])
-    mark = "threshold crossing" if result.picker == "threshold" else "peak, refined by its phase"
-    caption = f"Raw traces from one transmitter. An orange line is the pick: the pulse's {mark}."
-    return section("Sample traces", caption, *([whole, close] if evidence.used.any() else [whole]))
-
-
 def water(result: Result, evidence: Evidence) -> Section | None:
     if not evidence.used.any() or evidence.layout.needs_nominal:
         return None  # it takes a plane that rays cross from every side

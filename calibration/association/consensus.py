@@ -31,6 +31,7 @@ from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
     by_reciprocity,
     clear_packets,
+    earliest_loud,
     loudness,
     ridge_lag_s,
 )
@@ -42,10 +43,9 @@ _GATE_WAVELENGTHS = 1.6  # an oblique pulse's envelope peaks up to so far from t
 _LEAST_MOVEOUT = 5.0
 _MOVEOUT_SHOTS = 128
 _ROUGH_LAYOUT_RADII = 0.02
-_RIVAL_SHARE = 0.25  # of a family's pairs, in which an earlier packet must stand
+_RIVAL_SHARE = 0.1  # of a family's pairs; the main lobe of the widest usable elements has so many
 _AS_GOOD = 3.0  # a ratio of two misfits
 _ENVELOPE_BIAS_GATES = 0.04  # a misfit that the beam alone gives direct pulses, and no flat echo
-_NEARLY_AS_LOUD = 0.4  # so that it holds every hump of a long pulse
 _MAX_RIVALS = 3
 _MAX_REFITS = 2
 _SAME_PICKS = 0.9
@@ -141,9 +141,7 @@ class _Search:
             width_s = max(self.gate_s, rough_s)
             on_ridge = np.abs(lag_s - ridge_lag_s(lag_s, np.sqrt(merit), width_s)) < width_s
             yield "the packets along the layout's moveout", best_slots(merit * on_ridge)
-        is_loud = merit > _NEARLY_AS_LOUD * merit.max(0)
-        earliest = np.where(is_loud, table.peak_s, np.inf).argmin(0)
-        yield "the earliest loud packets", np.where(loudest == NO_SLOT, NO_SLOT, earliest)
+        yield "the earliest loud packets", earliest_loud(table, merit)
         after_s = table.peak_s - table.chosen(loudest).peak_s
         yield "the packets after the loudest", best_slots(merit * (after_s > self.gate_s))
         yield "the packets before the loudest", best_slots(merit * (after_s < -self.gate_s))
@@ -166,10 +164,11 @@ class _Search:
         merit = self.merit
         for _ in range(_MAX_RIVALS):
             slot = self.earlier_slots(family, merit)
-            rival, own = self.table.chosen(slot), self.table.chosen(self.nearest_slots(family))
-            fitted = family.slot != NO_SLOT
-            is_loud = rival.amplitude > FIRST_PACKET_FRACTION * own.amplitude
-            share = float(np.mean(is_loud[fitted]))
+            rival, own = self.table.chosen(slot), self.table.chosen(self._on_time_slots(family))
+            # Where the family has no clear packet, any packet would seem loud beside it.
+            is_on_time = clear_packets(own)
+            is_loud = is_on_time & (rival.amplitude > FIRST_PACKET_FRACTION * own.amplitude)
+            share = is_loud.sum() / max(is_on_time.sum(), 1)
             hypothesis = "other loud packets come before these"
             if not self._choices.adopts(
                 Choice.if_over(hypothesis, "share of the pairs", share, _RIVAL_SHARE)
@@ -227,7 +226,7 @@ class _Search:
             gate_m = self.gate_s * float(self._speed_m_s.mean())
             echoes_only = shots_of_echoes(family.fit.solution, amplitude, gate_m)
             self._echoes_only |= echoes_only
-            slot = self._strong(self._within_range(family, self.nearest_slots(family)))
+            slot = self._strong(self._members(family))
             is_same = _same_share(slot, family.slot) > _SAME_PICKS and not echoes_only.any()
             # An element that was lost gets another try, unless its picks are what they were.
             lost = ~family.fit.solution.located
@@ -244,21 +243,23 @@ class _Search:
 
     def nearest_slots(self, family: _Family) -> Array:
         """(N, N) the loudest packet on time, or else the likeliest one."""
-        off_s = np.abs(self.table.peak_s - family.due_s.astype(np.float32))
-        closeness = np.maximum(1 - np.nan_to_num(off_s / self.gate_s, nan=1.0) ** 2, 0)
-        slot = best_slots(self.table.amplitude * closeness)
+        slot = self._on_time_slots(family)
         slot = np.where(slot == NO_SLOT, best_slots(self.merit), slot)
         return np.where(self._echoes_only[:, None], NO_SLOT, slot)
 
-    def _within_range(self, family: _Family, slot: Array) -> Array:
-        """For an element with no place yet, only packets at times that the family's pairs have."""
-        is_open = np.isnan(family.due_s) & ~self._echoes_only[:, None]
-        if not is_open.any():
-            return slot
-        due_s = family.due_s[family.fit.solution.used]
-        peak_s = self.table.peak_s
-        inside = (peak_s > due_s.min() - self.gate_s) & (peak_s < due_s.max() + self.gate_s)
-        return np.where(is_open, best_slots(self.merit * inside), slot)
+    def _on_time_slots(self, family: _Family) -> Array:
+        off = np.abs(self.table.peak_s - family.due_s.astype(np.float32))
+        off /= np.float32(self.gate_s)
+        return best_slots(self.table.amplitude * (1 - np.fmin(off, 1) ** 2))
+
+    def _members(self, family: _Family) -> Array:
+        """(N, N) packets on time. An element with no place yet takes any in the family's range."""
+        slot, is_open = self._on_time_slots(family), np.isnan(family.due_s)
+        if is_open.any():
+            due_s, peak_s = family.due_s[family.fit.solution.used], self.table.peak_s
+            inside = (peak_s > due_s.min() - self.gate_s) & (peak_s < due_s.max() + self.gate_s)
+            slot = np.where(is_open, best_slots(self.merit * inside), slot)
+        return np.where(self._echoes_only[:, None], NO_SLOT, slot)
 
     def _strong(self, slot: Array) -> Array:
         """Only the pairs near the beam's axis, whose envelopes are not distorted."""

@@ -11,7 +11,7 @@ from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.positions import solve_refined
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.association.wiring_by_positions import rows_at
-from ringtrue.calibration.association.wiring_by_times import match_channels
+from ringtrue.calibration.association.wiring_by_times import looks_miswired, match_channels
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import on_circle, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
@@ -21,10 +21,10 @@ _LEAST_PAIRS = 4  # an element; with fewer, some other order always fits
 _LOST_SHARE = 0.6  # of a channel's pairs
 _FITTED_SHARE = 0.7
 _FITTED_RADII = 0.01  # a sigma
+_SIGMA_A_SCATTER = 5.0
 _CLOSELY_FITTED_RADII = 0.002
 _SHIFT_MISFIT_PITCHES = 0.1  # a side that is shifted by one channel leaves 0.3 to 0.5
 _MATCHING_ROUNDS = 3
-_HYPOTHESIS = "the channels are wired in another order than the layout's"
 
 
 @dataclass(frozen=True)
@@ -58,19 +58,36 @@ def fit_as_wired(
 ) -> WiredFit:
     """From (N, N) ranges that no phase has wrapped round, with NaN for missing."""
     fits = _Fits(range_m, precision, layout, delays)
-    first = fits.fitted(Wiring.as_drawn(len(layout)))
+    as_drawn = Wiring.as_drawn(len(layout))
     if fits.pairs < _LEAST_PAIRS * len(layout):
-        return first
+        return fits.fitted(as_drawn)
+    # A fit in the wrong order is slow as well as useless, so plain signs of one are followed first.
+    if looks_miswired(range_m, layout):
+        with suppress(TooFewPairsError):
+            places_m = _ring_like_m(range_m) if layout.nominal_m is None else layout.nominal_m
+            matched = _matched_by_times(fits, places_m)
+            if _suits_every_channel(matched, fits):
+                found = fits.fitted(_in_the_layout(matched, layout))
+                choices.append(_choice(found.wiring, not found.wiring.is_as_drawn))
+                return found
+    first = fit = fits.fitted(as_drawn)
     with suppress(TooFewPairsError):
-        wiring = _likeliest_wiring(fits, first)
-        own = np.arange(len(layout))
-        moved = np.sum((wiring.rows != own) | (wiring.receiver_of != own))
-        second = fits.fitted(wiring)
-        is_adopted = moved > 0 and _explains(second, first, fits.pairs)
-        statistic = "channels that fit another place better"
-        if choices.adopts(Choice(_HYPOTHESIS, statistic, moved, 0, is_adopted)):
+        is_close = _is_fitted(first.solution, fits.pairs, _CLOSELY_FITTED_RADII)
+        if not (is_close and _suits_every_channel(first, fits)):
+            own_m = _all_places_m(first) if is_close else _ring_like_m(range_m)
+            fit = _matched_by_times(fits, own_m if layout.nominal_m is None else layout.nominal_m)
+        second = fits.fitted(_in_the_layout(fit, layout))
+        is_adopted = not second.wiring.is_as_drawn and _explains(second, first, fits.pairs)
+        if choices.adopts(_choice(second.wiring, is_adopted)):
             return second
     return first
+
+
+def _choice(wiring: Wiring, is_adopted: bool) -> Choice:
+    own = np.arange(len(wiring.rows))
+    moved = np.sum((wiring.rows != own) | (wiring.receiver_of != own))
+    hypothesis = "the channels are wired in another order than the layout's"
+    return Choice(hypothesis, "channels that fit another place better", moved, 0, is_adopted)
 
 
 class _Fits:
@@ -98,15 +115,13 @@ class _Fits:
         return WiredFit(wiring, layout, self._done[key])
 
 
-def _likeliest_wiring(fits: _Fits, first: WiredFit) -> Wiring:
-    layout, fit = fits.layout, first
-    if _may_be_crossed(first.solution, np.isfinite(fits.range_m)):
-        fit = _matched_by_times(fits, first)
+def _in_the_layout(fit: WiredFit, layout: Layout) -> Wiring:
+    """The wiring that the fit's positions show."""
     wiring, solution = fit.wiring, fit.solution
     if solution.located.sum() < len(layout) / 2:
-        return first.wiring
+        return Wiring.as_drawn(len(layout))
     if layout.nominal_m is None and not wiring.is_crossed:
-        return first.wiring
+        return Wiring.as_drawn(len(layout))
     # With no layout, an even ring says which of the two sides is out of order.
     drawn = layout if layout.nominal_m is not None else Layout(_even_ring_m(len(layout)))
     # A fit that started from the rewired layout is in that layout's frame.
@@ -118,26 +133,27 @@ def _likeliest_wiring(fits: _Fits, first: WiredFit) -> Wiring:
     return replace(wiring, rows=wiring.rows[rows] if layout.needs_nominal else rows)
 
 
-def _may_be_crossed(solution: Solution, measured: Array) -> bool:
-    """Whether the fit shows any sign that the two sides are in different orders."""
+def _suits_every_channel(fit: WiredFit, fits: _Fits) -> bool:
+    """Whether the fit shows no sign that the two sides are in different orders."""
+    solution, measured = fit.solution, np.isfinite(fits.range_m)
+    measured = measured[:, fit.wiring.receiver_of] if fit.wiring.is_crossed else measured
     refuted = measured & ~solution.used
     lost = sum(np.sum(refuted.sum(axis) > _LOST_SHARE * measured.sum(axis)) for axis in (0, 1))
     pitch_m = 2 * np.pi * rms_radius(solution.positions_m[solution.located]) / len(measured)
-    is_close = _is_fitted(solution, int(measured.sum()), _CLOSELY_FITTED_RADII)
-    return lost >= 2 or not is_close or _scatter_m(solution) > _SHIFT_MISFIT_PITCHES * pitch_m
+    is_aligned = _scatter_m(solution) < _SHIFT_MISFIT_PITCHES * pitch_m
+    return lost < 2 and is_aligned and _is_fitted(solution, fits.pairs)
 
 
-def _matched_by_times(fits: _Fits, first: WiredFit) -> WiredFit:
-    """Matched to the layout, and then to the positions that a fit in that order gives."""
-    layout, places_m = fits.layout, fits.layout.nominal_m
-    if places_m is None:
-        is_close = _is_fitted(first.solution, fits.pairs, _CLOSELY_FITTED_RADII)
-        places_m = _all_places_m(first) if is_close else _ring_like_m(fits.range_m)
+def _matched_by_times(fits: _Fits, places_m: Array) -> WiredFit:
+    """Matched to these places, and then to the positions that a fit in that order gives."""
+    layout = fits.layout
     wiring = _from_orders(*match_channels(fits.range_m, places_m, layout, True), layout)
     if wiring.is_as_drawn:
-        return first
+        return fits.fitted(wiring)
     for _ in range(_MATCHING_ROUNDS):
         fit = fits.fitted(wiring)
+        if _suits_every_channel(fit, fits):
+            break
         range_m = fits.range_m[:, wiring.receiver_of]
         closer = _from_orders(*match_channels(range_m, _all_places_m(fit), layout, False), layout)
         if not closer.is_crossed:
@@ -177,7 +193,11 @@ def _ring_like_m(range_m: Array) -> Array:
 def _is_fitted(solution: Solution, pairs: int, sigma_radii: float = _FITTED_RADII) -> bool:
     """Whether its positions explain most of the pairs, and closely."""
     radius_m = rms_radius(solution.positions_m[solution.located])
-    is_sure = rms(solution.formal_sigma_m) < sigma_radii * radius_m
+    # A narrow fan leaves the sigmas large, however well the times fit.
+    is_sure = (
+        min(rms(solution.formal_sigma_m), _SIGMA_A_SCATTER * _scatter_m(solution))
+        < sigma_radii * radius_m
+    )
     return is_sure and solution.used.sum() > _FITTED_SHARE * pairs
 
 

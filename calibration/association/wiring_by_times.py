@@ -9,11 +9,33 @@ import scipy
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
 
 _WILD_RADII = 0.1  # a pair that is further off costs no more
 _PARTNERS = 32
+_PLAINLY_OFF = 0.05  # of the ranges' spread: some 3 mm in a ring of 110, where a layout errs by 0.5
 Orders = tuple[Array, Array]  # (N,) the place of each transmit channel, and of each receive channel
+
+
+def looks_miswired(range_m: Array, layout: Layout) -> bool:
+    """Whether two or more channels plainly contradict the layout, or else the other direction."""
+    some = spread_evenly(len(range_m), 3 * _PARTNERS)
+    views_m = [range_m[:, some], range_m[some].T]  # each transmitter's pairs, and each receiver's
+    known = [np.isfinite(each) for each in views_m]
+    if not all(each.any() for each in known):
+        return False
+    spread_m = np.ptp(np.quantile(views_m[0][known[0]], [0.05, 0.95]))
+    if layout.nominal_m is None:
+        lags_m = [views_m[0] - views_m[1]]
+    else:
+        drawn_m = pair_distances(layout.nominal_m, layout.nominal_m[some])
+        lags_m = [each - drawn_m for each in views_m]
+    odd = 0
+    for lag_m in lags_m:
+        valid = np.isfinite(lag_m)
+        off_m = np.abs(lag_m - masked_median(lag_m, valid)[:, None])
+        odd += np.sum(masked_median(off_m, valid) > _PLAINLY_OFF * spread_m)
+    return bool(odd >= 2)
 
 
 def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: bool) -> Orders:

@@ -87,8 +87,8 @@ def set_aside(arrivals: Arrivals, found: Association) -> list[Interference]:
 def notes_on(found: list[Interference], arrivals: Arrivals) -> list[str]:
     shots = len(set(arrivals.firing_order))
     return [
-        f"set aside: {each.describe()}, {each.size:.2g} times the pulse, in {each.shots} of "
-        f"{shots} shots; {_ADVICE[each.kind]}"
+        f"set aside: {each.describe()}, {each.size:.2g} times the pulse's height, in "
+        f"{each.shots} of {shots} shots; {_ADVICE[each.kind]}"
         for each in found
     ] + [
         f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "

@@ -14,9 +14,9 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.packets import (
     DETECTION_SNR,
     Band,
+    band_power,
     common_level,
     noise_power,
-    unwrapped_power,
 )
 
 FEWEST_CYCLES = 8  # in a record; anything slower is taken for the baseline
@@ -47,11 +47,12 @@ class _Filtered:
 def common_instants(power: Array) -> tuple[Array, Array, Array]:
     """(M,) the level that nearly all traces reach, its usual value, and where it is far above."""
     common = common_level(power)
-    stretches = np.array_split(np.arange(len(common)), min(_STRETCHES, len(common)))
-    lows = np.array([np.sort(common[each])[len(each) // 3] for each in stretches], float)
+    size = max(len(common) // _STRETCHES, 1)
+    stretches = common[: len(common) // size * size].reshape(-1, size)
+    lows = np.sort(stretches, axis=1)[:, size // 3].astype(float)
     # An event may fill a whole stretch, so a lower neighbour stands in.
     lows = scipy.ndimage.minimum_filter1d(lows, 3) + 1e-9 * power.max() + 1e-300
-    middles = [each.mean() for each in stretches]
+    middles = size * (np.arange(len(lows)) + 0.5)
     usual = np.exp(np.interp(np.arange(len(common)), middles, np.log(lows)))
     return common, usual, scipy.ndimage.maximum_filter1d(common > _COMMON_OVER_USUAL * usual, 5)
 
@@ -97,11 +98,15 @@ def recurring_frequency_hz(shots: list[Array], interval_s: float) -> float | Non
 
 
 def _filter_bank(centred: Array, interval_s: float) -> list[_Filtered]:
+    samples = centred.shape[1]
+    # With room after the record, so that the pick-up does not wrap round to its end.
+    length = scipy.fft.next_fast_len(samples + samples // 2, real=True)
+    spectra = scipy.fft.rfft(centred, length)
     bank, cycles_a_sample = [], _HIGHEST_CYCLES_A_SAMPLE
-    while cycles_a_sample * centred.shape[1] > FEWEST_CYCLES:
+    while cycles_a_sample * samples > FEWEST_CYCLES:
         frequency_hz = cycles_a_sample / interval_s
         band = Band(frequency_hz, _BAND_WIDTH * frequency_hz)
-        power, step_s = unwrapped_power(centred, interval_s, band)
+        power, step_s = band_power(spectra, length, samples, interval_s, band)
         common, usual, is_common = common_instants(power)
         noise = np.maximum(noise_power(power / usual), 1)[:, None] * usual
         bank.append(_Filtered(frequency_hz, power, step_s, noise, common, is_common))
@@ -112,9 +117,10 @@ def _filter_bank(centred: Array, interval_s: float) -> list[_Filtered]:
 def _loudest_moving(shot: _Filtered) -> tuple[Array, Array]:
     """(R,) the time and amplitude of each trace's loudest packet. The amplitude is 0 for none."""
     power = shot.power
-    is_peak = power >= scipy.ndimage.maximum_filter1d(power, 5, axis=1)
-    is_peak &= power > _OVER_COMMON * shot.common * shot.is_common
-    is_peak &= power > DETECTION_SNR * shot.noise
+    is_peak = power > np.maximum(
+        DETECTION_SNR * shot.noise, _OVER_COMMON * shot.common * shot.is_common
+    )
+    is_peak[:, 1:-1] &= (power[:, 1:-1] >= power[:, :-2]) & (power[:, 1:-1] >= power[:, 2:])
     edge = int(np.ceil(_EDGE_CYCLES / shot.frequency_hz / shot.step_s))
     is_peak[:, :edge] = is_peak[:, -edge:] = False
     peaks = power * is_peak
@@ -123,7 +129,7 @@ def _loudest_moving(shot: _Filtered) -> tuple[Array, Array]:
 
 def _score(time_s: Array, amplitude: Array, record_s: float, step_s: float) -> float:
     """Loud packets score high, unless their times stand still, or jump about as strays' do."""
-    height = np.quantile(amplitude, HEARD_QUANTILE, method="lower")
+    height = np.sort(amplitude)[int(HEARD_QUANTILE * (len(amplitude) - 1))]
     if height == 0 or np.ptp(np.quantile(time_s[amplitude >= height / 4], [0.1, 0.9])) <= step_s:
         return 0.0
     heard_s = time_s[amplitude > 0]

@@ -65,6 +65,12 @@ def by_reciprocity(candidates: PacketTable, merit: Array, tolerance_s: float) ->
     return np.where(confirmed | ~can_tell, merit, np.float32(FIRST_PACKET_FRACTION) * merit)
 
 
+def earliest_loud(candidates: PacketTable, merit: Array) -> Array:
+    """(N, N) the slot of each trace's first packet that is no mere precursor of its best one."""
+    is_loud = merit > FIRST_PACKET_FRACTION * merit.max(0)
+    return np.where(is_loud.any(0), np.where(is_loud, candidates.peak_s, np.inf).argmin(0), NO_SLOT)
+
+
 def likeliest(arrivals: Arrivals) -> PacketTable:
     """(N, N) each trace's loudest packet that is no spike: a guess, for want of a fit."""
     table = arrivals.candidates

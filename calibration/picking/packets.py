@@ -46,9 +46,24 @@ class Packets:
 
 
 def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
-    """(R, M) squared envelopes, and their time step. Only the band is transformed back."""
+    """(R, M) squared envelopes, and their time step."""
     samples = centred.shape[1]
     length = scipy.fft.next_fast_len(samples, real=True)
+    return band_power(scipy.fft.rfft(centred, length), length, samples, interval_s, band)
+
+
+def unwrapped_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
+    """The same, with room after the record so that the pick-up does not wrap round to its end."""
+    samples = centred.shape[1]
+    spare = min(int(5 * band.half_width_s / interval_s), samples)
+    length = scipy.fft.next_fast_len(samples + spare, real=True)
+    return band_power(scipy.fft.rfft(centred, length), length, samples, interval_s, band)
+
+
+def band_power(
+    spectra: Array, length: int, samples: int, interval_s: float, band: Band
+) -> tuple[Array, float]:
+    """The same, from the traces' transforms of some length. Only the band is transformed back."""
     bin_hz = 1 / (length * interval_s)
     low = int(max(band.centre_hz - 3 * band.sigma_hz, 0.1 * band.centre_hz) / bin_hz) + 1
     high = max(min(int((band.centre_hz + 3 * band.sigma_hz) / bin_hz) + 1, length // 2), low + 1)
@@ -58,19 +73,11 @@ def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array
     points = scipy.fft.next_fast_len(
         max(int(6 * band.sigma_hz / bin_hz), high - low, 16), real=True
     )
-    spectra = scipy.fft.rfft(centred, length)[:, low:high] * gain.astype(np.float32)
-    baseband = scipy.fft.ifft(spectra, points, norm="forward", overwrite_x=True)
+    passed = spectra[:, low:high] * gain.astype(np.float32)
+    baseband = scipy.fft.ifft(passed, points, norm="forward", overwrite_x=True)
     power = baseband.real**2
     power += baseband.imag**2
     return power[:, : -(-points * samples // length)], length * interval_s / points
-
-
-def unwrapped_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
-    """Envelopes, with room after the record so that the pick-up does not wrap round to its end."""
-    samples = centred.shape[1]
-    spare = min(int(5 * band.half_width_s / interval_s), samples)
-    power, step_s = envelope_power(np.pad(centred, ((0, 0), (0, spare))), interval_s, band)
-    return power[:, : int(samples * interval_s / step_s)], step_s
 
 
 def noise_power(power: Array) -> Array:
@@ -128,9 +135,11 @@ def _slots(row: Array, power: Array, common: Array, background: Array) -> Array:
     The two loudest come first, and then the loudest that is not common to all channels. The others
     are ranked by how far they exceed all that came before, as even a faint direct pulse does.
     """
+    loudness_rank = _rank_in_row(row, power)
+    if loudness_rank.max(initial=0) < SLOTS:
+        return loudness_rank
     own = np.where(common > COMMON_SHARE * power, 0, power)
     loudest_own = (_rank_in_row(row, own) == 0) & (own > 0)
-    loudness_rank = _rank_in_row(row, power)
     # A running maximum that starts afresh in each row, as each row lies above the one before.
     level = np.log1p(own / background, dtype=float)
     lift = row * (level.max(initial=0) + 1)
@@ -143,7 +152,9 @@ def _slots(row: Array, power: Array, common: Array, background: Array) -> Array:
 def _rank_in_row(row: Array, values: Array) -> Array:
     """(P,) 0 for the largest of each row. `row` is sorted."""
     rank = np.empty(len(row), int)
-    rank[np.lexsort((-values, row))] = np.arange(len(row)) - np.searchsorted(row, row)
+    # One sort, on the row and then on the bits of the value, which order as positive floats do.
+    key = (row.astype(np.int64) << 32) - values.astype(np.float32).view(np.int32)
+    rank[np.argsort(key)] = np.arange(len(row)) - np.searchsorted(row, row)
     return rank
 
 

@@ -83,19 +83,23 @@ def _some_traces(traces: Array) -> Array:
 def _agreed_frequency_hz(
     gathers: list[Array], interval_s: float, is_final: bool
 ) -> tuple[float | None, list[Array]]:
-    """Each shot has one vote, so that a few loud ones cannot decide. With it, the majority."""
-    votes_hz = np.array([band_search.moving_frequency_hz(g, interval_s) for g in gathers], float)
-    agrees = np.abs(np.log(votes_hz[:, None] / votes_hz)) < np.log(_SAME_PULSE)
-    majority = agrees[agrees.sum(1).argmax()]
-    lead = 2 * majority.sum() - np.isfinite(votes_hz).sum()
+    """Each shot has one vote, so that a few loud ones cannot decide. With it, those that agree."""
+    votes_hz = np.full(len(gathers), np.nan)
+    for voters, centred in enumerate(gathers, 1):
+        votes_hz[voters - 1] = band_search.moving_frequency_hz(centred, interval_s) or np.nan
+        agrees = np.abs(np.log(votes_hz[:, None] / votes_hz)) < np.log(_SAME_PULSE)
+        majority = agrees[agrees.sum(1).argmax()]
+        if (lead := 2 * majority.sum() - np.isfinite(votes_hz).sum()) >= _CLEAR_LEAD:
+            break
     if lead < _CLEAR_LEAD and not is_final:
         return None, []
     # Where few shots show anything that moves, the pulse may be one that hardly does.
-    if majority.sum() < len(gathers) / 2:
+    if lead < _CLEAR_LEAD and majority.sum() < len(gathers) / 2:
         recurring_hz = band_search.recurring_frequency_hz(gathers, interval_s)
         if recurring_hz is not None or not majority.any():
             return recurring_hz, gathers
-    return float(np.median(votes_hz[majority])), [gathers[k] for k in np.flatnonzero(majority)]
+    agreeing = [gathers[k] for k in np.flatnonzero(majority)] + gathers[voters:]
+    return float(np.median(votes_hz[majority])), agreeing
 
 
 def _measured(

@@ -3,14 +3,15 @@
 Sound takes as long one way as the other. Only the right order puts i->j where j->i agrees with it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, median_polish
-from ringtrue.calibration.picking.credibility import likeliest
+from ringtrue.calibration.picking.arrivals import best_slots
+from ringtrue.calibration.picking.credibility import earliest_loud, loudness
 from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.base import MIN_ELEMENTS
@@ -54,10 +55,18 @@ def find_aperture(
 ) -> Aperture | None:
     """From some shots round the ring, with all their channels. None unless one order stands out."""
     shots = list(shots)
-    time_s = _rough_times_s(shots)
-    if time_s is None:
-        return None
-    transmitters, channels = np.array([shot.transmitter for shot in shots]), time_s.shape[1]
+    transmitters = np.array([shot.transmitter for shot in shots])
+    found = (
+        _best_aperture(time_s, transmitters, count, order, first)
+        for time_s in _rough_times_s(shots)
+    )
+    return next(filter(None, found), None)
+
+
+def _best_aperture(
+    time_s: Array, transmitters: Array, count: int, order: ReceiverOrder | None, first: int | None
+) -> Aperture | None:
+    channels = time_s.shape[1]
     # The run is centred on the opposite element, or else that element has the longest path.
     latest = int(np.median(np.argmax(np.nan_to_num(time_s, nan=-np.inf), axis=1)))
     guesses = ((count - channels) // 2, count // 2 - latest, count // 2 - (channels - 1 - latest))
@@ -86,17 +95,19 @@ def find_aperture(
     return candidates[best] if same else None
 
 
-def _rough_times_s(shots: list[Shot]) -> Array | None:
-    """(S, R) the peaks of the likeliest packets, NaN for none."""
+def _rough_times_s(shots: list[Shot]) -> Iterator[Array]:
+    """(S, R) the peaks of the loudest packets, and then of the earliest. NaN is for none."""
     channels = len(shots[0].receivers)
     # The shots get rows after the channels', so that no pair is taken for an element's own.
     picker = ScanPicker(max(channels + len(shots), MIN_ELEMENTS))
     for row, shot in enumerate(shots):
         picker.add(replace(shot, transmitter=channels + row, receivers=np.arange(channels)))
     arrivals = picker.finish()
-    if arrivals.pulse is None:
-        return None
-    return likeliest(arrivals).peak_s[channels : channels + len(shots), :channels]
+    if arrivals.pulse is not None:
+        table = arrivals.candidates
+        merit = loudness(table, arrivals.pulse.band)
+        for slot in (best_slots(merit), earliest_loud(table, merit)):
+            yield table.chosen(slot).peak_s[channels : channels + len(shots), :channels]
 
 
 def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:

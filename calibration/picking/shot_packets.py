@@ -11,6 +11,7 @@ from ringtrue.calibration.picking.packets import envelope_power, find_packets, n
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.time_gain import applied_gain, gain_at
 
+_MAY_BE_CLIPPED = 0.15  # of the loudest power; a flat top adds to the envelope, but not so much
 _CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 
 
@@ -66,7 +67,10 @@ def _pick_traces(
     table.amplitude[place] = np.sqrt(packets.power) / amplified
     table.noise[place] = np.sqrt(noise[row]) / amplified
     table.common[place] = np.sqrt(packets.common_power) / amplified
-    table.clipped[place] = flat_topped(traces, row, time_s, pulse, interval_s)
+    loud = packets.power >= _MAY_BE_CLIPPED * packets.power.max()
+    clipped = np.zeros(len(row), bool)
+    clipped[loud] = flat_topped(traces, row[loud], time_s[loud], pulse, interval_s)
+    table.clipped[place] = clipped
     time_s = table.peak_s[place] - starts_s[row]  # as the table has rounded it
     spectra = packet_spectra(centred, row, time_s, pulse, interval_s, gain)
     arrivals.packed_spectra.append(

@@ -87,9 +87,9 @@ def test_status_and_diff_name_a_changed_delay_a_dead_element_and_a_simulation(st
         traces[5], traces[9], traces[:, 9] = np.roll(traces[5], 1, axis=1), 0, 0
         return traces
 
-    save_water()
+    save_water(snr_db=52)  # so that a change of delay has a sigma of 1 ns
     daemon = start_daemon(REPLAY).idle()
-    save_water(spoil, noise_seed=1)
+    save_water(spoil, noise_seed=1, snr_db=52)
     daemon.recalibrate()
     movement, control = daemon.client.status().current.movement, ("--control", daemon.control)
     assert (movement.delay_changed, movement.newly_silent, movement.elements) == ([5], [9], [])
