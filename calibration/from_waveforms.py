@@ -114,6 +114,8 @@ def _calibrated(
     result = _judged(replace(given, layout=found.layout), arrivals, found, model)
     if copied is not None:
         notes.append("one triangle of the scan is a copy of the other, so it was counted once")
+    if not (result.accepted or found.follows_geometry):
+        notes.append(f"no packets follow the array's geometry; {interference.contents(arrivals)}")
     result = replace(
         result,
         pairs_used=result.pairs_used // (2 if stands_twice and copied is None else 1),

@@ -35,7 +35,9 @@ class Model:
 
     @property
     def expected_error_m(self) -> float:
-        return self.sigmas.rms_m * (1 if self.fit.with_side_lobes else _HIDDEN_BY_MAIN_LOBE)
+        # An open array bends to suit the side lobes' errors, and so hides those just as well.
+        hides_more = not (self.fit.with_side_lobes or self.fit.lobes.layout.needs_nominal)
+        return self.sigmas.rms_m * (_HIDDEN_BY_MAIN_LOBE if hides_more else 1)
 
     def widened(self, error_m: float) -> "Model":
         return replace(self, sigmas=self.sigmas.widened(error_m))

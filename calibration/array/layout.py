@@ -148,13 +148,7 @@ class Layout:
             return self
         normals = None if self.normals is None else self.normals[rows]
         modules = self.modules and [self.modules[k] for k in rows]
-        moved = replace(self, positions_m=self.positions_m[rows], normals=normals, modules=modules)
-        # Normals are inferred from runs of rows, which the new order breaks.
-        return (
-            moved
-            if normals is not None or self.plane
-            else replace(moved, normals=self._nominal_normals[rows])
-        )
+        return replace(self, positions_m=self.positions_m[rows], normals=normals, modules=modules)
 
     def with_sizes(self, **sizes_m: float | None) -> "Layout":
         """With those of the module tolerance, the height and the focus that are not None."""

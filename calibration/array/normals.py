@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
+from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 
 _ROUND_RADII = 0.05  # RMS departure from one circle or sphere, up to which its centre serves
@@ -47,11 +47,15 @@ def _flat_faces(points: Array, module_index: Array) -> list[Array]:
     """Modules, or else straight runs of elements, that are flat enough to give their normal."""
     groups = [np.flatnonzero(module_index == k) for k in range(module_index.max() + 1)]
     if not groups and points.shape[1] == 2:
-        steps = np.diff(points[:, 0] + 1j * points[:, 1])
-        # On a circle every step turns by 2π/N; along a module none does.
-        straight = np.abs(np.angle(steps[1:] * steps[:-1].conj())) < 0.5 / len(points)
+        order = neighbour_order(points)
+        ring = points[order] @ [1, 1j]
+        # On a circle the outline turns by 2π/N at every element; within a module it does not.
+        turn_rad = np.angle((np.roll(ring, -1) - ring) * (ring - np.roll(ring, 1)).conj())
+        straight = np.abs(turn_rad) < 0.5 / len(points)
+        corner = int(straight.argmin())
+        order, straight = np.roll(order, -corner), np.roll(straight, -corner)
         edges = np.flatnonzero(np.diff(np.pad(straight, 1))).reshape(-1, 2)
-        groups = [np.arange(first, last + 2) for first, last in edges]
+        groups = [order[np.arange(first - 1, last + 1) % len(order)] for first, last in edges]
         if sum(map(len, groups)) < 0.9 * len(points):
             return []
     faces = []

@@ -31,6 +31,7 @@ from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
     by_reciprocity,
     clear_packets,
+    common_packets,
     earliest_loud,
     loudness,
     ridge_lag_s,
@@ -103,7 +104,6 @@ class _Search:
         self.gate_s = max(band.half_width_s, _GATE_WAVELENGTHS / band.centre_hz)
         self._loudness = loudness(self.table, band)
         self.merit = by_reciprocity(self.table, self._loudness, self.gate_s)
-        self._echoes_only = np.zeros(len(layout), bool)  # shots
 
     def first_family(self) -> _Family:
         """The first that follows the geometry. If none does, that of the loudest packets."""
@@ -134,6 +134,9 @@ class _Search:
         table, merit = self.table, self.merit
         loudest = best_slots(merit)
         yield "the loudest packets", loudest
+        yield "the packets that move", best_slots(merit * ~common_packets(table))
+        is_confirmed = merit == self._loudness
+        yield "the packets that come both ways", best_slots(merit * is_confirmed)
         if self._layout.nominal_m is not None:
             speed_m_s = float(self._speed_m_s.mean())
             lag_s = table.peak_s - pair_distances(self._layout.nominal_m) / speed_m_s
@@ -221,13 +224,14 @@ class _Search:
 
     def refitted(self, family: _Family) -> _Family:
         """A proposal may have held only a part of its family, and left some elements out."""
-        for _ in range(_MAX_REFITS):
-            amplitude = self.table.chosen(family.slot).amplitude
-            gate_m = self.gate_s * float(self._speed_m_s.mean())
-            echoes_only = shots_of_echoes(family.fit.solution, amplitude, gate_m)
-            self._echoes_only |= echoes_only
+        for refits in range(_MAX_REFITS + 1):
+            family, echoes = self._without_shots_of_echoes(family)
+            if refits == _MAX_REFITS and not echoes.any():
+                break
             slot = self._strong(self._members(family))
-            is_same = _same_share(slot, family.slot) > _SAME_PICKS and not echoes_only.any()
+            if refits == _MAX_REFITS:
+                slot[echoes] = NO_SLOT
+            is_same = _same_share(slot, family.slot) > _SAME_PICKS and not echoes.any()
             # An element that was lost gets another try, unless its picks are what they were.
             lost = ~family.fit.solution.located
             is_new = (slot != family.slot) & (lost[:, None] | lost)
@@ -241,11 +245,22 @@ class _Search:
             )
         return family
 
+    def _without_shots_of_echoes(self, family: _Family) -> tuple[_Family, Array]:
+        """With no place for the (N,) transmitters that an echo placed, and those packets barred."""
+        amplitude = self.table.chosen(family.slot).amplitude
+        gate_m = self.gate_s * float(self._speed_m_s.mean())
+        echoes = shots_of_echoes(family.fit.solution, amplitude, gate_m)
+        if not echoes.any():
+            return family, echoes
+        is_echo = echoes[:, None] & (np.abs(self.table.peak_s - family.due_s) < self.gate_s)
+        self.merit = self.merit * ~is_echo
+        due_s = np.where(echoes[:, None] | echoes, np.nan, family.due_s)
+        return replace(family, due_s=due_s), echoes
+
     def nearest_slots(self, family: _Family) -> Array:
         """(N, N) the loudest packet on time, or else the likeliest one."""
         slot = self._on_time_slots(family)
-        slot = np.where(slot == NO_SLOT, best_slots(self.merit), slot)
-        return np.where(self._echoes_only[:, None], NO_SLOT, slot)
+        return np.where(slot == NO_SLOT, best_slots(self.merit), slot)
 
     def _on_time_slots(self, family: _Family) -> Array:
         off = np.abs(self.table.peak_s - family.due_s.astype(np.float32))
@@ -256,10 +271,10 @@ class _Search:
         """(N, N) packets on time. An element with no place yet takes any in the family's range."""
         slot, is_open = self._on_time_slots(family), np.isnan(family.due_s)
         if is_open.any():
-            due_s, peak_s = family.due_s[family.fit.solution.used], self.table.peak_s
+            due_s, peak_s = family.due_s[family.fit.solution.used & ~is_open], self.table.peak_s
             inside = (peak_s > due_s.min() - self.gate_s) & (peak_s < due_s.max() + self.gate_s)
             slot = np.where(is_open, best_slots(self.merit * inside), slot)
-        return np.where(self._echoes_only[:, None], NO_SLOT, slot)
+        return slot
 
     def _strong(self, slot: Array) -> Array:
         """Only the pairs near the beam's axis, whose envelopes are not distorted."""

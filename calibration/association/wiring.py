@@ -72,8 +72,8 @@ def fit_as_wired(
                 return found
     first = fit = fits.fitted(as_drawn)
     with suppress(TooFewPairsError):
-        is_close = _is_fitted(first.solution, fits.pairs, _CLOSELY_FITTED_RADII)
-        if not (is_close and _suits_every_channel(first, fits)):
+        if not _suits_every_channel(first, fits):
+            is_close = _is_fitted(first.solution, fits.pairs, _CLOSELY_FITTED_RADII)
             own_m = _all_places_m(first) if is_close else _ring_like_m(range_m)
             fit = _matched_by_times(fits, own_m if layout.nominal_m is None else layout.nominal_m)
         second = fits.fitted(_in_the_layout(fit, layout))

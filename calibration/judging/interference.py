@@ -18,6 +18,7 @@ _FACING_QUANTILE = 0.75  # of the amplitudes of the strong pairs
 _FILTERED_PEAK = np.sqrt(0.5)  # what a matched Gaussian filter leaves of a pulse's peak
 _SPIKED_SHARE = 0.3  # of a shot's traces
 _EARLY_SHARE = 0.25  # of the strong pairs
+_MOSTLY_CLIPPED = 0.2
 _STANDS_OUT = 10.0  # times the noise, which its own peaks never reach
 
 
@@ -143,6 +144,10 @@ def contents(arrivals: Arrivals) -> str:
     traces = traces[np.isfinite(traces).all(1) & (np.ptp(traces, axis=1) > 0)]
     if shot is None or len(traces) == 0:
         return "every trace is constant or missing"
+    at_limit = np.mean((traces == traces.max(1)[:, None]) | (traces == traces.min(1)[:, None]))
+    # Noise of a code or two sits at its own limits as well.
+    if at_limit > _MOSTLY_CLIPPED and len(np.unique(traces)) > _STANDS_OUT:
+        return f"the traces are clipped for {at_limit:.0%} of the time"
     traces -= np.median(traces, axis=1, keepdims=True)
     # A running mean of a fiftieth of the record parts slow waves from bursts.
     width = max(traces.shape[1] // 50, 3) | 1
@@ -159,17 +164,12 @@ def contents(arrivals: Arrivals) -> str:
         parts.append(f"bursts in all channels at once ({later.max():.0f} times the noise)")
     elif (stray := np.median(fast[:, len(early) :].max(1)) / noise) > _STANDS_OUT:
         parts.append(f"bursts at scattered times ({stray:.0f} times the noise)")
-    if (swing := np.median(np.ptp(slow[:, len(early) :], axis=1)) / 2 / noise) > _STANDS_OUT / 2:
-        line = 1 + np.sum(np.abs(np.fft.rfft(slow)[:, 1:]) ** 2, axis=0).argmax()
+    swing = np.median(np.ptp(slow[:, len(early) :], axis=1)) / 2 / noise
+    line = 1 + np.sum(np.abs(np.fft.rfft(slow)[:, 1:]) ** 2, axis=0).argmax()
+    if swing > max(_STANDS_OUT / 2, later.max() / 4):  # a burst leaks into the running mean too
         at = frequency_text(line / (traces.shape[1] * shot.interval_s))
         parts.append(f"a slow wave at about {at} ({swing:.0f} times the noise)")
     parts += [f"a tone at {frequency_text(tone.frequency_hz)}" for tone in arrivals.tones]
-    at_limit = np.mean((traces == traces.max(1)[:, None]) | (traces == traces.min(1)[:, None]))
-    clipping = (
-        f", and are clipped for {at_limit:.0%} of the time"
-        if len(parts) > 1 and at_limit > 0.1
-        else ""
-    )
     *most, last = parts
-    listed = f"{', '.join(most)} and {last}" if most else last
-    return f"the traces hold only {listed}{clipping}"
+    listed = f"{', '.join(most)} and {last}" if most else "only noise"
+    return f"the traces hold {listed}"

@@ -12,6 +12,7 @@ import scipy
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.packets import (
+    COMMON_QUANTILE,
     DETECTION_SNR,
     Band,
     band_power,
@@ -27,6 +28,7 @@ _STRETCHES = 8
 _COMMON_OVER_USUAL = 8.0  # noise alone passes this at under 1 % of the instants, even in 5 traces
 _OVER_COMMON = 100.0  # channels pick a spike up unequally, but not ten times as strongly
 HEARD_QUANTILE = 0.85  # so a pulse in a sixth of the traces is enough
+_AT_ONCE_SHARE = 0.4  # of the traces
 _SMOOTH_SHARE_OF_RECORD = 0.05  # the second difference of a 16-element ring's times stays under it
 _SMOOTH_BY_CHANCE = 0.05
 _HARMONIC_REACH = 6.0  # clipping puts a third and a fifth harmonic into the loudest pulses
@@ -44,9 +46,9 @@ class _Filtered:
     is_common: Array  # (M,) where that is more than noise
 
 
-def common_instants(power: Array) -> tuple[Array, Array, Array]:
+def common_instants(power: Array, quantile: float = COMMON_QUANTILE) -> tuple[Array, Array, Array]:
     """(M,) the level that nearly all traces reach, its usual value, and where it is far above."""
-    common = common_level(power)
+    common = common_level(power, quantile)
     size = max(len(common) // _STRETCHES, 1)
     stretches = common[: len(common) // size * size].reshape(-1, size)
     lows = np.sort(stretches, axis=1)[:, size // 3].astype(float)
@@ -75,8 +77,10 @@ def moving_frequency_hz(centred: Array, interval_s: float) -> float | None:
     for each in bank:
         point = np.minimum(np.rint(time_s[rows] / each.step_s), each.power.shape[1] - 1).astype(int)
         is_near = abs(np.log(each.frequency_hz / bank[best].frequency_hz)) < np.log(_HARMONIC_REACH)
-        strengths.append(is_near * np.median((each.power - each.noise)[rows, point]))
-    return _peak_hz(bank, np.array(strengths))
+        # In nearly all of these traces, since stray bursts cover any instant in some of them.
+        excess = np.sort((each.power - each.noise)[rows, point])
+        strengths.append(is_near * excess[len(excess) // 8])
+    return _peak_hz(bank, np.array(strengths)) if max(strengths) > 0 else bank[best].frequency_hz
 
 
 def recurring_frequency_hz(shots: list[Array], interval_s: float) -> float | None:
@@ -121,6 +125,9 @@ def _loudest_moving(shot: _Filtered) -> tuple[Array, Array]:
         DETECTION_SNR * shot.noise, _OVER_COMMON * shot.common * shot.is_common
     )
     is_peak[:, 1:-1] &= (power[:, 1:-1] >= power[:, :-2]) & (power[:, 1:-1] >= power[:, 2:])
+    # A spike may reach only some of the banks. Its peaks still fall together.
+    at_once = np.convolve(is_peak.sum(0), [1, 1, 1], "same")
+    is_peak &= at_once < max(_AT_ONCE_SHARE * len(power), 3)
     edge = int(np.ceil(_EDGE_CYCLES / shot.frequency_hz / shot.step_s))
     is_peak[:, :edge] = is_peak[:, -edge:] = False
     peaks = power * is_peak

@@ -13,7 +13,8 @@ FIRST_PACKET_FRACTION = 0.2  # of the strongest amplitude: over a precursor, und
 _QUARTILE_OF_MEAN = 0.2877  # of exponentially distributed noise power
 SLOTS = 5  # packets kept of a trace: room for the pulse, an echo, an earlier echo and two spikes
 _COMMON_TRACES = 32
-_COMMON_QUANTILE = 0.2
+_FEWEST_TRACES = 5
+COMMON_QUANTILE = 0.2
 # A packet is explained by the common level if it has under five times that amplitude. This allows
 # for channels that pick up unequally.
 COMMON_SHARE = 1 / 25
@@ -86,15 +87,19 @@ def noise_power(power: Array) -> Array:
     return np.partition(power, quartile, axis=-1)[..., quartile] / _QUARTILE_OF_MEAN
 
 
-def common_level(power: Array) -> Array:
-    """(M,) the power that four fifths of the (R, M) traces reach at each instant.
+def common_level(power: Array, quantile: float = COMMON_QUANTILE) -> Array:
+    """(M,) the power that all but this share of the (R, M) traces reach at each instant.
 
     Electrical interference is in all channels at once. Sound reaches them one after another.
     """
     some = power[spread_evenly(len(power), _COMMON_TRACES)]
     some = some[some.any(1)]
-    rank = int(_COMMON_QUANTILE * len(some))
-    return np.partition(some, rank, axis=0)[rank] if rank else np.zeros_like(power[0])
+    rank = int(quantile * len(some))
+    return (
+        np.partition(some, rank, axis=0)[rank]
+        if len(some) >= _FEWEST_TRACES
+        else np.zeros_like(power[0])
+    )
 
 
 def find_packets(

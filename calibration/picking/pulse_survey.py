@@ -27,12 +27,14 @@ from ringtrue.calibration.picking.tones import Tone, find_tones
 _TRACES_OF_A_SHOT = 48
 _MAX_TRACES = 400
 _TONE_TRACES = 50
-_CLEAR_LEAD = 5  # shots for one frequency, beyond those for any other
+_CLEAR_LEAD = 6  # shots for one frequency, beyond those for any other
 _SAME_PULSE = 1.45  # a ratio of rough frequencies, which are known to half an octave
 _ROUGH_WIDTH = 0.3  # the sigma of the band that serves until the true one is known, over its centre
 _ROUGH_HIGH_PASS = 0.25  # of the rough frequency
+_HALF = 0.5  # of the channels; the test of one instant tells such a spike from a pulse
 _ONE_INSTANT = 0.1  # of a half-width: how far the centres of a spike scatter among the channels
 _RECURRING_SHARE = 0.75  # of the shots
+_OVER_BACKGROUND = 3.0  # the mean and the median of some hundred spectra never differ so much
 _PULSE_END_FRACTION = 0.03
 
 
@@ -153,15 +155,15 @@ def _first_point(blank_s: float, step_s: float, power: Array) -> int:
 
 
 def _spikes(gathers: list[Array], interval_s: float, band: Band) -> tuple[Array, Array]:
-    """(R, samples) where a shot has an event at one instant in all its channels.
+    """(R, samples) where a shot has an event at one instant in most of its channels.
 
-    With it, the (samples,) at which nearly all channels of most shots are loud, as in the pick-up.
+    With it, the (samples,) at which most channels of most shots are loud, as in the pick-up.
     """
     masks, commons = [], []
     for centred in gathers:
         power, step_s = unwrapped_power(centred, interval_s, band)
         mask = np.zeros(power.shape[1], bool)
-        events = scipy.ndimage.label(band_search.common_instants(power)[2])[0]
+        events = scipy.ndimage.label(band_search.common_instants(power, _HALF)[2])[0]
         for (event,) in scipy.ndimage.find_objects(events):
             weight = power[:, event].astype(float) + 1e-300
             centre_s = step_s * (weight @ np.arange(weight.shape[1])) / weight.sum(1)
@@ -194,25 +196,32 @@ def _smoothed(values: Array, width: int) -> Array:
 
 
 def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | None:
-    """From the mean spectrum of the packets in the rough band, less its noise floor."""
+    """From the mean spectrum of each trace's loudest packet in the rough band."""
     power, step_s = envelope_power(calm, interval_s, rough)
     noise = noise_power(envelope_power(whole, interval_s, rough)[0])
-    in_packet = power > np.maximum(DETECTION_SNR / 2 * noise, 0.01 * power.max(1))[:, None]
-    in_packet = scipy.ndimage.maximum_filter1d(in_packet, 9, axis=1)
-    packets = calm * _on_samples(in_packet, step_s / interval_s, calm.shape[1])
-    peaks = np.sqrt(power.max(1, keepdims=True))
-    if not packets.any():
+    is_loud = power > np.maximum(DETECTION_SNR / 2 * noise, 0.01 * power.max(1))[:, None]
+    is_loud = scipy.ndimage.maximum_filter1d(is_loud, 9, axis=1)
+    packet = np.cumsum(~is_loud, axis=1)
+    is_loud &= packet == np.take_along_axis(packet, power.argmax(1)[:, None], 1)
+    if not (found := is_loud.any(1)).any():
         return None
-    levelled = packets / np.maximum(peaks, np.quantile(peaks[peaks > 0], 0.8))
+    heights = np.sqrt(power[found].max(1, keepdims=True))
+    gate = _on_samples(is_loud[found], step_s / interval_s, calm.shape[1])
+    gate = gate / np.maximum(heights, np.quantile(heights, 0.8))
     length = scipy.fft.next_fast_len(2 * calm.shape[1], real=True)
-    spectrum = np.mean(np.abs(scipy.fft.rfft(levelled, length)) ** 2, axis=0, dtype=float)
     frequencies_hz = scipy.fft.rfftfreq(length, interval_s)
-    spectrum = np.maximum(spectrum - np.quantile(spectrum, 0.3), 0)
-    spectrum = _smoothed(spectrum, int(rough.centre_hz / frequencies_hz[1] / 12) | 1)
-    near = (frequencies_hz > rough.centre_hz / _SAME_PULSE) & (
-        frequencies_hz < rough.centre_hz * _SAME_PULSE
+    # The same gates at other times show what is there with or without a packet.
+    on, off = (
+        np.abs(scipy.fft.rfft(gate * traces, length)) ** 2
+        for traces in (calm[found], np.roll(calm[found], calm.shape[1] // 3, axis=1))
     )
-    if not (spectrum * near).any():
+    near = np.abs(np.log(np.maximum(frequencies_hz / rough.centre_hz, 0.01))) < np.log(_SAME_PULSE)
+    # Near the pulse's own frequency the median serves, since a few of those gates hold its echoes.
+    background = np.where(near, np.median(off, axis=0) / np.log(2), off.mean(0))
+    spectrum = on.mean(0, dtype=float)
+    spectrum = np.where(spectrum > _OVER_BACKGROUND * background, spectrum - background, 0)
+    spectrum = _smoothed(spectrum, int(rough.centre_hz / frequencies_hz[1] / 12) | 1)
+    if not (spectrum * near).max() > 0:
         return None
     return half_power_band(frequencies_hz, spectrum, int(np.argmax(spectrum * near)))
 

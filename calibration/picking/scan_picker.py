@@ -19,7 +19,7 @@ from ringtrue.calibration.picking.shot_packets import pick_shot
 
 # The first shots are held until they agree on the pulse. It is sought when so many are in hand,
 # and again with twice as many. The last try takes whatever most of them show.
-_FIRST_SURVEY_SHOTS = 6
+_FIRST_SURVEY_SHOTS = 7
 _LAST_SURVEY_SHOTS = 20
 _SURVEY_TRACES = 200
 _EXAMPLE_TRACES = 64
