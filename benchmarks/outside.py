@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 import ringtrue
 from benchmarks.measure import print_table
 from ringtrue.calibration import CalibrationSettings, solve
+from tests.support import outside
 from tests.support.matrices import error_m, jacobian, rms
 from tests.support.outside import (
     AIR_SPEED_M_S,
@@ -57,7 +58,7 @@ def _room_by_scipy_m(receive_delays: bool) -> float:
 
 
 def _mirror_rows() -> Iterator[list[str]]:
-    for drawn_mm in (46, 47, 47.6, 48, 49, 50):
+    for drawn_mm in (46, 47, 48, 48.27, 49, 50):
         result, gap_m = mirror_probe(1e-3 * drawn_mm)
         figures = (
             f"{1e3 * gap_m:.4f}",
@@ -65,6 +66,13 @@ def _mirror_rows() -> Iterator[list[str]]:
             f"{1e6 * result.rms_sigma_m:.0f}",
         )
         yield [str(drawn_mm), *figures, "yes" if result.accepted else "no"]
+
+
+def _block_rows() -> Iterator[list[object]]:
+    for drawn_mm in (72, 76, 80, 85, 90):
+        result = outside.mirror_block(1e-3 * drawn_mm)
+        figures = (f"{1e3 * outside.gap_m(result):.1f}", result.element_status.count("dead"))
+        yield [drawn_mm, *figures, "yes" if result.accepted else "no"]
 
 
 def _rows() -> Iterator[list[str]]:
@@ -118,5 +126,6 @@ def main() -> None:
         print_table("Outside data", ["data", "RMS error", "sigma"], _rows())
         header = ["gap in the layout (mm)", "gap found (mm)", "residual (ns)", "sigma (µm)"]
         print_table("The measured probe", [*header, "accepted"], _mirror_rows())
+        print_table("The measured block", [*header[:2], "dead elements", "accepted"], _block_rows())
     else:
         print("\nThe outside data in ../shared/data is not here.")

@@ -50,7 +50,6 @@ class WiredFit:
     wiring: Wiring
     layout: Layout  # with each channel at its place
     solution: Solution  # of the ranges with their columns in the order `wiring.receiver_of`
-    is_wiring_checked: bool = True
 
 
 def fit_as_wired(
@@ -128,8 +127,8 @@ def _in_the_layout(fit: WiredFit, layout: Layout) -> Wiring:
     rows = rows_at(
         solution.positions_m, fit.layout if layout.needs_nominal else drawn, wiring.receiver_of
     )
-    if rows is None:
-        return wiring
+    if rows is None:  # the times alone can match a rough layout in a wrong order
+        return wiring if wiring.is_crossed or layout.needs_nominal else Wiring.as_drawn(len(layout))
     return replace(wiring, rows=wiring.rows[rows] if layout.needs_nominal else rows)
 
 

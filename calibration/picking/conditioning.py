@@ -85,13 +85,14 @@ def out_of_band(
     if excess.sum() <= _HARMLESS_ENERGY * power[inside].sum():
         return None
     removed = probe - band_passed(probe, low, high)
-    early, late = (np.median(np.ptp(half, axis=1)) for half in np.array_split(removed, 2, axis=1))
+    early, late = (np.ptp(half, axis=1) for half in np.array_split(removed, 2, axis=1))
     noise = MEDIAN_TO_SIGMA * np.median(np.abs(np.diff(removed, 2))) / np.sqrt(6)
     is_slow = frequency[excess.argmax()] < low
     # The swing of white noise, some six sigmas, is no part of a slow wave.
-    amplitude = max(max(early, late) - 6 * noise * is_slow, 0) / 2
+    amplitude = max(np.median(np.maximum(early, late)) - 6 * noise * is_slow, 0) / 2
     frequency_hz = float(frequency[excess.argmax()] / interval_s)
-    return OutOfBand(transmitter, frequency_hz, float(amplitude), bool(early > 1.5 * late))
+    dies_away = bool(np.mean(early > 1.5 * late) > 0.75)
+    return OutOfBand(transmitter, frequency_hz, float(amplitude), dies_away)
 
 
 def _finite_and_centred(traces: Array, blank: int) -> Array:

@@ -248,3 +248,12 @@ def test_the_kit_bowls(shared_data, name, limit_m):
     drawing = arrays.read_drawing(shared_data / "kit-bowls" / f"{name}.csv")
     actual_m, sigma_m = error_and_sigma_m(drawing, 1, outliers=0.05)
     assert actual_m < limit_m and 0.8 < actual_m / sigma_m < 1.25
+
+
+def test_an_element_that_is_drawn_on_the_far_side_of_a_bowl_is_found():
+    drawing = arrays.bowl()
+    case, drawn_m = arrays.array_case(drawing, fan_deg=70), drawing.positions_m.copy()
+    drawn_m[5] = 0.9 * drawn_m[len(drawn_m) // 2]
+    result = solve(case.tof_s, sound_speed_m_s=SPEED_M_S, nominal_m=drawn_m)
+    assert result.element_status[5] == "misplaced"
+    assert error_m(result.positions_m, case.truth_m) < 60e-6

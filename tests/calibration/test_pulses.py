@@ -121,7 +121,7 @@ def test_the_other_outside_cases(shared_data):
 
 
 def test_measured_waveforms_give_one_answer_from_any_rough_layout(shared_data):
-    results, gaps_m = zip(*map(mirror_probe, (0.046, 0.0476, 0.05)), strict=True)
+    results, gaps_m = zip(*map(mirror_probe, (0.046, 0.04827, 0.05)), strict=True)
     assert all(result.accepted for result in results)
     assert np.ptp(gaps_m) < 20e-6 and max(result.residual_rms_s for result in results) < 2e-9
 

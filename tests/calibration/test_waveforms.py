@@ -164,3 +164,32 @@ def test_an_object_shows_in_the_water_image_where_it_is():
     ].departure_m_s
     row, column = np.unravel_index(np.nanargmax(image), image.shape)
     assert image[row, column] > 20 and np.hypot(row - 15.5, column - 21.3) < 2.5
+
+
+def test_side_lobes_with_no_steady_phase_are_not_believed():
+    """Their times wrap round to wherever the model is, and so seem to confirm it."""
+    scan = scans.make_scan(48, 3, width_wavelengths=1.6, snr_db=35, echo=0)
+    off_axis = np.abs((np.arange(48)[:, None] - np.arange(48)) % 48 - 24) > 7
+    turns = np.random.default_rng(3).random((48, 48)) * off_axis
+    spectra = np.fft.rfft(scan.traces) * np.exp(2j * np.pi * turns)[:, :, None]
+    scan.traces = np.fft.irfft(spectra, len(scan.time_s))
+    result = calibrate_scan(scan)
+    assert live_error_m(result, scan.truth_m) < 1.5 * live_sigma_m(result)
+
+
+def test_a_copied_triangle_is_told_from_a_mean_of_both_directions():
+    scan = scans.make_scan(32, snr_db=50)
+    both, reverse = scan.traces, scan.traces.swapaxes(0, 1)
+    scan.traces = np.where(np.tri(32, dtype=bool)[:, :, None], reverse, both)
+    copied = calibrate_scan(scan)
+    scan.traces = (both + reverse) / 2
+    mean = calibrate_scan(scan)
+    assert ["is a copy" in " ".join(each.warnings) for each in (copied, mean)] == [True, False]
+    assert live_error_m(copied, scan.truth_m) < 3 * live_sigma_m(copied)
+    assert mean.accepted and live_error_m(mean, scan.truth_m) < 5e-6
+
+
+def test_a_finding_that_is_too_small_to_matter_has_no_note():
+    result, _ = simulate(elements=48, snr_db=80.0, bits=16, bank_trigger_error_s=1e-10, bank_size=8)
+    assert result.trigger_error_s == pytest.approx(1e-10, rel=0.4)
+    assert not any("share" in note for note in result.warnings)

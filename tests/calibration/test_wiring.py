@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ringtrue.calibration import Layout, solve
+from ringtrue.calibration.association import wiring
 from tests.support import arrays, faults
 from tests.support.matrices import SPEED_M_S, error_m, ring_case
 from tests.support.processes import SMALL_RING, ringtrue_json
@@ -101,3 +102,15 @@ def test_no_fault_is_given_a_false_cause():
     done = [faults.try_fault(seed) for seed in range(12)]
     assert [false for _, _, false, _ in done if false] == []
     assert sum(named for _, named, _, _ in done) >= 10
+
+
+@pytest.mark.parametrize("sides", [["tx_order"], ["tx_order", "rx_order"]], ids="+".join)
+def test_a_miswired_ring_is_fitted_no_more_often_than_a_right_one(monkeypatch, sides):
+    fits, solve_refined = [], wiring.solve_refined
+    monkeypatch.setattr(
+        wiring, "solve_refined", lambda *given: fits.append(1) or solve_refined(*given)
+    )
+    order = swapped(48, 8, 24, 8).tolist()
+    result, _ = simulate(elements=48, **dict.fromkeys(sides, order))
+    assert result.tx_channel_element == order and len(fits) == 1
+    assert [each.adopted for each in result.choices if "wired" in each.hypothesis] == [True]

@@ -8,6 +8,7 @@ import numpy as np
 import ringtrue
 from ringtrue.calibration import pick_first_arrival, sound_speed_m_s
 from ringtrue.formats.trace import read_trace
+from tests.support import interference
 from tests.support.matrices import error_m
 from tests.support.processes import ROOT, ringtrue_json
 
@@ -76,15 +77,43 @@ def solving_case(command, name, truth, *options):
     return result, error_m(np.array(result["positions_m"])[live], truth_m[live])
 
 
+def _mirrored(name, file, speed_m_s, drawn_gap_m):
+    layout = ringtrue.load_layout(SHARED_DATA / name / "layout.csv")
+    stretch = drawn_gap_m / np.ptp(layout.positions_m[:, 1])
+    layout = replace(layout, positions_m=layout.positions_m * [1, stretch])
+    return ringtrue.calibrate_file(
+        SHARED_DATA / name / file, sound_speed_m_s=speed_m_s, layout=layout, axes="tx,rx,sample"
+    )
+
+
 def mirror_probe(drawn_gap_m=0.048):
     """A result for the measured probe and its mirror image, and the gap between them."""
-    folder = SHARED_DATA / "mirror-probe"
-    layout = ringtrue.load_layout(folder / "layout.csv")
-    layout = replace(layout, positions_m=layout.positions_m * [1, drawn_gap_m / 0.048])
-    result = ringtrue.calibrate_file(
-        folder / "copper.npz", sound_speed_m_s=1480, layout=layout, axes="tx,rx,sample"
-    )
+    result = _mirrored("mirror-probe", "copper.npz", 1480, drawn_gap_m)
     return result, gap_m(result)
+
+
+def mirror_block(drawn_gap_m):
+    return _mirrored("mirror-block", "back_wall.npz", 6320, drawn_gap_m)
+
+
+def dirty_probe(kind, seed=0):
+    """A result for the measured probe with one kind of interference. Its record lasts 13 µs."""
+    with np.load(SHARED_DATA / "mirror-probe/copper.npz") as scan:
+        traces, time_s = scan["rf"].astype(np.float32), scan["time"]
+    peak, random = np.abs(traces).max(), np.random.default_rng(seed)
+    slow_hz, lead_s = random.uniform([10e3, 2.5e-6], [100e3, 3.5e-6])
+    traces = {
+        "spikes": lambda: interference.with_spikes(traces, time_s, 1.5 * peak, 4e6, 0.3, seed),
+        "ripple": lambda: interference.with_ripple(traces, time_s, 3 * peak, slow_hz, seed),
+        "recovery": lambda: interference.with_recovery(
+            traces, time_s, 5 * peak, slow_hz, 5e-5, seed
+        ),
+        "earlier_echo": lambda: interference.with_earlier_echo(traces, time_s, 0.2, lead_s),
+    }[kind]()
+    layout = ringtrue.load_layout(SHARED_DATA / "mirror-probe/layout.csv")
+    return ringtrue.calibrate_waveforms(
+        traces, 50e6, sound_speed_m_s=1480, start_s=time_s[0], layout=layout
+    )
 
 
 def gap_m(result):
