@@ -37,9 +37,10 @@ class PacketTable:
 
     def chosen(self, slot: Array) -> "PacketTable":
         """The (N, N) packets in these slots."""
-        index, found = np.maximum(slot, 0)[None], slot != NO_SLOT
+        found = slot != NO_SLOT
+        index = np.maximum(slot, 0) * slot.size + np.arange(slot.size).reshape(slot.shape)
         peak_s, amplitude, noise, common, clipped = (
-            np.take_along_axis(getattr(self, each.name), index, 0)[0] for each in fields(self)
+            getattr(self, each.name).take(index) for each in fields(self)
         )
         peak_s = np.where(found, peak_s.astype(float), np.nan)
         return PacketTable(peak_s, amplitude * found, noise, common * found, clipped & found)
@@ -48,7 +49,9 @@ class PacketTable:
         """With column k taken from receiver `order[k]`."""
         if np.array_equal(order, np.arange(len(order))):
             return self
-        return PacketTable(*(getattr(self, each.name)[..., order] for each in fields(self)))
+        return PacketTable(
+            *(getattr(self, each.name).take(order, axis=-1) for each in fields(self))
+        )
 
 
 @dataclass
@@ -79,4 +82,7 @@ class Arrivals:
 
 def best_slots(merit: Array) -> Array:
     """(N, N) from the (SLOTS, N, N) merit of each candidate. One with no merit is never chosen."""
-    return np.where(merit.max(0) > 0, merit.argmax(0), NO_SLOT)
+    best, slot = merit.max(0), np.full(merit.shape[1:], NO_SLOT)
+    for each in reversed(range(len(merit))):  # quicker than argmax along a short axis
+        slot[(merit[each] == best) & (best > 0)] = each
+    return slot
