@@ -14,7 +14,7 @@ from ringtrue.calibration.association.wiring_by_positions import rows_at
 from ringtrue.calibration.association.wiring_by_times import looks_miswired, match_channels
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.config.calibration import Delays
 
 _LEAST_PAIRS = 4  # an element; with fewer, some other order always fits
@@ -25,6 +25,7 @@ _SIGMA_A_SCATTER = 5.0
 _CLOSELY_FITTED_RADII = 0.002
 _SHIFT_MISFIT_PITCHES = 0.1  # a side that is shifted by one channel leaves 0.3 to 0.5
 _MATCHING_ROUNDS = 3
+_ENOUGH_ELEMENTS = 256
 
 
 @dataclass(frozen=True)
@@ -138,9 +139,30 @@ def _suits_every_channel(fit: WiredFit, fits: _Fits) -> bool:
     measured = measured[:, fit.wiring.receiver_of] if fit.wiring.is_crossed else measured
     refuted = measured & ~solution.used
     lost = sum(np.sum(refuted.sum(axis) > _LOST_SHARE * measured.sum(axis)) for axis in (0, 1))
-    pitch_m = 2 * np.pi * rms_radius(solution.positions_m[solution.located]) / len(measured)
-    is_aligned = _scatter_m(solution) < _SHIFT_MISFIT_PITCHES * pitch_m
-    return lost < 2 and is_aligned and _is_fitted(solution, fits.pairs)
+    return lost < 2 and _is_fitted(solution, fits.pairs) and not _may_be_shifted(fit, fits)
+
+
+def _may_be_shifted(fit: WiredFit, fits: _Fits) -> bool:
+    """A side that is shifted by one channel makes i->j as much late as j->i is early."""
+    solution, count = fit.solution, len(fit.layout)
+    least_m = (
+        _SHIFT_MISFIT_PITCHES
+        * 2
+        * np.pi
+        * rms_radius(solution.positions_m[solution.located])
+        / count
+    )
+    if _scatter_m(solution) < least_m:
+        return False
+    some = spread_evenly(count, _ENOUGH_ELEMENTS)
+    residual_m = fits.range_m[np.ix_(some, fit.wiring.receiver_of[some])]
+    residual_m -= pair_distances(solution.positions_m[some])
+    residual_m -= solution.transmit_m[some, None] + solution.receive_m[some]
+    used = solution.used[np.ix_(some, some)]
+    if not (both := used & used.T).any():
+        return True
+    opposed_m2 = -np.mean(residual_m[both] * residual_m.T[both])
+    return bool(max(opposed_m2, solution.priors.trigger_spread_m**2) > least_m**2)
 
 
 def _matched_by_times(fits: _Fits, places_m: Array) -> WiredFit:

@@ -46,6 +46,12 @@ def test_one_side_out_of_order_is_rejected_with_its_map(drawn):
     assert (result.tx_channel_element, result.rx_channel_element) == (None, order.tolist())
 
 
+def test_a_side_that_is_shifted_by_one_channel_is_found():
+    case, own = ring_case(256, spread_s=5e-8, scatter=0.002), np.arange(256)
+    result = wired(case.tof_s, own, np.roll(own, 1), nominal_m=case.nominal_m)
+    assert "wired in different orders" in result.reasons[0]
+
+
 def test_the_maps_mend_two_sides_that_are_shuffled_apart():
     case, random = ring_case(48, spread_s=5e-8), np.random.default_rng(0)
     tx, rx = random.permutation(48), random.permutation(48)
