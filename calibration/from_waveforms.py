@@ -85,7 +85,7 @@ def calibrate(
     try:
         result = _calibrated(given, arrivals, speeds_m_s, is_mirrored(guess_s), choices)
     except TooFewPairsError as error:
-        reason = f"{error}. The cause is not known"
+        reason = f"{error}. The cause is not known; {interference.contents(arrivals)}"
         if _holds_only_spikes(arrivals):
             reason = NO_MOVEOUT.format(interference.contents(arrivals))
         result = nothing_found(given, arrivals, reason)

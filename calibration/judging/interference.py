@@ -132,7 +132,7 @@ def _out_of_band(arrivals: Arrivals, peak: float) -> Iterator[Interference]:
     dies_away = sum(each.dies_away for each in slow) > len(slow) / 2
     for kind, shots in (("recovery" if dies_away else "ripple", slow), ("out_of_band", fast)):
         if shots:
-            size = float(np.median([each.amplitude for each in shots])) / peak
+            size = float(np.median([each.amplitude for each in shots]) / peak)
             frequency_hz = float(np.median([each.frequency_hz for each in shots]))
             yield Interference(kind, size, len({each.transmitter for each in shots}), frequency_hz)
 
