@@ -44,7 +44,7 @@ class Pulses:
     """What waveforms tell, beyond the times."""
 
     wavelength_m: float
-    envelope_m: Array  # (N, N) the strong first arrivals' peaks, as ranges
+    envelope_m: Array  # (N, N) the strong pairs' envelope peaks, as ranges
     main_lobe: Array  # (N, N)
     beam: Beam
     flipped: Array  # (N,)

@@ -65,8 +65,11 @@ def set_aside(arrivals: Arrivals, found: Association) -> list[Interference]:
     lead_s = pulses.peak_s.astype(np.float32) - table.peak_s
     length_s = pulses.survey.lead_s + pulses.survey.tail_s
     others = clear_packets(table) & ~(np.abs(lead_s) < length_s / 2)
-    # What follows the pulse in all channels of every shot is its ring-down, or an echo off a wall.
-    spikes = others & (spike_packets(table, pulses.band) | common_packets(table) & (lead_s > 0))
+    spikes = others & spike_packets(table, pulses.band)
+    # What all channels of every shot have is a spike only if it comes before the pulse. Later it
+    # is the pulse's ring-down or an echo off a wall. In a narrow fan it may be an earlier echo too.
+    if found.earlier_echo is None:
+        spikes |= others & common_packets(table) & (lead_s > 0)
     spikes &= ~((lead_s < 0) & (lead_s > -2 * length_s))
     kinds = [
         *_spikes(table, spikes, pulses.recorded, facing),
@@ -88,8 +91,8 @@ def set_aside(arrivals: Arrivals, found: Association) -> list[Interference]:
 def notes_on(found: list[Interference], arrivals: Arrivals) -> list[str]:
     shots = len(set(arrivals.firing_order))
     return [
-        f"set aside: {each.describe()}, {each.size:.2g} times the pulse's height, in "
-        f"{each.shots} of {shots} shots; {_ADVICE[each.kind]}"
+        f"set aside: {each.describe()}, {float(f'{each.size:.2g}'):g} times the pulse's height, "
+        f"in {each.shots} of {shots} shots; {_ADVICE[each.kind]}"
         for each in found
     ] + [
         f"interference at {tone.frequency_hz / 1e6:.4g} MHz, {tone.over_noise_db:+.0f} dB against "

@@ -45,7 +45,7 @@ def lock_on(
     With `less_curve`, whatever all faces add at each angle is kept out of the fit.
     """
     main, side, speed_m_s = lobes.main & lobes.pulses.on_time, lobes.side, lobes.speed_m_s
-    # A first arrival far from the model keeps its envelope time, as evidence for the verdict.
+    # A packet far from the model keeps its envelope time, as evidence for the verdict.
     off_time, envelope_m = lobes.main & ~lobes.pulses.on_time, lobes.envelope_m
     trusted = main
     for round_index in range(_MAX_ROUNDS):

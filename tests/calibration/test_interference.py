@@ -155,6 +155,7 @@ def test_once_the_pulse_is_known_no_shot_is_kept_and_its_array_may_be_used_again
     assert_nearly_as_good(calibrate(picker.finish(), sound_speed_m_s=scans.SPEED_M_S))
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report_show_what_was_set_aside_and_each_choice(folder):
     np.savez("scan.npz", rcvData=with_spikes(CLEAN, TIME_S, 2, 1.2e6), time=TIME_S)
     text = said("calibrate", "scan.npz", "--sound-speed", 1490, "--verbose", "--report", "r.html")

@@ -89,6 +89,7 @@ def test_a_simulated_bowl_through_the_daemon_comes_within_10_um(start_daemon):
     assert daemon.start().client.positions() == result
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_layout(start_daemon):
     config = '[simulation]\nlayout = "stacked"\nelements = 48\nsender_step = 2\n'
     daemon = start_daemon(config + "[service]\nkeep_waveforms = true\n").idle()

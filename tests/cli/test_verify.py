@@ -123,6 +123,7 @@ def test_a_later_trigger_is_noted_and_leaves_the_speed_right(water):
     assert re.fullmatch(r"all delays changed by \+(39|40)\d ns", *found.warnings)
 
 
+@pytest.mark.slow
 def test_the_daemon_verifies_a_replayed_file_and_changes_nothing(start_daemon):
     save("scan.npz", noise_seed=0)
     daemon = start_daemon(REPLAY + "[service]\nkeep_runs = 1\n").idle()

@@ -110,9 +110,11 @@ def test_the_report_has_every_section_and_keeps_text_as_text(start):
         "Frequency responses",
         "Times of flight",
         "Residuals",
+        "Shot gather",
         "Sample traces",
         "Water check",
         "Drift",
+        "Choices of model",
         "How it was made",
     ]
     assert "<script" not in page and "&lt;script&gt;" in page and "{{ 7 * 7 }}" in page
@@ -142,11 +144,19 @@ def test_reports_leave_out_what_there_is_no_data_for():
         "Times of flight",
         "Residuals",
         "Water check",
+        "Choices of model",
         "How it was made",
     ]
-    assert headings("b.html") == ["Margins", "Summary", "The ring", "How it was made"]
+    assert headings("b.html") == [
+        "Margins",
+        "Summary",
+        "The ring",
+        "Choices of model",
+        "How it was made",
+    ]
 
 
+@pytest.mark.slow
 def test_emulate_and_check():
     command = [RINGTRUE, "emulate", "--scope", "ds1000z", "--switch", "cytec", "--out", "rig.toml"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:

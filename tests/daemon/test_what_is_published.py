@@ -117,6 +117,7 @@ def assert_withheld(daemon, why):
 QUIET = "[service]\ncalibrate_on_start = false\nheartbeat_s = 0.05\n"
 
 
+@pytest.mark.slow
 def test_a_released_result_serves_under_its_own_config_and_no_other(start_daemon, folder):
     shutil.copytree(STORED / "format-1", folder / "state")
     env = install_plugin(folder, "own", "class Scanner: pass")
@@ -133,6 +134,7 @@ def test_a_released_result_serves_under_its_own_config_and_no_other(start_daemon
     assert start_daemon("[simulation]\nelements = 8\n" + QUIET).client.positions().id == 1
 
 
+@pytest.mark.slow
 def test_a_real_result_is_tied_to_its_array(start_daemon):
     save_water()
     start_daemon(REPLAY + '[ring]\nname = "A"\n').idle().stop()
@@ -150,6 +152,7 @@ def save_layout(change):
     np.savetxt("layout.csv", change(scans.make_scan(32).nominal_m), delimiter=",")
 
 
+@pytest.mark.slow
 def test_a_result_serves_only_in_its_own_frame(start_daemon):
     save_water()
     save_layout(lambda drawn_m: drawn_m)
