@@ -66,7 +66,7 @@ def fit_as_wired(
         with suppress(TooFewPairsError):
             places_m = _ring_like_m(range_m) if layout.nominal_m is None else layout.nominal_m
             matched = _matched_by_times(fits, places_m)
-            if _suits_every_channel(matched, fits):
+            if _suits_every_channel(matched, fits) and not _is_crossed_in_vain(matched, fits):
                 found = fits.fitted(_in_the_layout(matched, layout))
                 choices.append(_choice(found.wiring, not found.wiring.is_as_drawn))
                 return found
@@ -140,6 +140,17 @@ def _suits_every_channel(fit: WiredFit, fits: _Fits) -> bool:
     refuted = measured & ~solution.used
     lost = sum(np.sum(refuted.sum(axis) > _LOST_SHARE * measured.sum(axis)) for axis in (0, 1))
     return lost < 2 and _is_fitted(solution, fits.pairs) and not _may_be_shifted(fit, fits)
+
+
+def _is_crossed_in_vain(fit: WiredFit, fits: _Fits) -> bool:
+    """Whether the two sides may as well be in one order. A silent channel fits any place."""
+    wiring, solution = fit.wiring, fit.solution
+    crossed = wiring.receiver_of != np.arange(len(fit.layout))
+    if not np.any(crossed & ~solution.live.all(0)):
+        return False
+    if np.sum(crossed & solution.live.all(0)) > 2 * np.sum(~solution.live.all(0)):
+        return False
+    return _suits_every_channel(fits.fitted(Wiring(wiring.rows, np.arange(len(crossed)))), fits)
 
 
 def _may_be_shifted(fit: WiredFit, fits: _Fits) -> bool:
