@@ -5,6 +5,7 @@ From arrays
 calibrate_waveforms   Waveforms, a sample rate and a temperature to a result.
 solve                 The same from a matrix of times of flight.
 correct_waveforms     A later scan, as identical elements with no delay would have recorded it.
+verify_waveforms      Whether a calibration holds, by a later scan.
 Layout                The array as it was drawn: positions, roles, modules, banks, labels.
 
 From and to files
@@ -12,11 +13,12 @@ From and to files
 calibrate_file        A scan file, or a folder of them, to a result.
 verify_file           Whether a calibration holds, by a later scan with or without a body.
 correct_file          A scan file to a corrected one, for an imaging program.
+load_calibration      A calibration file, which `save_result` writes as NPZ or MAT.
 load_responses        What a correction needs, from the daemon or a stored run.
 load_times            A matrix or a list of pairs, from text, a workbook, MAT, HDF5 or NumPy.
 load_layout           A layout file.
 save_result           As JSON, CSV, NPZ or MAT.
-load_result           From JSON.
+load_result           From JSON, or from a calibration file.
 write_report          One self-contained HTML page.
 
 The daemon's client is in `ringtrue.client`, the steps of the method are in `ringtrue.calibration`,
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
         InputError,
         Layout,
         Limits,
+        OtherArrayError,
         calibrate_waveforms,
         correct_waveforms,
         solve,
@@ -40,12 +43,14 @@ if TYPE_CHECKING:
     from ringtrue.files import (
         calibrate_file,
         correct_file,
+        load_calibration,
         load_layout,
         load_responses,
         load_result,
         load_times,
         save_result,
         verify_file,
+        verify_waveforms,
         write_report,
     )
 
@@ -55,10 +60,12 @@ __all__ = [
     "InputError",
     "Layout",
     "Limits",
+    "OtherArrayError",
     "calibrate_file",
     "calibrate_waveforms",
     "correct_file",
     "correct_waveforms",
+    "load_calibration",
     "load_layout",
     "load_responses",
     "load_result",
@@ -66,6 +73,7 @@ __all__ = [
     "save_result",
     "solve",
     "verify_file",
+    "verify_waveforms",
     "write_report",
 ]
 

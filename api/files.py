@@ -5,22 +5,28 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
+from ringtrue.calibration.array_scan import ArrayScan
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import Responses
-from ringtrue.calibration.from_traces import responses_of
+from ringtrue.calibration.from_traces import reference_of, responses_of
+from ringtrue.calibration.verifying.later_scan import pick_like
+from ringtrue.calibration.verifying.verdict import compared
 from ringtrue.client import Result, Verification
+from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import RingSettings, ScanFormat
 from ringtrue.formats import export
 from ringtrue.formats.files import text_encoding
 from ringtrue.formats.layout import read_layout
 from ringtrue.formats.matrix import read_tof
-from ringtrue.formats.reference import read_responses
-from ringtrue.formats.responses import responses_in_message
+from ringtrue.formats.responses_message import responses_in_message
 from ringtrue.formats.settings_file import validated
-from ringtrue.pipeline.correction import correct_scan_file
+from ringtrue.pipeline.correction import CorrectionOptions, correct_scan_file
 from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings, verify_scan_file
-from ringtrue.pipeline.results import as_result, read_result
+from ringtrue.pipeline.results import as_result, as_verification, read_result
+from ringtrue.pipeline.stored_calibration import read_calibration, stored_responses
 
 AnyPath = str | PathLike[str]
 
@@ -71,7 +77,7 @@ def calibrate_file(
 
 def verify_file(
     path: AnyPath,
-    reference: AnyPath,
+    reference: Calibration | Responses | AnyPath,
     temperature_c: float | str | None = None,
     *,
     sound_speed_m_s: float | None = None,
@@ -87,13 +93,13 @@ def verify_file(
     ----------
     path : str or path-like
         A later scan, which may have a body in it.
-    reference : str or path-like
-        The water shot that was calibrated, or a stored run's reference.npz.
+    reference : Calibration, str or path-like
+        A calibration, its file, a stored run's reference.npz, or the water shot itself.
     temperature_c, sound_speed_m_s : float, optional
-        Of the reference's water.
+        Of the water shot, if that is the reference.
     layout, limits, **scan_format : optional
-        As for `calibrate_file`, and for both files. Only `frame` is for the scan alone, and with
-        "all" each frame is judged.
+        As for `calibrate_file`, and of the scan. A water shot takes from them only what it does
+        not state itself. With `frame="all"` each frame is judged.
     reference_frame, reference_variable : optional
         The water shot's own.
 
@@ -104,17 +110,22 @@ def verify_file(
     """
     chosen = offline_settings(sound_speed_m_s, temperature_c, None, limits)
     own = _form({"frame": reference_frame, "variable": reference_variable})
-    return verify_scan_file(
-        Path(path), Path(reference), _form(scan_format), layout, chosen, own=own
+    given = (
+        Path(reference)
+        if isinstance(reference, str | PathLike)
+        else reference_of(responses_of(reference))
     )
+    return verify_scan_file(Path(path), given, _form(scan_format), layout, chosen, own=own)
 
 
 def correct_file(
     path: AnyPath,
-    calibration: Calibration | Responses,
+    calibration: Calibration | Responses | AnyPath,
     out: AnyPath,
     *,
     transmission: bool = False,
+    scan_temperature_c: float | str | None = None,
+    limits: Limits | None = None,
     layout: Layout | None = None,
     **scan_format: Any,
 ) -> dict[str, Any]:
@@ -124,11 +135,11 @@ def correct_file(
     ----------
     path : str or path-like
         Any scan that `calibrate_file` reads, of the array that was calibrated.
-    calibration : Calibration or Responses
-        An accepted one from waveforms, or what `load_responses` returns.
+    calibration : Calibration, Responses, str or path-like
+        An accepted one from waveforms, its calibration file, or what `load_responses` returns.
     out : str or path-like
         Ending in .mat for WaveformInversionUST, .hdf5 for zea, or .npy.
-    transmission : bool, optional
+    transmission, scan_temperature_c, limits : optional
         As for `correct_waveforms`.
     layout, **scan_format : optional
         As for `calibrate_file`.
@@ -136,12 +147,73 @@ def correct_file(
     Returns
     -------
     dict
-        What the file records of its correction.
+        What the file records of its correction, with the scan's own `sound_speed_m_s`.
+
+    Raises
+    ------
+    OtherArrayError
+        For a scan of another array or another wiring. Nothing is written.
     """
-    responses = responses_of(calibration)
-    return correct_scan_file(
-        Path(path), responses, Path(out), _form(scan_format), layout, transmission
+    options = CorrectionOptions(
+        layout,
+        transmission=transmission,
+        scan_temperature_c=None if scan_temperature_c is None else celsius(scan_temperature_c),
+        limits=limits or Limits(),
     )
+    responses = _responses(calibration)
+    return correct_scan_file(Path(path), responses, Path(out), _form(scan_format), options)[0]
+
+
+def verify_waveforms(
+    waveforms: ArrayLike,
+    sample_rate_hz: float,
+    calibration: Calibration | Responses | AnyPath,
+    *,
+    start_s: float = 0.0,
+    centre_frequency_hz: float | None = None,
+    time_gain: ArrayLike | None = None,
+    limits: Limits | None = None,
+) -> Verification:
+    """Say whether a calibration still holds, by a later scan that is one array.
+
+    Parameters
+    ----------
+    waveforms, sample_rate_hz, calibration, start_s, centre_frequency_hz, time_gain, limits
+        As for `correct_waveforms`. The calibration may also be its file.
+
+    Returns
+    -------
+    Verification
+        As from `verify_file`.
+    """
+    reference = reference_of(_responses(calibration))
+    scan = ArrayScan.of_calibrated(
+        waveforms, reference.layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain
+    )
+    found = compared(pick_like(reference, scan.later()), limits or Limits()).findings
+    return as_verification(found, reference.layout)
+
+
+def load_calibration(path: AnyPath) -> Calibration:
+    """Read a calibration file, as `save_result`, `calibrate --out` and `positions --out` write it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Ending in .npz or .mat.
+
+    Returns
+    -------
+    Calibration
+        With all that `correct_waveforms` and `verify_waveforms` need. It has no picks.
+    """
+    return read_calibration(Path(path))
+
+
+def _responses(calibration: Calibration | Responses | AnyPath) -> Responses:
+    if isinstance(calibration, str | PathLike):
+        return stored_responses(Path(calibration))
+    return responses_of(calibration)
 
 
 def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
@@ -150,7 +222,8 @@ def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
     Parameters
     ----------
     source : str, path-like or dict
-        A stored run's reference.npz, or what `Subscriber.responses` or `Client.responses` returns.
+        A calibration file, a stored run's reference.npz, or what `Subscriber.responses` or
+        `Client.responses` returns.
 
     Returns
     -------
@@ -159,7 +232,7 @@ def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
     return (
         responses_in_message(source)
         if isinstance(source, Mapping)
-        else read_responses(Path(source))
+        else stored_responses(Path(source))
     )
 
 
@@ -243,14 +316,15 @@ def save_result(result: Calibration | Result, path: AnyPath) -> None:
     result : Calibration or Result
         From the library, or from the daemon.
     path : str or path-like
-        Its ending chooses the format: .json, .csv, .npz or .mat.
+        Its ending chooses the format: .json, .csv, .npz or .mat. Of a Calibration, the last two
+        are calibration files.
     """
     responses = result.responses if isinstance(result, Calibration) else None
     export.write_result(Path(path), _as_message(result).model_dump(mode="json"), responses)
 
 
 def load_result(path: AnyPath) -> Result:
-    """Read a result that was saved as JSON.
+    """Read a result that was saved as JSON, or as a calibration file.
 
     Parameters
     ----------
@@ -277,7 +351,9 @@ def write_report(result: Calibration | Result, path: AnyPath) -> None:
     from ringtrue.report import page
 
     export.check_output(Path(path), (".html", ".htm"), [])
-    evidence = result.evidence if isinstance(result, Calibration) else None
+    evidence = None
+    if isinstance(result, Calibration) and not result.evidence.is_left_out:
+        evidence = result.evidence
     page.write_report(Path(path), _as_message(result), evidence)
 
 

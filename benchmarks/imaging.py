@@ -13,7 +13,7 @@ import numpy as np
 import ringtrue
 from benchmarks.measure import print_table, run_command
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
-from ringtrue.formats.responses import responses_message
+from ringtrue.formats.responses_message import responses_message
 from tests.support import arrays, scans, wires
 from tests.support.matrices import circle
 from tests.support.outside import SHARED_DATA

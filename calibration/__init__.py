@@ -19,7 +19,7 @@ from ringtrue.calibration.paper.steps import (
 from ringtrue.calibration.picking.onsets import Pick, pick_first_arrival
 from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.picking.shot import Shot
-from ringtrue.common.errors import InputError
+from ringtrue.common.errors import InputError, OtherArrayError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "InputError",
     "Layout",
     "Limits",
+    "OtherArrayError",
     "Pick",
     "ScanPicker",
     "Shot",

@@ -1,26 +1,25 @@
 """Calibrates or corrects waveforms that are all in one array."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.array_scan import ArrayScan
+from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.basics.threads import one_blas_thread
-from ringtrue.calibration.correcting.inverse_filter import InverseFilter
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.from_waveforms import calibrate
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.scan_picker import ScanPicker
-from ringtrue.calibration.picking.shot import Shot
+from ringtrue.calibration.scan_correction import ScanCorrection
 from ringtrue.common.errors import InputError
+from ringtrue.common.temperature import celsius
 from ringtrue.common.wording import shape_text
 from ringtrue.config.calibration import CalibrationSettings, Limits
-
-_MIN_SAMPLES = 64
 
 
 @one_blas_thread()
@@ -89,13 +88,12 @@ def calibrate_waveforms(
     >>> result.accepted, result.positions_m.shape
     (True, (32, 2))
     """
-    traces = as_numbers(waveforms, "the waveforms", "fiuc")
-    layout = _layout_for(traces.shape, layout_from_either(layout, nominal_m))
+    layout = layout_from_either(layout, nominal_m)
+    scan = ArrayScan(waveforms, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain)
+    layout = scan.layout
     given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
     picker = ScanPicker(len(layout), given.settings.blank_s, given.settings.picker == "threshold")
-    for _, _, shot in _shots(
-        traces, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain
-    ):
+    for shot in scan.shots():
         picker.add(shot)
     return calibrate(
         picker.finish(),
@@ -107,7 +105,7 @@ def calibrate_waveforms(
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CorrectedScan:
     """What `correct_waveforms` returns.
 
@@ -118,6 +116,15 @@ class CorrectedScan:
     time_s : ndarray of shape (samples,)
     positions_m : ndarray of shape (N, 2) or (N, 3)
     tx_live, rx_live : ndarray of shape (N,)
+        False for a channel that is dead, or that has moved or died since the calibration.
+    sound_speed_m_s : float
+        Of the water in this scan.
+    checked : bool
+        Whether the scan had clear rays, by which it was checked against the calibration.
+    clipped : ndarray of shape (transmitters, receivers)
+        True for a trace that reached the end of the digitizer's range.
+    notes : list of str
+        What differed from the water shot, and the calibration's own warnings.
     """
 
     waveforms: Array
@@ -125,6 +132,16 @@ class CorrectedScan:
     positions_m: Array
     tx_live: Array
     rx_live: Array
+    sound_speed_m_s: float | None = None
+    checked: bool = False
+    clipped: Array | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return (
+            f"<CorrectedScan of {shape_text(self.waveforms.shape)} samples, "
+            f"{'checked' if self.checked else 'not checked'}, with {len(self.notes)} notes>"
+        )
 
 
 @one_blas_thread()
@@ -137,10 +154,13 @@ def correct_waveforms(
     transmission: bool = False,
     centre_frequency_hz: float | None = None,
     time_gain: ArrayLike | None = None,
+    scan_temperature_c: float | str | None = None,
+    limits: Limits | None = None,
 ) -> CorrectedScan:
     """Make a scan look as if identical elements with no delay had recorded it.
 
-    Each pulse then has zero phase, and peaks at its path's length over the sound speed.
+    Each pulse then has zero phase, and peaks at its path's length over the sound speed. The rays
+    that are clear of any body give the scan's own sound speed, common delay, drive and TGC.
 
     Parameters
     ----------
@@ -156,6 +176,10 @@ def correct_waveforms(
         only, so not for reflection images.
     centre_frequency_hz, time_gain : optional
         As for `calibrate_waveforms`. Complex samples come back as real ones, at a higher rate.
+    scan_temperature_c : float or str, optional
+        Of this scan's water. It gives the sound speed where no rays are clear.
+    limits : Limits, optional
+        Its `min_change_m` is the least movement for which an element is masked.
 
     Returns
     -------
@@ -164,18 +188,34 @@ def correct_waveforms(
     Raises
     ------
     InputError
-        If the calibration is rejected or has no responses, or the scan is of another size.
+        If the calibration is rejected or has no responses. For a scan of another array or another
+        wiring, it is the subclass `OtherArrayError`.
     """
     responses = responses_of(calibration)
-    traces = as_numbers(waveforms, "the waveforms", "fiuc")
-    layout = _layout_for(traces.shape, responses.layout)
-    given = (traces, layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain)
-    inverse = InverseFilter(responses, next(_shots(*given))[2], (start_s, start_s), transmission)
-    corrected = np.zeros((*traces.shape[:2], inverse.samples), np.float32)
-    for row, columns, shot in _shots(*given):
-        corrected[row, columns] = inverse.corrected(shot)
-    time_s = inverse.start_s + inverse.interval_s * np.arange(inverse.samples)
-    return CorrectedScan(corrected, time_s, responses.positions_m, *responses.live)
+    scan = ArrayScan.of_calibrated(
+        waveforms, responses.layout, sample_rate_hz, start_s, centre_frequency_hz, time_gain
+    )
+    temperature_c = None if scan_temperature_c is None else celsius(scan_temperature_c)
+    correction = ScanCorrection(
+        responses, scan.later(), (start_s, start_s), transmission, temperature_c, limits or Limits()
+    )
+    inverse = correction.filter
+    corrected = np.zeros((*scan.traces.shape[:2], inverse.samples), np.float32)
+    for shot in scan.shots():
+        corrected[scan.row(shot.transmitter), scan.columns(shot.receivers)] = correction.corrected(
+            shot
+        )
+    return CorrectedScan(
+        corrected,
+        inverse.start_s + inverse.interval_s * np.arange(inverse.samples),
+        responses.positions_m,
+        inverse.live[0],
+        inverse.live[1],
+        correction.change.speed_m_s,
+        correction.change.checked,
+        correction.clipped[np.ix_(scan.transmitters, scan.receivers)],
+        correction.notes(),
+    )
 
 
 def responses_of(calibration: Calibration | Responses) -> Responses:
@@ -187,48 +227,13 @@ def responses_of(calibration: Calibration | Responses) -> Responses:
         raise InputError(f"a rejected calibration corrects nothing: {calibration.reasons[0]}")
     if calibration.responses is None:
         raise InputError("times of flight show no responses: calibrate from waveforms")
-    return calibration.responses
+    return replace(calibration.responses, warnings=tuple(calibration.warnings))
 
 
-def _shots(
-    traces: Array,
-    layout: Layout,
-    sample_rate_hz: float,
-    start_s: float,
-    centre_hz: float | None,
-    time_gain: ArrayLike | None,
-) -> Iterator[tuple[int, Array | slice, Shot]]:
-    """Each shot, after its row and its columns in the array."""
-    if not 0 < sample_rate_hz < np.inf:
-        raise InputError(f"the sample rate must be a positive number of Hz, not {sample_rate_hz:g}")
-    gain = None if time_gain is None else as_numbers(time_gain, "the time gain (TGC)")
-    if gain is not None and (gain.shape != traces.shape[2:] or not np.all(gain > 0)):
-        raise InputError(f"the time gain must be {traces.shape[2]} positive factors")
-    receivers = _lines(traces.shape[1], layout.listens)
-    heard = slice(None) if layout.listens[receivers].all() else layout.listens[receivers]
-    for row, transmitter in enumerate(_lines(len(traces), layout.sends).tolist()):
-        if layout.sends[transmitter]:
-            parts = (transmitter, receivers[heard], traces[row, heard], 1 / sample_rate_hz, start_s)
-            yield row, heard, Shot(*parts, centre_hz=centre_hz, time_gain=gain)
-
-
-def _layout_for(shape: tuple[int, ...], layout: Layout | None) -> Layout:
-    if len(shape) != 3 or shape[2] < _MIN_SAMPLES or (layout is None and shape[0] != shape[1]):
-        turned = len(shape) == 3 and shape[1] == shape[2] != shape[0]
+def reference_of(responses: Responses) -> Reference:
+    if responses.reference is None:
         raise InputError(
-            f"the waveforms are {shape_text(shape)}, but must be transmitters × receivers × at "
-            f"least "
-            f"{_MIN_SAMPLES} samples; "
-            + (
-                "transpose them"
-                if turned
-                else "unequal sides need a layout with each element's role"
-            )
+            "these responses come without the water shot's pulses; ask the daemon for them with "
+            "`Client.responses(with_reference=True)`"
         )
-    layout = layout or Layout.undrawn(shape[0])
-    layout.check_sides(shape[:2], "the array of waveforms")
-    return layout
-
-
-def _lines(count: int, side: Array) -> Array:
-    return np.arange(count) if count == len(side) else np.flatnonzero(side)
+    return responses.reference

@@ -34,6 +34,7 @@ from ringtrue.calibration.picking.credibility import common_packets, likeliest
 from ringtrue.calibration.refinement.lobes import Lobes
 from ringtrue.calibration.refinement.near_field import usual_offsets_m
 from ringtrue.calibration.uncertainty.estimate import Estimate
+from ringtrue.calibration.verifying.reference import reference_from
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -81,6 +82,7 @@ def calibrate(
     guess_s = likeliest(arrivals).peak_s
     notes = check_times(guess_s, given.speed_m_s, layout)
     notes += about_directions(arrivals.recorded, layout)
+    notes += _about_readings(arrivals, given.temperature_c)
     choices = Choices()
     try:
         result = _calibrated(given, arrivals, speeds_m_s, is_mirrored(guess_s), choices)
@@ -89,6 +91,9 @@ def calibrate(
         if _holds_only_spikes(arrivals):
             reason = NO_MOVEOUT.format(interference.contents(arrivals))
         result = nothing_found(given, arrivals, reason)
+    if result.accepted and result.responses is not None:
+        responses = replace(result.responses, reference=reference_from(arrivals, result))
+        result = replace(result, responses=responses)
     return replace(result, warnings=result.warnings + notes, choices=[*choices, *result.choices])
 
 
@@ -227,3 +232,15 @@ def _from_readings(arrivals: Arrivals) -> tuple[float, Array]:
     speeds_m_s = np.full(len(arrivals.recorded), water.sound_speed_m_s(float(trend_c.mean())))
     speeds_m_s[order] = [water.sound_speed_m_s(each) for each in trend_c]
     return float(trend_c.mean()), speeds_m_s
+
+
+def _about_readings(arrivals: Arrivals, given_c: float | None) -> list[str]:
+    if given_c is None or not np.isfinite(arrivals.temperature_c).any():
+        return []
+    read_c = np.nanmedian(arrivals.temperature_c)
+    if abs(read_c - given_c) < water.THERMOMETER_SLACK_K:
+        return []
+    return [
+        f"the water was given as {given_c:.2f} °C, but the water shot's own thermometer read "
+        f"{read_c:.2f} °C. The given temperature was used, and it sets the array's size"
+    ]

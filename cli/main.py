@@ -68,7 +68,7 @@ def _about(
     """Calibrate the element positions and delays of an ultrasound ring from a water shot.
 
     Exit codes: 0 accepted; 1 daemon or hardware failure; 2 bad usage or input; 3 rejected,
-    awaiting confirmation, or no longer valid.
+    awaiting confirmation, no longer valid, or a scan of another array to correct.
     """
 
 

@@ -68,6 +68,15 @@ Temperature = Annotated[
         metavar="C", parser=celsius, help="The water's temperature in °C. You can also write 68F."
     ),
 ]
+ReferenceTemperature = Annotated[
+    float | None,
+    Option(
+        metavar="C",
+        parser=celsius,
+        help="The temperature of the reference's water shot, not of the scan. A calibration file "
+        "needs none.",
+    ),
+]
 ReferenceSpeed = Annotated[
     float | None,
     Option(metavar="M_S", help="The sound speed in the reference's water. Or give --temperature."),

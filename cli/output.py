@@ -167,11 +167,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda *_: None
         return
     from rich.console import Console
-    from rich.progress import BarColumn
+    from rich.progress import BarColumn, TextColumn
     from rich.progress import Progress as Bar
 
-    columns = ("{task.description}", BarColumn(), "{task.percentage:.0f} %")
-    with Bar(*columns, console=Console(stderr=True), transient=True) as bar:
+    label = TextColumn("{task.description}", markup=False)  # it may hold a file's name
+    columns = (label, BarColumn(), "{task.percentage:.0f} %")
+    # Printed lines go above the bar, but only if they were meant for the terminal.
+    console = Console(stderr=True)
+    with Bar(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda label, done, total: bar.update(
             task, description=label, completed=done, total=total or None

@@ -249,10 +249,10 @@ def rollback(
 
 def _responses(client: "Client", result_id: int) -> Any:
     from ringtrue.client import RefusedError
-    from ringtrue.formats.responses import responses_in_message
+    from ringtrue.formats.responses_message import responses_in_message
 
     try:
-        return responses_in_message(client.responses(result_id))
+        return responses_in_message(client.responses(result_id, with_reference=True))
     except RefusedError as error:
         output.complain(f"the export will lack the responses: {error}")
         return None

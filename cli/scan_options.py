@@ -125,8 +125,8 @@ def scan_options(
         str | None,
         Option(
             metavar="N|all",
-            help="The frame to read. Default: 0. With all, `verify` judges each frame, and other "
-            "commands average them.",
+            help="The frame to read. Default: 0. With all, `verify` judges each frame, and "
+            "`correct` writes each into a folder. Otherwise they are averaged.",
         ),
     ] = None,
     centre_frequency: Annotated[

@@ -30,11 +30,12 @@ def verify(
     reference: Annotated[
         Path | None,
         Option(
-            metavar="WATER_SCAN", help="The calibrated water shot, or a stored run's reference.npz."
+            metavar="FILE",
+            help="A calibration file, a stored run's reference.npz, or the water shot itself.",
         ),
     ] = None,
     sound_speed: options.ReferenceSpeed = None,
-    temperature: options.Temperature = None,
+    temperature: options.ReferenceTemperature = None,
     config: options.LimitsConfig = None,
     operator: options.Operator = None,
     note: options.Note = None,
@@ -45,8 +46,8 @@ def verify(
 
     It names the elements that moved, and gives the water's present sound speed.
 
-    Give a scan and its reference, with the reference's speed or temperature. Or give nothing, and
-    the daemon checks its current result: from the file that it replays, or by firing a short plan.
+    Give a scan and its reference. Or give nothing, and the daemon checks its current result: from
+    the file that it replays, or by firing a short plan.
     """
     if scan is not None and reference is not None:
         from ringtrue.pipeline.offline import verify_scan_file

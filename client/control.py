@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import zmq
@@ -41,8 +42,18 @@ class Client:
         """The current result, or a stored one."""
         return _present(self._ask(requests.GetPositions(id=result_id)).result)
 
-    def responses(self, result_id: int | None = None) -> dict[str, Any]:
-        """What `ringtrue.load_responses` takes: of the current result, or of a stored one."""
+    def responses(
+        self, result_id: int | None = None, *, with_reference: bool = False
+    ) -> dict[str, Any]:
+        """What `ringtrue.load_responses` takes: of the current result, or of a stored one.
+
+        A scan is checked before it is corrected only `with_reference`, which is some megabytes.
+        """
+        if with_reference:
+            # An older daemon refuses the key. Any other refusal comes again below.
+            with suppress(RefusedError):
+                request = requests.GetResponses(id=result_id, reference=True)
+                return _present(self._ask(request).responses)
         return _present(self._ask(requests.GetResponses(id=result_id)).responses)
 
     def history(self, limit: int = 20, before_id: int | None = None) -> list[RunSummary]:

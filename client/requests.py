@@ -84,6 +84,7 @@ class GetResponses(_Request):
 
     command: Literal["responses"] = "responses"
     id: int | None = Field(None, ge=0, le=10**12)
+    reference: bool = Field(False, description="Send the water shot's pulses too, to check a scan.")
 
 
 class GetVerification(_Request):

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, array, setting or option cannot be used. The message names the cause and place."""
 
 
+class OtherArrayError(InputError):
+    """A scan is of another array than its calibration, or the array was rewired since."""
+
+
 @contextmanager
 def blaming(place: object) -> Iterator[None]:
     """Puts the name of a file before an InputError from code that does not know it."""

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -22,7 +23,7 @@ from ringtrue.daemon.single_trace import SingleTrace
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store, storage_problem
 from ringtrue.formats.reference import NO_RESPONSES, read_reference
-from ringtrue.formats.responses import responses_message
+from ringtrue.formats.responses_message import responses_message
 from ringtrue.pipeline.acquisition import configured_layout
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.plausibility import released
@@ -208,7 +209,7 @@ class Controller:
             case requests.GetPositions():
                 return self._positions(request.id)
             case requests.GetResponses():
-                return self._responses(request.id)
+                return self._responses(request.id, request.reference)
             case requests.GetVerification():
                 run = self._stored(request.id, verify=True)
                 return (
@@ -254,7 +255,7 @@ class Controller:
             return _refusal("not_found", _NO_RESULT)
         return record if isinstance(record, Reply) else Reply(ok=True, result=record.result)
 
-    def _responses(self, run_id: int | None) -> Reply:
+    def _responses(self, run_id: int | None, with_reference: bool) -> Reply:
         if (result := (found := self._positions(run_id)).result) is None:
             return found
         if not (result.accepted or result.held):
@@ -263,14 +264,15 @@ class Controller:
             )
         path = self._store.folder(result.id) / REFERENCE_FILE
         try:
-            responses = read_reference(path).responses if path.exists() else None
+            responses = read_reference(path)[1] if path.exists() else None
         except InputError as error:
             return _refusal("failed", str(error))
         if responses is None:
             why = NO_RESPONSES if result.tx_phase_rad is None else f"has lost its {REFERENCE_FILE}"
             return _refusal("not_found", f"result {result.id} {why}")
         named = {"id": result.id, "created": result.created.isoformat()}
-        return Reply(ok=True, responses=responses_message(responses) | named)
+        responses = replace(responses, warnings=tuple(result.warnings))
+        return Reply(ok=True, responses=responses_message(responses, with_reference) | named)
 
     def _stored(self, run_id: int, verify: bool = False) -> RunRecord | Reply:
         """The record of a finished run of that kind, or a refusal that says why there is none."""

@@ -2,12 +2,14 @@
 
 import logging
 import time
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
-from ringtrue.calibration.verifying.reference import Reference, reference_from
+from ringtrue.calibration.correcting.reference import Reference
+from ringtrue.calibration.from_traces import responses_of
 from ringtrue.calibration.verifying.verdict import verify
 from ringtrue.client.findings import Result
 from ringtrue.client.messages import Progress
@@ -24,7 +26,7 @@ from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
-from ringtrue.formats.reference import read_reference, write_reference
+from ringtrue.formats.reference import read_reference, reference_bytes
 from ringtrue.formats.scans.origin import sha256_of
 from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.comparison import movement_since
@@ -138,9 +140,8 @@ class Run(Job):
         write_picks(draft / PICKS_FILE, calibration.evidence, result.simulated)
         if calibration.accepted:
             source = f"result {result.id}, created {result.created.isoformat()}"
-            write_reference(
-                draft / REFERENCE_FILE, reference_from(scan.arrivals, calibration, source=source)
-            )
+            responses = replace(responses_of(calibration), source=source)
+            (draft / REFERENCE_FILE).write_bytes(reference_bytes(responses))
         if isinstance(self._close_failure, PluginError):
             raise self._close_failure
         if scan.failure and not calibration.accepted and scan.fired_share < _MOST_OF_A_SCAN:
@@ -162,7 +163,7 @@ class Run(Job):
     def _verify(self) -> None:
         current, replay = self._store.current_result, self._settings.replay
         assert current is not None
-        reference = read_reference(self._store.folder(current.id) / REFERENCE_FILE)
+        reference, _ = read_reference(self._store.folder(current.id) / REFERENCE_FILE)
         scan = self._acquire(reference)
         if failure := scan.failure or (
             isinstance(self._close_failure, PluginError) and self._close_failure

@@ -1,46 +1,5 @@
-"""A small delay-and-sum beamformer, to show what a calibration is worth. It is not a product."""
+"""The small delay-and-sum beamformer of `correct --report`, for the other examples."""
 
-import numpy as np
-import scipy.fft
-from numpy.typing import NDArray
+from ringtrue.calibration.correcting.beamformer import delay_and_sum
 
-Array = NDArray[np.floating]
-_FINER = 4  # linear interpolation needs some 20 samples a cycle
-
-
-def delay_and_sum(
-    waveforms: Array,
-    time_s: Array,
-    positions_m: Array,
-    speed_m_s: float,
-    points_m: Array,
-    all_pairs: bool = False,
-    lowest_hz: float = 1e5,
-) -> tuple[Array, Array]:
-    """The envelope at (P, D) points, and the sum of the sizes of its terms.
-
-    `waveforms` is [transmitter, receiver, sample]. In a ring, leave `all_pairs` off: receivers over
-    90° from the transmitter hear the direct pulse at about the time of an echo.
-    """
-    flight_s = np.linalg.norm(positions_m[:, None] - points_m, axis=2) / speed_m_s
-    arm_m, step_s = positions_m - positions_m.mean(0), time_s[1] - time_s[0]
-    total, sizes = np.zeros(len(points_m), complex), np.zeros(len(points_m))
-    for transmitter, traces in enumerate(waveforms):
-        near = np.flatnonzero((all_pairs | (arm_m @ arm_m[transmitter] > 0)) & traces.any(1))
-        analytic = _analytic(traces[near], lowest_hz * step_s)
-        at = (flight_s[transmitter] + flight_s[near] - time_s[0]) * (_FINER / step_s)
-        inside = (at >= 0) & (at < _FINER * (len(time_s) - 1))
-        index = inside * at.astype(int) + analytic.shape[1] * np.arange(len(near))[:, None]
-        first, second = analytic.take(index), analytic.take(index + 1)
-        terms = inside * (first + (at % 1).astype(np.float32) * (second - first))
-        total += terms.sum(0)
-        sizes += np.abs(terms).sum(0)
-    return np.abs(total), sizes
-
-
-def _analytic(traces: Array, lowest_cycles: float) -> Array:
-    """Sampled more finely, and without offset or slow drift."""
-    length = scipy.fft.next_fast_len(traces.shape[1], real=True)
-    spectra = scipy.fft.rfft(traces - traces.mean(1, keepdims=True, dtype=np.float32), length)
-    spectra *= np.clip(scipy.fft.rfftfreq(length) / lowest_cycles - 1, 0, 1).astype(np.float32)
-    return 2 * _FINER * scipy.fft.ifft(spectra, _FINER * length)
+__all__ = ["delay_and_sum"]

@@ -13,6 +13,7 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.common.channels import live_channels
 from ringtrue.common.errors import InputError
+from ringtrue.formats.calibration_file import calibration_arrays
 from ringtrue.formats.files import writing_output
 from ringtrue.formats.responses import responses_for_export
 
@@ -35,7 +36,7 @@ def check_output(path: Path, suffixes: tuple[str, ...], inputs: list[Path | None
 
 
 def write_result(path: Path, result: Mapping[str, Any], responses: Responses | None = None) -> None:
-    """Only NPZ and MAT files have room for the responses."""
+    """Only NPZ and MAT files have room for the responses, and serve as calibration files."""
     check_output(path, RESULT_SUFFIXES, [])
     suffix = path.suffix.lower()
     with writing_output(path) as draft:
@@ -44,9 +45,8 @@ def write_result(path: Path, result: Mapping[str, Any], responses: Responses | N
         elif suffix == ".csv":
             _write_rows(draft, result)
         else:
-            _write_arrays(
-                draft, _arrays(result) | (responses_for_export(responses) if responses else {})
-            )
+            arrays = _arrays(result) | calibration_arrays(result, responses)
+            _write_arrays(draft, arrays | (responses_for_export(responses) if responses else {}))
 
 
 def write_completed_tof(path: Path, result: Mapping[str, Any]) -> None:

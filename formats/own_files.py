@@ -9,6 +9,9 @@ from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.files import read_head
 
 RESULT = "a result"
+EXPORT = "an export of a result"
+REFERENCE = "the reference of a stored run"
+CALIBRATION_MARK = "calibration_schema"
 
 
 @contextmanager
@@ -19,20 +22,20 @@ def expecting(path: Path, wanted: str, kind: str | None = None) -> Iterator[None
     except InputError:
         found = None
         with suppress(InputError):
-            found = _kind_of(path)
+            found = kind_of(path)
         if found in (None, kind):
             raise
         raise InputError(f"{path} is {found}; give {wanted}") from None
 
 
-def _kind_of(path: Path) -> str | None:
+def kind_of(path: Path) -> str | None:
     if path.is_dir():
         return "the folder of a stored run" if (path / "record.json").exists() else None
     if (container := open_container(path)) is None:
         head = read_head(path, 200)
         if head.lstrip().startswith(b"{") and b'"schema"' in head:
             return "the record of a stored run" if path.name == "record.json" else RESULT
-        return "an export of a result" if b"position_sigma_m,tx_delay_s" in head else None
+        return EXPORT if b"position_sigma_m,tx_delay_s" in head else None
     with closing(container):
         shapes = container.shapes
     for name in ("picks", "reference"):
@@ -40,4 +43,12 @@ def _kind_of(path: Path) -> str | None:
             return f"the {name} of a stored run"
     # Users may save an export's variables beside their own waveforms.
     is_export = "scale_sigma_ppm" in shapes and all(len(shape) < 3 for shape in shapes.values())
-    return "an export of a result" if is_export else None
+    return EXPORT if is_export else None
+
+
+def names_in(path: Path) -> set[str]:
+    """Of the arrays in a file; none for a folder or for text."""
+    if path.is_dir() or (container := open_container(path)) is None:
+        return set()
+    with closing(container):
+        return set(container.shapes)

@@ -1,5 +1,6 @@
-"""Responses as named arrays of real numbers: within a reference file, or as a message."""
+"""Responses as named arrays of real numbers, as a reference file and a message hold them."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,10 +13,9 @@ from ringtrue.calibration.picking.compression import Code
 from ringtrue.calibration.picking.packets import Band
 from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.common.errors import InputError
-from ringtrue.formats.stored_layout import layout_values
 
 RESPONSES_SCHEMA = 1
-_COMPLEX = ("pulse", "elements", "beam")
+COMPLEX_PARTS = ("pulse", "elements", "beam")
 _PULSE_NUMBERS = ("lead_s", "tail_s", "blank_s", "gain_rate_hz")
 
 
@@ -42,12 +42,13 @@ def responses_arrays(responses: Responses) -> dict[str, Any]:
     """All but the layout and the survey. A complex array has a first axis of real and imaginary."""
     arrays: dict[str, Any] = {
         name: np.array([np.real(values), np.imag(values)], np.float32)
-        for name in _COMPLEX
+        for name in COMPLEX_PARTS
         for values in [getattr(responses, name)]
     }
     plain = ("positions_m", "delays_s", "speed_m_s", "half_angle_rad", "simulated")
     arrays |= {name: getattr(responses, name) for name in plain} | {"schema": RESPONSES_SCHEMA}
     arrays["source"] = np.frombuffer(responses.source.encode(), np.uint8)
+    arrays["warnings"] = np.frombuffer(json.dumps(responses.warnings).encode(), np.uint8)
     return {f"response_{name}": values for name, values in arrays.items()}
 
 
@@ -55,9 +56,12 @@ def responses_from(stored: Mapping[str, Any], layout: Layout, survey: Pulse) -> 
     def part(name: str) -> Array:
         return np.asarray(stored[f"response_{name}"])
 
+    def text(name: str) -> str:
+        return part(name).astype(np.uint8).tobytes().decode()
+
     if part("schema") > RESPONSES_SCHEMA:
         raise InputError(f"the responses are from a newer ringtrue (format {part('schema')})")
-    pulse, elements, beam = (part(name)[0] + 1j * part(name)[1] for name in _COMPLEX)
+    pulse, elements, beam = (part(name)[0] + 1j * part(name)[1] for name in COMPLEX_PARTS)
     return Responses(
         layout,
         part("positions_m"),
@@ -69,23 +73,9 @@ def responses_from(stored: Mapping[str, Any], layout: Layout, survey: Pulse) -> 
         beam,
         float(part("half_angle_rad")),
         bool(part("simulated")),
-        part("source").astype(np.uint8).tobytes().decode(),
+        text("source"),
+        tuple(json.loads(text("warnings"))) if "response_warnings" in stored else (),
     )
-
-
-def responses_message(responses: Responses) -> dict[str, Any]:
-    arrays = survey_arrays(responses.survey) | responses_arrays(responses)
-    for name in _COMPLEX:  # single precision's last digits would only lengthen the text
-        arrays[f"response_{name}"] = arrays[f"response_{name}"].astype(float).round(5)
-    values = {name: np.asarray(each).tolist() for name, each in arrays.items()}
-    return values | {"layout": layout_values(responses.layout)}
-
-
-def responses_in_message(message: Mapping[str, Any]) -> Responses:
-    try:
-        return responses_from(message, Layout(**message["layout"]), survey_from(message))
-    except (KeyError, TypeError, IndexError) as error:
-        raise InputError(f"this is no message of responses ({error!r})") from None
 
 
 def responses_for_export(responses: Responses) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.common.errors import InputError
+from ringtrue.common.errors import InputError, blaming
 from ringtrue.formats.containers.container import Container
 from ringtrue.formats.files import writing_output
 
@@ -35,10 +36,18 @@ def layout_arrays(layout: Layout) -> dict[str, Array]:
 def stored_layout(container: Container) -> Layout | None:
     if _NAME not in container.shapes:
         return None
+    stored = {_NAME: container.read(_NAME)}
+    with blaming(container.path):
+        return layout_from(stored)
+
+
+def layout_from(stored: Mapping[str, Array]) -> Layout | None:
+    if _NAME not in stored:
+        return None
     try:
-        return Layout(**json.loads(container.read(_NAME).tobytes()))
+        return Layout(**json.loads(stored[_NAME].tobytes()))
     except (ValueError, TypeError) as error:
-        raise InputError(f"{container.path}: its {_NAME} is damaged ({error})") from error
+        raise InputError(f"its {_NAME} is damaged ({error})") from error
 
 
 def write_layout(path: Path, layout: Layout) -> None:

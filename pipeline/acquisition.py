@@ -15,9 +15,10 @@ from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import same_shape
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.credibility import likeliest
-from ringtrue.calibration.verifying.reference import Reference
+from ringtrue.calibration.verifying.identity import other_array
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
 from ringtrue.drivers.plugin import PluginError
@@ -102,16 +103,15 @@ def acquire(
 
 
 def check_same_array(layout: Layout, reference: Layout) -> None:
-    mismatch = "the scan is not of the reference's array"
     if len(layout) != len(reference):
-        raise InputError(f"{mismatch}: it has {len(layout)} elements, not {len(reference)}")
+        raise other_array(f"it has {len(layout)} elements, not {len(reference)}")
     drawn_m, reference_m = layout.nominal_m, reference.nominal_m
     if drawn_m is None or reference_m is None:
         return
     # The reference's rows are in the order of its channels, which may not be the layout's.
     rewired = np.array_equal(np.unique(drawn_m, axis=0), np.unique(reference_m, axis=0))
     if not (rewired or same_shape(drawn_m, reference_m)):
-        raise InputError(f"{mismatch}: their layouts differ")
+        raise other_array("their layouts differ")
 
 
 def _transmitters(ring: Ring, layout: Layout) -> list[int]:

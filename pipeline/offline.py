@@ -4,13 +4,17 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
 from ringtrue.calibration.basics.water import speed_from_either
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.correcting.responses import Responses
+from ringtrue.calibration.from_traces import responses_of
+from ringtrue.calibration.verifying.later_scan import pick_like
 from ringtrue.calibration.verifying.reference import reference_from
-from ringtrue.calibration.verifying.verdict import verify
+from ringtrue.calibration.verifying.verdict import compared
 from ringtrue.client.findings import Verification, VerificationSummary
 from ringtrue.common.errors import InputError, blaming
 from ringtrue.common.summary import verdict_text
@@ -19,11 +23,12 @@ from ringtrue.common.wording import list_text
 from ringtrue.config.settings import PlanSettings, RingSettings, ScanFormat, Settings, WaterSettings
 from ringtrue.drivers.replay import ReplayScanner
 from ringtrue.formats.own_files import expecting
-from ringtrue.formats.reference import is_reference, read_reference, read_responses
-from ringtrue.formats.scans.origin import sha256_of
+from ringtrue.formats.scans.origin import sha256_of, written_at
 from ringtrue.formats.scans.scan_file import ScanFile
-from ringtrue.pipeline.acquisition import Scan, acquire, solve_scan
+from ringtrue.pipeline.acquisition import acquire, solve_scan
+from ringtrue.pipeline.later_scan_file import as_later_scan, open_later_scan
 from ringtrue.pipeline.results import as_verification
+from ringtrue.pipeline.stored_calibration import is_stored, stored_reference, stored_responses
 
 
 def offline_settings(
@@ -64,39 +69,41 @@ def calibrate_scan_file(
 
 def verify_scan_file(
     path: Path,
-    reference_path: Path,
+    given: Path | Reference,
     form: ScanFormat,
     layout: Layout | None,
     settings: Settings,
     on_progress: Callable[[str, int, int], None] = lambda *_: None,
     own: ScanFormat | None = None,
 ) -> Verification:
-    """The reference is a run's reference file, or a water shot in the settings' water.
+    """The reference is a calibration file, a run's reference, or a shot in the settings' water.
 
     `own` holds what is said of the reference alone.
     """
     unit = settings.ring.nominal_unit
-    if not _is_stored(reference_path, settings):
-        water = _water_shot(reference_path, form, own, layout, unit)
-        shot, calibration = _calibrated(water, reference_path, settings, on_progress)
-        # With all of its pairs, since a later scan may have only a few.
-        reference = reference_from(shot.arrivals, calibration, len(shot.layout))
+    if isinstance(given, Reference):
+        if settings.water.given:
+            raise InputError("a calibration knows its water: give no temperature or sound speed")
+        reference = given
+    elif _is_stored(given, settings):
+        reference = stored_reference(given)
     else:
-        reference = read_reference(reference_path)
-        layout = layout or reference.layout
+        water = _water_shot(given, [path], form, own, layout, unit)
+        reference, _ = _calibrated(water, given, settings, on_progress)
 
     def verified(frame: int | str | None) -> Verification:
-        later = ReplayScanner(path, form.model_copy(update={"frame": frame}), layout, unit)
-        scan = acquire(later, settings, None, partial(on_progress, "the scan"), reference=reference)
-        with blaming(path):
-            found = verify(reference, scan.arrivals, settings.limits)
+        own_form = form.model_copy(update={"frame": frame})
+        with closing(open_later_scan(path, own_form, layout, reference.layout, unit)) as scan:
+            later = as_later_scan(scan, partial(on_progress, "the scan"))
+            with blaming(path):
+                found = compared(pick_like(reference, later), settings.limits).findings
         return as_verification(
-            found, reference.layout, time=scan.ring.measured, simulated=scan.ring.simulated
+            found, reference.layout, time=written_at(path), simulated=scan.simulated
         )
 
     if form.frame != "all":
         return verified(form.frame)
-    with closing(ScanFile(path, form, layout, unit)) as file:
+    with closing(open_later_scan(path, form, layout, reference.layout, unit)) as file:
         count = file.frames
     return _over_frames([verified(frame) for frame in range(count)])
 
@@ -128,6 +135,7 @@ def _over_frames(each: list[Verification]) -> Verification:
 
 def responses_of_reference(
     path: Path,
+    scans: list[Path],
     form: ScanFormat,
     layout: Layout | None,
     settings: Settings,
@@ -136,33 +144,50 @@ def responses_of_reference(
 ) -> Responses:
     """The reference is as for `verify_scan_file`."""
     if _is_stored(path, settings):
-        return read_responses(path)
-    water = _water_shot(path, form, own, layout, settings.ring.nominal_unit)
-    responses = _calibrated(water, path, settings, on_progress)[1].responses
-    assert responses is not None
-    return replace(responses, source=f"the water shot {path.name}, SHA-256 {sha256_of(path)}")
+        return stored_responses(path)
+    water = _water_shot(path, scans, form, own, layout, settings.ring.nominal_unit)
+    reference, calibration = _calibrated(water, path, settings, on_progress)
+    source = f"the water shot {path.name}, SHA-256 {sha256_of(path)}"
+    return replace(responses_of(calibration), source=source, reference=reference)
 
 
 def _water_shot(
-    path: Path, form: ScanFormat, own: ScanFormat | None, layout: Layout | None, unit: str | None
+    path: Path,
+    scans: list[Path],
+    form: ScanFormat,
+    own: ScanFormat | None,
+    layout: Layout | None,
+    unit: str | None,
 ) -> ReplayScanner:
-    """It never takes the scan's frame, and takes its variable and axes only if they suit it."""
+    """The scan's options only fill in what the water shot does not state.
+
+    It never takes the scan's frame or TGC, and takes its variable and axes only if they suit it.
+    """
     stated = {"frame": None} | (own.model_dump(exclude_none=True) if own else {})
-    forms = [
-        form.model_copy(update=dict.fromkeys(dropped) | stated)
-        for dropped in ((), ("variable",), ("variable", "axes"))
-    ]
-    for each in forms if forms[0] != forms[-1] else ():
-        with suppress(InputError):
-            ScanFile(path, each, layout, unit).close()
-            return ReplayScanner(path, each, layout, unit)
-    return ReplayScanner(path, forms[0], layout, unit)
+    if [path.resolve()] == [scan.resolve() for scan in scans]:
+        stated |= form.model_dump(include={"sample_rate_hz", "start_s", "time_gain_file"})
+    stated = {"start_s": None, "time_gain_file": None} | stated
+    for unsuitable, rate in product(
+        ((), ("variable",), ("variable", "axes")), (None, form.sample_rate_hz)
+    ):
+        tried = form.model_copy(
+            update=dict.fromkeys(unsuitable) | {"sample_rate_hz": rate} | stated
+        )
+        with suppress(InputError), closing(ScanFile(path, tried, layout, unit)) as file:
+            if not file.states_start:
+                tried = tried.model_copy(update={"start_s": form.start_s})
+            return ReplayScanner(path, tried, layout, unit)
+    return ReplayScanner(path, form.model_copy(update=stated), layout, unit)  # to say what is wrong
 
 
 def _is_stored(reference_path: Path, settings: Settings) -> bool:
-    stored = is_reference(reference_path)
+    stored = is_stored(reference_path)
     if stored and settings.water.given:
-        raise InputError(f"{reference_path} knows its water: give no temperature or sound speed")
+        stored_reference(reference_path)  # if it cannot serve at all, that is the better message
+        raise InputError(
+            f"{reference_path} knows its water: give no temperature or sound speed. That of the "
+            "scan is measured, or `correct` takes it as --scan-temperature"
+        )
     return stored
 
 
@@ -171,11 +196,12 @@ def _calibrated(
     path: Path,
     settings: Settings,
     on_progress: Callable[[str, int, int], None],
-) -> tuple[Scan, Calibration]:
-    with expecting(path, "the water shot itself as the reference, or a run's reference.npz"):
+) -> tuple[Reference, Calibration]:
+    with expecting(path, "a calibration file as the reference, or the water shot itself"):
         scan = acquire(water, settings, None, partial(on_progress, "the reference"))
     with blaming(path):
         calibration = solve_scan(scan, settings)
         if not calibration.accepted:
             raise InputError(f"it is no reference, as it is rejected: {calibration.reasons[0]}")
-    return scan, calibration
+    # With all of its pairs, since a later scan may have only a few.
+    return reference_from(scan.arrivals, calibration, len(scan.layout)), calibration

@@ -1,10 +1,8 @@
 """Puts the report together."""
 
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 
-import jinja2
 import matplotlib
 
 from ringtrue.calibration.judging.miswiring import describe
@@ -13,9 +11,9 @@ from ringtrue.calibration.judging.result import Evidence
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
 from ringtrue.common.summary import choice_rows, result_facts
-from ringtrue.common.wording import length_text, list_text, with_units_attached
+from ringtrue.common.wording import length_text, list_text
 from ringtrue.daemon.record import VERSION, RunRecord
-from ringtrue.formats.files import read_head, writing_output
+from ringtrue.formats.files import read_head
 from ringtrue.pipeline.comparison import layout_rows
 from ringtrue.report import (
     array_figure,
@@ -25,6 +23,7 @@ from ringtrue.report import (
     trace_figures,
     trend_figures,
 )
+from ringtrue.report.templates import write_page
 
 _EVIDENCE = {
     "error by angle": ("residuals",),
@@ -85,12 +84,9 @@ def write_report(
     with matplotlib.rc_context(style.RC_PARAMS):  # type: ignore[arg-type]
         sections = _sections(result, evidence, earlier or [])
     lead = next((sections[name] for name in _evidence_for(result) if name in sections), None)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters["unbroken"] = with_units_attached
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(
+    write_page(
+        path,
+        "page.html",
         result=result,
         labels=result.remarks,
         facts=result_facts(result),
@@ -103,8 +99,6 @@ def write_report(
         record=record,
         version=record.software_version if record else VERSION,
     )
-    with writing_output(path) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
 
 
 def picture_section(path: Path) -> style.Section:

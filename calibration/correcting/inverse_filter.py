@@ -8,9 +8,10 @@ import scipy
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, phasor
 from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
+from ringtrue.calibration.correcting.scan_change import Drive, ScanChange
 from ringtrue.calibration.picking.conditioning import blank_samples
 from ringtrue.calibration.picking.restoration import restored
-from ringtrue.calibration.picking.shot import Shot, centred_traces
+from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.time_gain import applied_gain
 from ringtrue.calibration.refinement.near_field import near_field_lag_rad
 from ringtrue.common.errors import InputError
@@ -18,6 +19,10 @@ from ringtrue.common.errors import InputError
 _BAND_EDGE = 0.05  # of the pulse's peak; under it, a channel's own shape fades out of the filter
 _LARGEST_GAIN = 2.0  # for a channel, and again for one of its frequencies
 _LARGEST_BEAM_GAIN = 10.0
+_HIGH_PASS = 0.12  # of the centre frequency: it leaves 97 % at a quarter of that frequency
+_HIGH_PASS_CYCLES = 8  # of the centre frequency, after which that filter's response has died away
+_NYQUIST_TAPER = 0.2  # of the room between the band and half the sample rate
+_TAIL_SHARE = 1 / 8  # of a record, far from the pick-up, whose mean is the offset
 
 
 class InverseFilter:
@@ -27,30 +32,31 @@ class InverseFilter:
     """
 
     def __init__(
-        self, responses: Responses, like: Shot, starts_s: tuple[float, float], transmission: bool
+        self,
+        responses: Responses,
+        change: ScanChange,
+        like: Shot,
+        starts_s: tuple[float, float],
+        transmission: bool,
     ) -> None:
-        self._responses, self._transmission, like = (
-            responses,
-            transmission,
-            restored(like, trim=False),
-        )
-        self.interval_s, survey = like.interval_s, responses.survey
-        if survey.band.centre_hz * self.interval_s > 0.45:
-            raise InputError(
-                f"a sample rate of {1 / self.interval_s:.4g} Hz cannot hold the calibrated pulse "
-                f"of {survey.band.centre_hz:.4g} Hz; check the rate, or give the centre frequency"
-            )
+        self._responses, self._change, self._transmission = responses, change, transmission
+        like, survey = restored(like, trim=False), responses.survey
+        self.interval_s = like.interval_s
+        self.live = responses.live & ~change.masked
+        self._pulse = change.drive.pulse if change.drive else survey
         self.samples = like.traces.shape[1] + round((starts_s[1] - starts_s[0]) / self.interval_s)
         delays_s = [
             each[live] for each, live in zip(responses.delays_s, responses.live, strict=True)
         ]
-        low_s, high_s = (float(sum(map(pick, delays_s))) for pick in (np.min, np.max))
+        low_s, high_s = (change.delay_s + sum(map(pick, delays_s)) for pick in (np.min, np.max))
         # The scan's own time axis is kept, unless the delays would move the pulses off it.
         off_axis = abs(low_s + high_s) / 2 > 0.1 * self.samples * self.interval_s
         moved_s = off_axis * self.interval_s * round((low_s + high_s) / 2 / self.interval_s)
-        self.start_s = starts_s[0] - moved_s
-        spare_s = max(abs(low_s - moved_s), abs(high_s - moved_s)) + survey.lead_s + survey.tail_s
-        spare_s += 2 * survey.code.length_s if survey.code else 0
+        self.start_s = float(starts_s[0] - moved_s)
+        spare_s = max(abs(low_s - moved_s), abs(high_s - moved_s))
+        spare_s += self._pulse.lead_s + self._pulse.tail_s
+        spare_s += _HIGH_PASS_CYCLES / survey.band.centre_hz
+        spare_s += 2 * self._pulse.code.length_s if self._pulse.code else 0
         self._length = scipy.fft.next_fast_len(
             self.samples + int(spare_s / self.interval_s), real=True
         )
@@ -61,19 +67,46 @@ class InverseFilter:
     def corrected(self, shot: Shot) -> Array:
         """(R, samples) from `start_s`. A silent channel's traces, and spoilt ones, are zero."""
         shot = restored(shot, trim=False)
-        with np.errstate(invalid="ignore", over="ignore"):
-            traces = centred_traces(shot.traces)
-        traces[~np.isfinite(traces[:, -1])] = 0
+        traces = self._levelled(shot)
         if self._transmission:
-            traces = self._as_it_arrived(traces, shot)
+            self._undo_time_gain(traces, shot)
+        if (curve := self._change.gain) is not None:
+            # The beam was measured with the water shot's TGC, so only it needs the whole curve.
+            curve = curve if self._transmission else curve.rising_part()
+            time_s = self._one_if_alike(shot.starts_s)[:, None]
+            time_s = time_s + shot.interval_s * np.arange(traces.shape[1])
+            traces *= np.exp(-curve.at(time_s)).astype(np.float32)
         spectra = scipy.fft.rfft(traces, self._length)
         spectra *= self._receive[shot.receivers]
-        late_s = shot.starts_s - self.start_s
-        late_s = late_s if np.ptp(late_s) else late_s[:1]
+        late_s = self._one_if_alike(shot.starts_s) - self.start_s - self._change.delay_s
         spectra *= self._transmit[shot.transmitter] * self._delay(late_s)
         if self._transmission:
             spectra *= self._flattening(shot.transmitter, shot.receivers)
         return scipy.fft.irfft(spectra, self._length, overwrite_x=True)[:, : self.samples]
+
+    def flat_to_rad(self) -> float:
+        """The angle from an element's axis up to which `transmission` flattens the beam."""
+        two_way = np.abs(self._responses.beam[np.abs(self._responses.pulse).argmax()]) ** 2
+        steps = np.argmax(np.append(two_way < 1 / _LARGEST_BEAM_GAIN, True))
+        return min(float(steps * BEAM_STEP_RAD), self._responses.half_angle_rad)
+
+    @staticmethod
+    def _one_if_alike(times_s: Array) -> Array:
+        return times_s if np.ptp(times_s) else times_s[:1]
+
+    def _levelled(self, shot: Shot) -> Array:
+        """Without offset, and fading over a cycle at each end, where a step would ring."""
+        traces = shot.traces.astype(np.float32)
+        tail = traces[:, -max(int(_TAIL_SHARE * traces.shape[1]), 1) :]
+        with np.errstate(invalid="ignore", over="ignore"):
+            traces -= tail.mean(1, keepdims=True)
+            if shot.traces.dtype.kind == "f":
+                traces[~np.isfinite(np.einsum("ij->i", traces))] = 0
+        cycle = min(round(1 / (self._pulse.band.centre_hz * shot.interval_s)), tail.shape[1])
+        fade = np.sin(np.pi / 2 * (np.arange(cycle, dtype=np.float32) + 0.5) / cycle) ** 2
+        traces[:, :cycle] *= fade
+        traces[:, -cycle:] *= fade[::-1]
+        return traces
 
     def _delay(self, late_s: Array) -> Array:
         turns = np.outer(late_s, self._frequencies_hz)
@@ -119,27 +152,50 @@ class InverseFilter:
         beyond_hz = self._frequencies_hz - np.clip(self._frequencies_hz, *edges_hz)
         phase_rad += 2 * np.pi * np.outer(unsure_s, beyond_hz)
         inverse = size.astype(np.float32) * phasor(-phase_rad) * self._delay(-delay_s)
-        return inverse * responses.live[side][:, None]
+        return inverse * self.live[side][:, None]
 
     def _common(self) -> Array:
-        """(F,) gives the pulse zero phase."""
-        pulse, code = self._responses.pulse, self._responses.survey.code
-        common = phasor(-np.unwrap(np.angle(pulse)) @ self._spline)
-        return (
-            common
-            if code is None
-            else common * code.response(self._frequencies_hz).astype(np.complex64)
-        )
+        """(F,) gives the pulse zero phase, and the water shot's spectrum."""
+        common = phasor(-np.unwrap(np.angle(self._responses.pulse)) @ self._spline)
+        if (code := self._pulse.code) is not None:
+            common = common * code.response(self._frequencies_hz)
+        if self._change.drive is not None:
+            common = common * self._equaliser(self._change.drive)
+        return (common * self._smooth_ends()).astype(np.complex64)
 
-    def _as_it_arrived(self, traces: Array, shot: Shot) -> Array:
-        """Without time-gain compensation, and without the pick-up that undoing it would raise."""
-        survey = self._responses.survey
-        if (gain := applied_gain(shot, survey.gain_rate_hz, survey.blank_s)) is None:
-            return traces
-        traces[
-            :, : blank_samples(survey.blank_s - shot.starts_s.min(), shot.interval_s, len(gain))
-        ] = 0
-        return traces / gain
+    def _smooth_ends(self) -> Array:
+        """(F,) falls smoothly to 0 at both ends of the spectrum.
+
+        A phase that is not 0 there is a jump, whose response dies away only as 1 / time. That would
+        spread the transmit pick-up over the whole record.
+        """
+        frequencies_hz, survey = self._frequencies_hz, self._responses.survey
+        high_pass = np.expm1(-((frequencies_hz / (_HIGH_PASS * survey.band.centre_hz)) ** 2)) ** 2
+        nyquist_hz = 0.5 / self.interval_s
+        taper_hz = _NYQUIST_TAPER * (nyquist_hz - survey.band.centre_hz)
+        below = np.clip((nyquist_hz - frequencies_hz) / taper_hz, 0, 1)
+        return high_pass * np.sin(np.pi / 2 * below) ** 2
+
+    def _equaliser(self, drive: Drive) -> Array:
+        """(F,) a Wiener filter from the scan's drive to the water shot's, for an equal peak."""
+        known_hz = drive.pulse.frequencies_hz
+        within_hz = np.clip(self._frequencies_hz, known_hz[0], known_hz[-1])
+        ratio = scipy.interpolate.CubicSpline(known_hz, drive.ratio)(within_hz)
+        outside = np.abs(self._frequencies_hz - within_hz) / (known_hz[1] - known_hz[0])
+        fade = np.cos(np.pi / 2 * np.clip(outside, 0, 1)) ** 2
+        pulse = np.abs(np.abs(self._responses.pulse) @ self._spline) * self._in_band
+        typical = np.abs(ratio[np.argmax(pulse * np.abs(ratio) * fade)])
+        floor = (typical / (2 * _LARGEST_GAIN)) ** 2
+        equaliser = fade * ratio.conj() / (np.abs(ratio) ** 2 + floor)
+        return equaliser * pulse.sum() / (pulse @ (equaliser * ratio).real)
+
+    def _undo_time_gain(self, traces: Array, shot: Shot) -> None:
+        """In place, and without the pick-up, which undoing it would raise."""
+        pulse = self._pulse
+        if (gain := applied_gain(shot, pulse.gain_rate_hz, pulse.blank_s)) is not None:
+            blank_s = pulse.blank_s - shot.starts_s.min()
+            traces[:, : blank_samples(blank_s, shot.interval_s, len(gain))] = 0
+            traces /= gain
 
     def _flattening(self, transmitter: int, receivers: Array) -> Array:
         """(R, F) the inverse of the two-way beam and the near field, for each direct ray."""
@@ -167,3 +223,12 @@ class InverseFilter:
             near = grid_m, near_field_lag_rad(wavenumbers, grid_m, *sizes_m)
         normals = layout.normals_at(responses.positions_m)
         return responses.beam, off_axis_rad(responses.positions_m, normals), near
+
+
+def check_sample_rate(responses: Responses, shot: Shot) -> None:
+    interval_s, centre_hz = restored(shot, trim=False).interval_s, responses.survey.band.centre_hz
+    if centre_hz * interval_s > 0.45:
+        raise InputError(
+            f"a sample rate of {1 / interval_s:.4g} Hz cannot hold the calibrated pulse "
+            f"of {centre_hz:.4g} Hz; check the rate, or give the centre frequency"
+        )

@@ -16,6 +16,7 @@ from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
 from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.refinement.phase import pair_noise
 from ringtrue.calibration.refinement.phase_lock import PhaseFit
@@ -42,6 +43,8 @@ class Responses:
     half_angle_rad: float
     simulated: bool = False
     source: str = "a calibration in memory"  # which calibration this is, for people
+    warnings: tuple[str, ...] = ()  # the calibration's own
+    reference: Reference | None = None  # to check a scan by; a subscriber's message has none
 
     def __repr__(self) -> str:
         low_hz, high_hz = self.survey.frequencies_hz[[0, -1]]

@@ -15,6 +15,7 @@ from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
 _USUAL_WAVELENGTH_RADII = 0.01  # stands in where a matrix shows no wavelength
+REVERSED_POLARITY = "reversed polarity"
 STATUS_TEXTS = {
     "dead": "dead, so not measured",
     "tx_dead": "not transmitting",
@@ -49,7 +50,7 @@ def notes_about(result: Calibration, best: Estimate, found: Findings, limits: Li
         )
     if result.reversed_polarity:
         flipped = layout.named(result.reversed_polarity)
-        notes.append(f"reversed polarity, which an image needs corrected: element {flipped}")
+        notes.append(f"{REVERSED_POLARITY}, which an image needs corrected: element {flipped}")
     if layout.plane is not None and not layout.plane.is_exact:
         notes.append(
             "the layout is too nearly flat for its heights to be measured, so they stay nominal"

@@ -27,6 +27,7 @@ class Evidence:
     receive_response: Array | None = None
     examples: Shot | None = None
     focus_map_m: Array | None = None  # the focusing sigma on a square about the centre, y by x
+    is_left_out: bool = False  # as in a calibration that was read from its file
 
 
 @dataclass(frozen=True)

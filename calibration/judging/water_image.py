@@ -51,14 +51,14 @@ def water_check(
         ("Matrix completed", nominal_m, completed_s),
         ("Positions calibrated", positions_m, completed_s),
     ):
-        departure_m_s = _departure_m_s(assumed_m, tof_s, speed_m_s, pixels)
+        image_m_s = departure_m_s(assumed_m, tof_s, speed_m_s, pixels)
         half_width_m = np.abs(assumed_m - assumed_m.mean(0)).max()
         extent_m = np.add.outer(assumed_m.mean(0), [-half_width_m, half_width_m]).ravel()
-        images.append(WaterImage(title, departure_m_s, rms(departure_m_s), extent_m))
+        images.append(WaterImage(title, image_m_s, rms(image_m_s), extent_m))
     return images
 
 
-def _departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: int) -> Array:
+def departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: int) -> Array:
     """Smoothed least squares for each pixel's slowness."""
     transmitter, receiver = np.nonzero(np.isfinite(tof_s))
     rays = np.random.default_rng(0).permutation(len(transmitter))[

@@ -62,6 +62,7 @@ class Arrivals:
     candidates: PacketTable
     temperature_c: Array  # (N,) the reading at each transmitter; NaN for none
     origin_s: float = 0.0  # on the scan's clock. Times count from it, so no step sees that clock.
+    scale: float = 1.0  # by which the samples were multiplied before they were picked
     packed_spectra: list[PackedSpectra] = field(default_factory=list)
     firing_order: list[int] = field(default_factory=list)
     onset_s: Array | None = None  # threshold crossings, if they were asked for
@@ -77,6 +78,18 @@ class Arrivals:
         for packed in self.packed_spectra:
             chosen = slot[packed.transmitter, packed.receiver] == packed.slot
             spectra[:, packed.transmitter, packed.receiver[chosen]] = packed.unpacked(chosen).T
+        return spectra
+
+    def spectra_of(self, slot: Array, transmitter: Array, receiver: Array) -> Array:
+        """(K, P) the same, of these pairs alone."""
+        assert self.pulse is not None
+        column = np.full(slot.shape, -1, np.int32)
+        column[transmitter, receiver] = np.arange(len(transmitter))
+        spectra = np.zeros((len(self.pulse.frequencies_hz), len(transmitter)), np.complex64)
+        for packed in self.packed_spectra:
+            pairs = packed.transmitter, packed.receiver
+            chosen = (slot[pairs] == packed.slot) & (column[pairs] >= 0)
+            spectra[:, column[pairs][chosen]] = packed.unpacked(chosen).T
         return spectra
 
 

@@ -110,6 +110,7 @@ class ScanPicker:
         """The held shots, once they can be picked."""
         arrivals, held = self._arrivals, self._held
         self._scale = _scale_for(held)
+        arrivals.scale = self._scale or 1.0
         shots = [restored(self._scaled(shot)) for shot in held]
         found = survey(shots, self._blank_s, is_final, arrivals.pulse)
         arrivals.tones = found.tones

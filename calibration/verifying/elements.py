@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
-from ringtrue.calibration.verifying.reference import Reference
 from ringtrue.calibration.verifying.water_fit import WaterFit, sharing_a_bank, shot_weights
 
 _FALSE_ALARM_RATE = 2e-4  # for each kind of test, over all elements

@@ -4,12 +4,12 @@ import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
-from ringtrue.calibration.verifying.reference import Reference
-from ringtrue.calibration.verifying.water_fit import WaterFit
-from ringtrue.common.errors import InputError
+from ringtrue.calibration.verifying.water_fit import AGREEMENT_WAVELENGTHS, MAX_SLOWING, WaterFit
+from ringtrue.common.errors import OtherArrayError
 
-_MAX_SLOWING = 0.04  # water from 10 to 30 °C
+LIE_ELSEWHERE = "most of its elements lie elsewhere, or have other delays"
 _MAX_REVERSED_SHARE = 0.25
 _MAX_GAIN_SCATTER = 0.12
 _MAX_ROUGHNESS_WAVELENGTHS = 0.1
@@ -22,20 +22,28 @@ def check_same_array(
     """From a first guess at the water, on the (P,) outer rays."""
     agreeing = outer & (fit.residual_m**2 < fit.pair_variance_m2 + rays.variance_m2)
     noise = np.median(1 / rays.snr[agreeing] / np.exp(rays.gain[agreeing]))
-    if abs(fit.slowing) > _MAX_SLOWING:
+    outer_rays_agree = fit.pair_variance_m2 < (AGREEMENT_WAVELENGTHS * reference.wavelength_m) ** 2
+    if abs(fit.slowing) > MAX_SLOWING:
         why = f"its times differ by {100 * fit.slowing:+.1f} %, unless every ray crosses a body"
     elif rays.reversed[agreeing].mean() > _MAX_REVERSED_SHARE:
         why = "its elements have other polarities"
     elif _scatter(gain[agreeing]) > _MAX_GAIN_SCATTER + noise:
         why = "its elements have other gains"
-    elif _roughness_m(reference, rays, fit) > _MAX_ROUGHNESS_WAVELENGTHS * reference.wavelength_m:
-        why = "most of its elements lie elsewhere, or have other delays"
+    elif (
+        not outer_rays_agree
+        and roughness_m(reference, rays, fit) > _MAX_ROUGHNESS_WAVELENGTHS * reference.wavelength_m
+    ):
+        why = LIE_ELSEWHERE
     else:
         return
-    raise InputError(f"the scan is not of the reference's array: {why}")
+    raise other_array(why)
 
 
-def _roughness_m(reference: Reference, rays: Rays, fit: WaterFit) -> float:
+def other_array(why: str) -> OtherArrayError:
+    return OtherArrayError(f"the scan is not of the reference's array: {why}")
+
+
+def roughness_m(reference: Reference, rays: Rays, fit: WaterFit) -> float:
     """How far a receiver's lags stand from its neighbours'; 0 if it could be chance.
 
     Whatever is in the water delays neighbours much alike.
@@ -46,15 +54,15 @@ def _roughness_m(reference: Reference, rays: Rays, fit: WaterFit) -> float:
     )
     own_m = group_medians(lag_m, rays.receiver, count)
     heard = np.flatnonzero(np.isfinite(own_m))
-    if len(heard) < 8 or fit.pair_variance_m2 < (0.05 * reference.wavelength_m) ** 2:
-        return 0.0  # the outer rays agree
+    if len(heard) < 8:
+        return 0.0
     bends_m = np.diff(own_m[heard[neighbour_order(reference.positions_m[heard])]], 2)
-    roughness_m = MEDIAN_TO_SIGMA * _scatter(bends_m) / np.sqrt(6)
+    rough_m = MEDIAN_TO_SIGMA * _scatter(bends_m) / np.sqrt(6)
     within_m = (lag_m - own_m[rays.receiver])[np.isfinite(lag_m)]
     chance_m = (
         MEDIAN_TO_SIGMA * _scatter(within_m) * np.sqrt(np.pi / 2 * len(heard) / len(within_m))
     )
-    return roughness_m if roughness_m > _SIGNIFICANT_SIGMAS * chance_m else 0.0
+    return rough_m if rough_m > _SIGNIFICANT_SIGMAS * chance_m else 0.0
 
 
 def _scatter(values: Array) -> float:

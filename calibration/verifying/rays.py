@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
     clear_packets,
@@ -17,7 +18,6 @@ from ringtrue.calibration.picking.credibility import (
     spiked_pairs,
 )
 from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
-from ringtrue.calibration.verifying.reference import Reference
 
 _USUAL_LAG = 0.01  # of the time to cross the array, as from a body or 5 K of warming
 _PLAUSIBLE_WIDTHS = 4.0
@@ -40,10 +40,12 @@ class Rays:
     snr: Array  # of the reference's pulse, in this scan's noise
     reversed: Array  # the phase contradicts the envelope
     when: Array  # in the firing order, from -1 to 1
+    time_s: Array  # at which the reference's pulse came
+    clipped: Array  # then its gain says nothing
 
 
 def compare(reference: Reference, arrivals: Arrivals) -> Rays:
-    slot = _like_the_reference(reference, arrivals)
+    slot = like_the_reference(reference, arrivals)
     direct = arrivals.candidates.chosen(slot)
     recorded = arrivals.recorded & ~spiked_pairs(arrivals.candidates, slot, reference.pulse.band)
     kept = recorded[reference.transmitter, reference.receiver]
@@ -51,7 +53,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     path_m = reference.positions_m[receiver] - reference.positions_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
 
-    then, now = reference.spectra[:, kept], arrivals.spectra(slot)[:, transmitter, receiver]
+    then, now = reference.spectra[:, kept], arrivals.spectra_of(slot, *pairs)
     then, now = (each / np.maximum(np.linalg.norm(each, axis=0), 1e-30) for each in (then, now))
     cross, omega = now * then.conj(), 2 * np.pi * reference.pulse.frequencies_hz[:, None]
     mean_omega = np.maximum(np.sum(omega * np.abs(then) ** 2, axis=0), omega.min())
@@ -62,8 +64,8 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     lag_s = direct.peak_s[pairs] + arrivals.origin_s - reference.peak_s[kept] + beyond_peaks_s
     alike = np.isfinite(lag_s) & (np.abs(total) > _LEAST_LIKENESS)
 
-    amplitude = np.where(alike, direct.amplitude[pairs], np.nan)
-    before, noise = reference.amplitude[kept], direct.noise[pairs]
+    amplitude = np.where(alike, direct.amplitude[pairs].astype(float), np.nan) / arrivals.scale
+    before, noise = reference.amplitude[kept], direct.noise[pairs].astype(float) / arrivals.scale
     variance_rad2 = ((noise / amplitude) ** 2 + (reference.noise[kept] / before) ** 2) / 2
     variance_m2 = variance_rad2 * (reference.speed_m_s / mean_omega) ** 2
     when = np.zeros(len(reference.layout))
@@ -80,10 +82,12 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         before / np.maximum(noise, 1e-9 * before),
         alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),
         when[transmitter],
+        reference.peak_s[kept],
+        direct.clipped[pairs],
     )
 
 
-def _like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
+def like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
     """(N, N) the slots of the packets that keep closest to the reference's moveout."""
     table, band = arrivals.candidates, reference.pulse.band
     pairs = reference.transmitter, reference.receiver

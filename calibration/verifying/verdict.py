@@ -8,13 +8,17 @@ from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.basics.threads import one_blas_thread
+from ringtrue.calibration.correcting.reference import Reference
+from ringtrue.calibration.correcting.scan_change import GainCurve
 from ringtrue.calibration.judging.module_poses import moved_modules
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.verifying.clearance import Paths
 from ringtrue.calibration.verifying.elements import ElementTests, examine
-from ringtrue.calibration.verifying.identity import check_same_array
+from ringtrue.calibration.verifying.gain_curve import gain_curve
+from ringtrue.calibration.verifying.identity import check_same_array, other_array
+from ringtrue.calibration.verifying.later_scan import PickedScan
+from ringtrue.calibration.verifying.mistaken_temperature import mistaken_temperature
 from ringtrue.calibration.verifying.rays import Rays, compare, group_medians
-from ringtrue.calibration.verifying.reference import Reference
 from ringtrue.calibration.verifying.water_fit import WaterFit, first_guess, fit_water
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
@@ -30,7 +34,6 @@ _LEAST_CHANGE_WAVELENGTHS = 1 / 100
 _COARSEST_WAVELENGTHS = 1 / 10  # an element is not judged if less than this could not be seen
 _LEAST_JUDGED_SHARE = 0.2
 _OBLIQUE_SHARE = 0.75  # of the longest ray; such a one passes two thirds of the way out
-_THERMOMETER_SLACK_K = 0.6
 
 
 @dataclass(frozen=True)
@@ -54,23 +57,44 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-@one_blas_thread()
+@dataclass(frozen=True)
+class Comparison:
+    """The findings, and the measurements behind them as far as they could be made."""
+
+    findings: Findings
+    rays: Rays
+    water: WaterFit | None = None
+    gain: GainCurve | None = None
+    clear: Array | None = None  # (P,)
+    silent: Array | None = None  # (2, N) transmit and receive
+
+
 def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings:
     """The arrivals must have been picked with the reference's pulse."""
+    return compared(PickedScan(reference, arrivals), limits).findings
+
+
+@one_blas_thread()
+def compared(picked: PickedScan, limits: Limits) -> Comparison:
+    reference, arrivals = picked.reference, picked.arrivals
+    if not picked.is_comparable:
+        raise other_array("its pulse has another frequency")
     count, wavelength_m = len(reference.layout), reference.wavelength_m
     rays = compare(reference, arrivals)
     came = np.isfinite(rays.lag_m)
     if came.sum() < _MIN_RAYS:
-        return _cannot_tell(reference, rays, "next to none of the reference's pulses came")
+        why = "next to none of the reference's pulses came"
+        return Comparison(_cannot_tell(reference, rays, why), rays)
+    least_m = limits.min_change_m or _LEAST_CHANGE_WAVELENGTHS * wavelength_m
     outer = _outer(rays, came, count)
-    fit, gain = first_guess(rays, outer), rays.gain - np.median(rays.gain[outer])
+    fit = first_guess(rays, outer, wavelength_m, picked.drive is not None)
+    curve, level, gain = _gains(reference, rays, fit, least_m)
     check_same_array(reference, rays, outer, gain, fit)
 
-    least_m = limits.min_change_m or _LEAST_CHANGE_WAVELENGTHS * wavelength_m
-    loud = rays.snr * np.exp(np.median(rays.gain[outer])) > _LOUD_SNR
     paths, suspect = Paths(rays, reference.positions_m), np.zeros(count, bool)
     for round_index in range(_ROUNDS):
         checkpoint()
+        loud = rays.snr * np.exp(level) > _LOUD_SNR
         disturbed = _disturbed(rays, fit, gain, least_m)
         # At first the outer rays alone, which even a faint body misses. Until the suspects are
         # known, a ray is judged by its own lag.
@@ -81,16 +105,31 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
         clearance_m = paths.clearance_m(disturbed, came | loud)
         clear = clearance_m > _FRESNEL_ZONES * np.sqrt(wavelength_m * rays.length_m / 4)
         if (clear & came).sum() < _MIN_RAYS:
-            return _cannot_tell(reference, rays, "no rays are clear of the body")
+            why = "no rays are clear of the body"
+            return Comparison(_cannot_tell(reference, rays, why), rays, fit)
         if (clear & came & trusted).sum() < _MIN_RAYS:
             continue
         fit = fit_water(reference, rays, clear & came & trusted, fit)
+        curve, level, gain = _gains(reference, rays, fit, least_m)
         if round_index:
             suspect = _most_suspect(examine(reference, rays, fit, clear & came, suspect, least_m))
     tests = examine(reference, rays, fit, clear & came, suspect, least_m)
-    return _verdict(
-        reference, arrivals, rays, fit, tests, clear, _silent(rays, clear & loud, gain, count)
+    silent = _silent(rays, clear & loud, gain, count)
+    findings = _verdict(picked, rays, fit, tests, clear, silent[0] | silent[1])
+    return Comparison(findings, rays, fit, curve, clear, silent)
+
+
+def _gains(
+    reference: Reference, rays: Rays, fit: WaterFit, least_m: float
+) -> tuple[GainCurve, Array, Array]:
+    """The curve of the rays that are on time, its (P,) values, and each ray's gain beyond it."""
+    arrival_s = (
+        rays.time_s + (fit.slowing * rays.length_m + fit.common_delay_m) / reference.speed_m_s
     )
+    curve = gain_curve(rays, _on_time(rays, fit, least_m), arrival_s)
+    level = curve.at(arrival_s)
+    gain = rays.gain - level
+    return curve, level, np.where(rays.clipped & np.isfinite(gain), 0, gain)
 
 
 def _outer(rays: Rays, came: Array, count: int) -> Array:
@@ -105,12 +144,15 @@ def _outer(rays: Rays, came: Array, count: int) -> Array:
     return shorter
 
 
+def _on_time(rays: Rays, fit: WaterFit, least_m: float) -> Array:
+    variance_m2 = rays.variance_m2 + fit.pair_variance_m2 + fit.shot_variance_m2
+    return fit.residual_m**2 < _DISTURBED_SIGMAS**2 * variance_m2 + least_m**2
+
+
 def _disturbed(rays: Rays, fit: WaterFit, gain: Array, least_m: float) -> Array:
     """(P,) late, early, louder, fainter or lost."""
-    variance_m2 = rays.variance_m2 + fit.pair_variance_m2 + fit.shot_variance_m2
-    on_time = fit.residual_m**2 < _DISTURBED_SIGMAS**2 * variance_m2 + least_m**2
     noise = 1 / rays.snr / np.exp(rays.gain)
-    return ~(on_time & (np.abs(gain) < _DISTURBED_GAIN + 2 * noise))
+    return ~(_on_time(rays, fit, least_m) & (np.abs(gain) < _DISTURBED_GAIN + 2 * noise))
 
 
 def _most_suspect(tests: ElementTests) -> Array:
@@ -120,11 +162,11 @@ def _most_suspect(tests: ElementTests) -> Array:
 
 
 def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
-    """(N,) elements that lost nearly all rays that should have come, in either direction."""
-    lost, silent = expected & ~(gain > np.log(0.1)), np.zeros(count, bool)
-    for end in (rays.transmitter, rays.receiver):
+    """(2, N) transmitters and receivers that lost nearly all rays that should have come."""
+    lost, silent = expected & ~(gain > np.log(0.1)), np.zeros((2, count), bool)
+    for side, end in enumerate((rays.transmitter, rays.receiver)):
         due = np.bincount(end, expected, count)
-        silent |= (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
+        silent[side] = (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
     return silent
 
 
@@ -140,15 +182,14 @@ def _cannot_tell(reference: Reference, rays: Rays, why: str) -> Findings:
 
 
 def _verdict(
-    reference: Reference,
-    arrivals: Arrivals,
+    picked: PickedScan,
     rays: Rays,
     fit: WaterFit,
     tests: ElementTests,
     clear: Array,
     silent: Array,
 ) -> Findings:
-    layout = reference.layout
+    reference, arrivals, layout = picked.reference, picked.arrivals, picked.reference.layout
     coarsest_m = _COARSEST_WAVELENGTHS * reference.wavelength_m
     judged = (tests.smallest_seen_m < coarsest_m) | tests.moved | tests.delayed | silent
     modules = moved_modules(layout.module_index, tests.moved, judged)
@@ -179,14 +220,19 @@ def _verdict(
         shortest_m, longest_m = np.quantile(rays.length_m[clear], [0.05, 0.95])
         if shortest_m > _OBLIQUE_SHARE * longest_m:
             return _cannot_tell(reference, rays, "every ray crosses a body, or all delays changed")
-        warnings.append(f"all delays changed by {1e9 * fit.common_delay_m / speed_m_s:+.0f} ns")
+        if picked.drive is None:  # another pulse peaks at another time in any case
+            warnings.append(f"all delays changed by {1e9 * fit.common_delay_m / speed_m_s:+.0f} ns")
+    if picked.drive is not None:
+        warnings.append("the drive pulse is not that of the water shot")
     if temperature_c is not None and np.isfinite(arrivals.temperature_c).any():
         reading_c = np.nanmedian(arrivals.temperature_c)
-        if abs(reading_c - temperature_c) > _THERMOMETER_SLACK_K:
+        if abs(reading_c - temperature_c) > water.THERMOMETER_SLACK_K:
             warnings.append(
                 f"the thermometer read {reading_c:.2f} °C: either it is wrong, now or for the "
                 "reference, or the whole array has changed its size"
             )
+    if note := mistaken_temperature(reference, speed_m_s):
+        warnings.append(note)
     return Findings(
         holds=not reasons,
         reasons=reasons,

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
-from ringtrue.calibration.verifying.reference import Reference
 
+MAX_SLOWING = 0.06  # water from 10 to 37 °C is 5.3 %
+AGREEMENT_WAVELENGTHS = 1 / 20  # a lag of this size costs an image about a tenth of its peak
+_FREE_LINE_ADVANTAGE = 1.3  # in agreeing rays; a line with one more unknown always finds a few more
+_MAX_GUESSING_RAYS = 2000
+_FREE_DELAY_WAVELENGTHS = 1e3
 _ROUNDS = 4
 _BANKS_IN_A_SHOT = 3
 _LEAST_BANK_SHARE = 0.25
@@ -28,23 +33,65 @@ class WaterFit:
     pair_variance_m2: float  # of each pair, beyond noise: mostly its bank's trigger
     shot_variance_m2: float
     common_delay_m: float = 0.0
+    delay_is_free: bool = False  # rather than expected to be as in the reference
+    facing_delay_m: float = 0.0  # the common delay and the lenses' part, for a ray along both axes
 
 
-def first_guess(rays: Rays, outer: Array) -> WaterFit:
-    """The slowing that most of the (P,) outer rays agree on, even if most are in the body."""
-    slowings = np.sort((rays.lag_m / rays.length_m)[outer])
-    run = max(len(slowings) // 3, 1)
-    first = int(np.argmin(slowings[run:] - slowings[:-run]))
-    slowing = float(np.median(slowings[first : first + run + 1]))
-    residual_m = rays.lag_m - slowing * rays.length_m
+def first_guess(rays: Rays, outer: Array, wavelength_m: float, delay_is_free: bool) -> WaterFit:
+    """The line of lag against length that most of the (P,) outer rays agree on.
+
+    Most of them may be in the body. The line goes through zero, unless the rays show a delay.
+    """
+    some = np.flatnonzero(outer)[spread_evenly(int(outer.sum()), _MAX_GUESSING_RAYS)]
+    lag_m, length_m = rays.lag_m[some], rays.length_m[some]
+    tolerance_m = AGREEMENT_WAVELENGTHS * wavelength_m
+    slowing, delay_m = _densest_third(lag_m / length_m), 0.0
+    agreeing = np.sum(np.abs(lag_m - slowing * length_m) < tolerance_m)
+    free_slowing, free_delay_m, free_agreeing = _consensus_line(lag_m, length_m, tolerance_m)
+    if delay_is_free or abs(slowing) > MAX_SLOWING:
+        delay_is_free = delay_is_free or bool(_FREE_LINE_ADVANTAGE * free_agreeing > agreeing)
+    else:
+        delay_is_free = bool(free_agreeing > _FREE_LINE_ADVANTAGE * agreeing)
+    if delay_is_free:
+        slowing, delay_m = free_slowing, free_delay_m
+    residual_m = rays.lag_m - slowing * rays.length_m - delay_m
     # A third of a normal variable's values lie within 0.43 sigma of its middle.
     sigma_m = np.quantile(np.abs(residual_m[outer]), 1 / 3) / 0.43
-    return WaterFit(slowing, np.inf, residual_m, float(sigma_m**2), 0.0)
+    return WaterFit(slowing, np.inf, residual_m, float(sigma_m**2), 0.0, delay_m, delay_is_free)
+
+
+def _densest_third(values: Array) -> float:
+    """The median of the third of the values that lie closest together."""
+    values = np.sort(values)
+    run = max(len(values) // 3, 1)
+    first = int(np.argmin(values[run:] - values[:-run]))
+    return float(np.median(values[first : first + run + 1]))
+
+
+def _consensus_line(lag_m: Array, length_m: Array, tolerance_m: float) -> tuple[float, float, int]:
+    """The slope and intercept that most rays agree with, by a Hough transform, and their number."""
+    steps = int(2 * MAX_SLOWING * np.ptp(length_m) / tolerance_m) + 1
+    slopes = sorted(np.linspace(-MAX_SLOWING, MAX_SLOWING, 2 * steps + 1), key=abs)
+    slope = max(slopes, key=lambda each: densest(lag_m - each * length_m, tolerance_m).sum())
+    agrees = densest(lag_m - slope * length_m, tolerance_m)
+    # Least squares on those rays. Where they are all of one length, the slope stays as it is.
+    spread_m = length_m[agrees] - length_m[agrees].mean()
+    left_m = (lag_m - slope * length_m)[agrees]
+    slope += spread_m @ left_m / (spread_m @ spread_m + (tolerance_m / MAX_SLOWING) ** 2)
+    return float(slope), float(np.median((lag_m - slope * length_m)[agrees])), int(agrees.sum())
+
+
+def densest(values: Array, tolerance: float) -> Array:
+    """A mask of the largest group of values that lie within the tolerance of their middle."""
+    ordered = np.sort(values)
+    counts = np.searchsorted(ordered, ordered + 2 * tolerance, "right") - np.arange(len(ordered))
+    lowest = ordered[counts.argmax()]
+    return (values >= lowest) & (values <= lowest + 2 * tolerance)
 
 
 def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -> WaterFit:
     """Robust generalised least squares on the (P,) clear rays, with a random time for each shot."""
-    design, prior_sigma = _design(reference, rays, start.slowing)
+    design, prior_sigma, step_m = _design(reference, rays, start)
     count, fit = len(reference.layout), start
     for _ in range(_ROUNDS):
         residual_m = np.where(clear, fit.residual_m, np.nan)
@@ -60,7 +107,10 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
         normal = columns.T @ weighted - (by_shot * shared) @ by_shot.T
         terms, covariance = _solve(normal, prior_sigma)
         left_m, sigma = rays.lag_m - design @ terms, np.sqrt(covariance[0, 0])
-        fit = WaterFit(terms[0], sigma, left_m, pair_m2, shot_m2, terms[1])
+        facing_m = terms[1] + 2 * (terms[2] - terms[0] * step_m)
+        fit = WaterFit(
+            terms[0], sigma, left_m, pair_m2, shot_m2, terms[1], start.delay_is_free, facing_m
+        )
     return fit
 
 
@@ -76,8 +126,11 @@ def shot_weights(rays: Rays, residual_m: Array, pair_m2: float, count: int) -> A
     return np.where(off_m**2 < _OUTLIER_SIGMAS**2 * variance_m2, 1 / variance_m2, 0)
 
 
-def _design(reference: Reference, rays: Rays, slowing: float) -> tuple[Array, Array]:
-    """(P, T) lags of each term, and the (T,) sigma expected of it. The first is the slowing."""
+def _design(reference: Reference, rays: Rays, start: WaterFit) -> tuple[Array, Array, float]:
+    """(P, T) lags of each term, the (T,) sigma expected of it, and the step behind the lens.
+
+    The terms are the slowing, a common delay, the lenses, and the water's drift and gradient.
+    """
     positions_m = reference.positions_m - np.nanmean(reference.positions_m, axis=0)
     radius_m = rms_radius(positions_m[np.isfinite(positions_m[:, 0])])
     middle = (positions_m[rays.transmitter] + positions_m[rays.receiver]) / (2 * radius_m)
@@ -96,12 +149,9 @@ def _design(reference: Reference, rays: Rays, slowing: float) -> tuple[Array, Ar
     design = np.column_stack(
         [rays.length_m - step_m * lens, np.ones_like(lens), lens, uneven * rays.length_m[:, None]]
     )
-    prior_sigma = [
-        1,
-        _STEADY_DELAY_WAVELENGTHS * reference.wavelength_m,
-        abs(slowing) * step_sigma_m + 1e-9,
-    ]
-    return design, np.array(prior_sigma + [_UNEVEN_WATER] * uneven.shape[1])
+    delay = _FREE_DELAY_WAVELENGTHS if start.delay_is_free else _STEADY_DELAY_WAVELENGTHS
+    prior_sigma = [1, delay * reference.wavelength_m, abs(start.slowing) * step_sigma_m + 1e-9]
+    return design, np.array(prior_sigma + [_UNEVEN_WATER] * uneven.shape[1]), step_m
 
 
 def _lens_step_m(reference: Reference, normals: Array) -> tuple[float, float]:

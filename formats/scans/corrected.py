@@ -31,14 +31,20 @@ class CorrectedHeader:
     interval_s: float
     samples: int
     centre_hz: float
-    speed_m_s: float
+    speed_m_s: float  # of the scan's own water
     time_gain: Array | None  # that is still in the traces
     provenance: dict[str, Any]
+    # These two are complete only when the last shot has been added.
+    clipped: Array  # (N, N)
+    notes: Callable[[], list[str]]
 
     def facts(self) -> dict[str, Any]:
         return {
             "schema": CORRECTION_SCHEMA,
             **self.provenance,
+            "sound_speed_m_s": self.speed_m_s,
+            "clipped_traces": int(self.clipped.sum()),
+            "notes": self.notes(),
             "sample_rate_hz": 1 / self.interval_s,
             "start_s": self.start_s,
             "positions_m": self.layout.positions_m.tolist(),
@@ -46,8 +52,9 @@ class CorrectedHeader:
             "rx_live": self.live[1].tolist(),
         }
 
-    def mark(self) -> Array:
-        return np.frombuffer(json.dumps(self.facts()).encode(), np.uint8)
+    def facts_and_clipping(self) -> dict[str, Any]:
+        """For the formats that have no place for a mask."""
+        return self.facts() | {"clipped_pairs": np.argwhere(self.clipped).tolist()}
 
 
 def sidecar_of(path: Path) -> Path | None:
@@ -59,15 +66,17 @@ def sidecar_of(path: Path) -> Path | None:
 def writing_corrected(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
     """Add the shots in ascending order. The file appears whole or not at all."""
     writer = {".mat": _for_matlab, ".npy": _as_npy}.get(path.suffix.lower(), _for_zea)
-    with writing_output(path) as draft, writer(draft, header) as add:
-        yield add
-    if (sidecar := sidecar_of(path)) is not None:
-        sides = {
-            "transmitters": header.transmitters,
-            "receivers": np.flatnonzero(header.layout.listens).tolist(),
-        }
-        with writing_output(sidecar) as draft:
-            draft.write_text(json.dumps(header.facts() | sides) + "\n", encoding="utf-8")
+    with writing_output(path) as draft:
+        with writer(draft, header) as add:
+            yield add
+        # The sidecar lands first, so that no array is ever seen without it.
+        if (sidecar := sidecar_of(path)) is not None:
+            sides = {
+                "transmitters": header.transmitters,
+                "receivers": np.flatnonzero(header.layout.listens).tolist(),
+            }
+            with writing_output(sidecar) as text:
+                text.write_text(json.dumps(header.facts_and_clipping() | sides) + "\n", "utf-8")
 
 
 @contextmanager
@@ -80,15 +89,17 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
             "scan_schema": [SCAN_SCHEMA],
             "simulated": [header.provenance["simulated"]],
             "time": header.start_s + header.interval_s * np.arange(header.samples),
-            "tx_live": header.live[0],
-            "rx_live": header.live[1],
+            "sound_speed_m_s": [header.speed_m_s],
+            "transmission_fan_deg": header.provenance["transmission_fan_deg"],
             "time_gain": header.time_gain,
         }
         for name, values in rows.items():
             if values is not None:
-                output.put(name, np.array(values, float)[:, None])
-        for name, text in (layout_arrays(layout) | {CORRECTION_NAME: header.mark()}).items():
+                output.put(name, np.array(values, float).reshape(-1, 1))
+        for name, text in layout_arrays(layout).items():
             output.put(name, text[:, None])
+        output.put_mask("tx_live", header.live[0, :, None])
+        output.put_mask("rx_live", header.live[1, :, None])
         output.put("positions_m", layout.positions_m.T)
         if layout.dimensions == 2:
             output.put("transducerPositionsXY", layout.nominal_m)
@@ -101,6 +112,9 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
             output.check()
 
         yield add
+        output.put_mask("clipped", header.clipped)
+        facts = json.dumps(header.facts()).encode()
+        output.put(CORRECTION_NAME, np.frombuffer(facts, np.uint8)[:, None])
 
 
 @contextmanager
@@ -131,7 +145,6 @@ def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
     }
     with closing(Hdf5Output(path, matlab=False)) as output:
         output.file.attrs["zea_version"] = _ZEA_VERSION
-        output.file.attrs[CORRECTION_NAME] = json.dumps(header.facts())
         for group in ("metadata", "metrics"):
             output.file.create_group(group)
         output.put("probe/probe_geometry", positions_m.astype("f4"))
@@ -153,6 +166,7 @@ def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
             output.check()
 
         yield add
+        output.file.attrs[CORRECTION_NAME] = json.dumps(header.facts_and_clipping())
 
 
 def _half_pulse(centre_hz: float) -> Array:

@@ -55,6 +55,12 @@ class Hdf5Output:
             dataset.attrs["MATLAB_class"] = np.bytes_(_MATLAB_CLASSES.get(kind, kind))
         return dataset
 
+    def put_mask(self, name: str, mask: Array) -> None:
+        """As MATLAB's logical, which can select elements."""
+        dataset = self.file.create_dataset(name, data=mask.astype(np.uint8))
+        dataset.attrs["MATLAB_class"] = np.bytes_("logical")
+        dataset.attrs["MATLAB_int_decode"] = np.int32(1)
+
     def check(self) -> None:
         """Raises the first write that failed."""
         self._disk.raise_failure()

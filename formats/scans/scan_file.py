@@ -47,6 +47,7 @@ class ScanFile:
             self._intervals_s = np.broadcast_to(recording.intervals_s, shots)
             self.interval_s = float(self._intervals_s.min())
             self.starts_s = np.zeros((shots, channels))
+            self.states_start = recording.starts_s is not None
             if recording.starts_s is None:
                 self.notes.append(
                     "the scan does not say when its first sample was taken, so the delays include "

@@ -11,7 +11,7 @@ from tests.support.matrices import SPEED_M_S, aligned, ring_case, rms
 from tests.support.outside import SHARED_DATA, mirror_probe
 
 WIRES_M = np.array([[0.0, 0.0], [0.15, 0.1], [-0.1, 0.3]])  # in radii
-_IDEAL = {
+IDEAL = {
     "gain_spread": 0.0,
     "resonance_spread": 0.0,
     "reversed_fraction": 0.0,
@@ -40,7 +40,7 @@ def recorded(**ring):
     return np.array([scanner.fire(k, everyone).traces for k in everyone], np.float32)
 
 
-def _facing(water):
+def facing(water):
     """The median envelope of the pulses that cross the ring."""
     count = len(water)
     across = water[np.arange(count), (np.arange(count) + count // 2) % count, water.shape[2] // 3 :]
@@ -65,10 +65,10 @@ def _sharpness(water, wired, time_s, truth_m, speed_m_s, wires_m, layout, plan=N
     live, positions_m = np.isfinite(result.position_sigma_m), truth_m.copy()
     positions_m[live] = aligned(result.positions_m[live], truth_m[live])
     found = peaks(fixed.waveforms, fixed.time_s, positions_m, speed_m_s, wires_m)
-    return found / _facing(fixed_water.waveforms)
+    return found / facing(fixed_water.waveforms)
 
 
-def _ideal_sharpness(water, wired, time_s, truth_m, speed_m_s, wires_m):
+def ideal_sharpness(water, wired, time_s, truth_m, speed_m_s, wires_m):
     """Of identical elements, by their true places and their one delay, with no ringtrue code."""
     count, step_s = len(water), time_s[1] - time_s[0]
     opposite = (np.arange(count) + count // 2) % count
@@ -79,7 +79,7 @@ def _ideal_sharpness(water, wired, time_s, truth_m, speed_m_s, wires_m):
         np.fft.ifft(spectra, 32 * (water.shape[2] - late))
     ).argmax(1)
     delay_s = np.median(peak_s - np.linalg.norm(truth_m - truth_m[opposite], axis=1) / speed_m_s)
-    return peaks(wired, time_s, truth_m, speed_m_s, wires_m, delay_s) / _facing(water)
+    return peaks(wired, time_s, truth_m, speed_m_s, wires_m, delay_s) / facing(water)
 
 
 def simulated_wires(seed, pairs_per_element=None, **ring):
@@ -103,8 +103,8 @@ def simulated_wires(seed, pairs_per_element=None, **ring):
     plan = pairs_per_element and plan_pairs(
         len(water), fan_deg=60, pairs=pairs_per_element * len(water)
     )
-    ideal = [recorded(**ring | _IDEAL | more) for more in ({"noise_seed": seed}, with_wires)]
-    return _sharpness(water, wired, *given, truth.layout, plan) / _ideal_sharpness(*ideal, *given)
+    ideal = [recorded(**ring | IDEAL | more) for more in ({"noise_seed": seed}, with_wires)]
+    return _sharpness(water, wired, *given, truth.layout, plan) / ideal_sharpness(*ideal, *given)
 
 
 def second_model_wires(seed, count=48, **options):
@@ -122,7 +122,7 @@ def second_model_wires(seed, count=48, **options):
     )
     given = (water.time_s, water.truth_m, scans.SPEED_M_S, wires_m)
     found = _sharpness(water.traces, wired.traces, *given, ringtrue.Layout(water.nominal_m))
-    return found / _ideal_sharpness(*(each.traces for each in ideals), *given)
+    return found / ideal_sharpness(*(each.traces for each in ideals), *given)
 
 
 def pin_coherences():

@@ -1,0 +1,44 @@
+"""What a later scan is compared with: a water shot's pulses, and the positions found from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.plans import balanced_pairs
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.picking.pulse import Pulse
+
+STORED_PAIRS_PER_ELEMENT = 96  # more add nothing that matters, and cost time and room
+_LOUD_SNR = 25.0
+
+
+@dataclass(frozen=True, repr=False)
+class Reference:
+    """P pairs of N elements."""
+
+    layout: Layout
+    positions_m: Array  # (N, D); NaN where not measured
+    position_sigma_m: float  # RMS
+    speed_m_s: float
+    pulse: Pulse
+    transmitter: Array  # (P,)
+    receiver: Array
+    peak_s: Array
+    amplitude: Array
+    noise: Array
+    spectra: Array  # (K, P), with time counted from peak_s
+
+    @property
+    def wavelength_m(self) -> float:
+        return self.speed_m_s / self.pulse.band.centre_hz
+
+    def plan(self, pairs_per_element: int | None = None) -> Array:
+        """(N, N) all of its pairs, or so many of the louder ones, over their whole fan."""
+        snr = self.amplitude / np.maximum(self.noise, 1e-30)
+        chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)
+        plan = np.zeros((len(self.layout),) * 2, bool)
+        plan[self.transmitter[chosen], self.receiver[chosen]] = True
+        if pairs_per_element is None:
+            return plan
+        return balanced_pairs(plan, round(pairs_per_element * len(plan) / self.layout.sides[0]))

@@ -1,0 +1,42 @@
+"""The receivers' gain against time (TGC), in a scan over its reference."""
+
+import numpy as np
+
+from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.correcting.scan_change import GainCurve
+from ringtrue.calibration.verifying.rays import Rays, group_medians
+
+_BINS = 10
+_MIN_RAYS_IN_BIN = 6
+_MIN_SHARE_OF_BIN = 0.2  # fewer may be rays through the body that are on time by chance
+_LEAST_SWING = 0.1  # nepers, or about 1 dB; warming and a body's fringes change less
+
+
+def gain_curve(rays: Rays, usable: Array, arrival_s: Array) -> GainCurve:
+    """Through the medians of the (P,) usable rays, in bins of their (P,) times of arrival.
+
+    Behind a body no ray is usable, so the curve goes on there with its slope in dB.
+    """
+    ends_s = np.array([arrival_s.min(), arrival_s.max()])
+    usable = usable & np.isfinite(rays.gain)
+    if np.sum(usable & ~rays.clipped) >= _MIN_RAYS_IN_BIN:
+        usable = usable & ~rays.clipped
+    if not usable.any():
+        return GainCurve(ends_s, np.zeros(2))
+    flat = GainCurve(ends_s, np.full(2, np.median(rays.gain[usable])))
+
+    edges_s = np.linspace(ends_s[0], ends_s[1], _BINS + 1)[1:-1]
+    bins = np.searchsorted(edges_s, arrival_s)
+    counts = np.bincount(bins, usable, _BINS)
+    needed = np.maximum(_MIN_SHARE_OF_BIN * np.bincount(bins, minlength=_BINS), _MIN_RAYS_IN_BIN)
+    time_s, log_gain = (
+        group_medians(np.where(usable, each, np.nan), bins, _BINS)[counts >= needed]
+        for each in (arrival_s, rays.gain)
+    )
+    if len(time_s) < 2 or np.ptp(log_gain) < _LEAST_SWING:
+        return flat
+    first, second = np.triu_indices(len(time_s), 1)
+    slopes_hz = (log_gain[second] - log_gain[first]) / (time_s[second] - time_s[first])
+    slope_hz = np.median(slopes_hz)  # the Theil-Sen estimate
+    before, after = log_gain[[0, -1]] + slope_hz * (ends_s - time_s[[0, -1]])
+    return GainCurve(np.r_[ends_s[0], time_s, ends_s[1]], np.r_[before, log_gain, after])
