@@ -13,6 +13,7 @@ NAMES = (
     "interference",
     "arrays",
     "imaging",
+    "later_scans",
     "planning",
     "outside",
     "solve",

@@ -1,10 +1,8 @@
 """What a correction gives an image, how true the focusing sigma is, and what correcting costs."""
 
-import json
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +10,9 @@ import numpy as np
 
 import ringtrue
 from benchmarks.measure import print_table, run_command
+from ringtrue.calibration import ScanPicker, calibrate
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
-from ringtrue.formats.responses_message import responses_message
 from tests.support import arrays, scans, wires
-from tests.support.matrices import circle
 from tests.support.outside import SHARED_DATA
 
 _SEED = 40_000
@@ -31,10 +28,9 @@ with open(sys.argv[1], "rb") as scan, open(sys.argv[2], "wb") as out:
     os.fsync(out.fileno())
 """
 _OURS = """
-import json, sys, ringtrue
-responses = ringtrue.load_responses(json.load(open(sys.argv[3])))
+import sys, ringtrue
 form = {"axes": "tx,rx,sample", "sample_rate_hz": 12.5e6}
-ringtrue.correct_file(sys.argv[1], responses, sys.argv[2], **form)
+assert ringtrue.correct_file(sys.argv[1], sys.argv[3], sys.argv[2], **form)["checked"]
 """
 
 
@@ -94,19 +90,20 @@ def _focus_rows() -> Iterator[list[str]]:
 
 
 def _cost_rows(folder: Path, count: int = 1024, samples: int = 2048) -> Iterator[list[str]]:
-    """The cost does not depend on the data, so a small ring's responses are repeated."""
-    small = ringtrue.calibrate_waveforms(wires.recorded(elements=32), 12.5e6, 22.05).responses
-    positions_m, each = circle(2 * np.pi * np.arange(count) / count, 0.11), np.arange(count) % 32
-    large = replace(
-        small,
-        layout=ringtrue.Layout(positions_m),
-        positions_m=positions_m,
-        delays_s=small.delays_s[:, each],
-        elements=small.elements[:, :, each],
+    """A water shot is calibrated, and then a scan of a body in warmer water is corrected."""
+    ring = {"elements": count, "samples": samples, "element_width_m": 6e-4, "seed": _SEED}
+    everyone, picker = np.arange(count), ScanPicker(count)
+    scanner = SimulatedScanner(SimulationSettings(**ring))
+    for transmitter in everyone:
+        picker.add(scanner.fire(transmitter, everyone))
+    calibration = calibrate(picker.finish(), layout=scanner.truth.layout)
+    ringtrue.save_result(calibration, folder / "ring.npz")
+    scanner = SimulatedScanner(
+        SimulationSettings(**ring, temperature_c=30, object={"radius_m": 0.05})
     )
-    (folder / "responses.json").write_text(json.dumps(responses_message(large)))
     scan = np.lib.format.open_memmap(folder / "scan.npy", "w+", np.int16, (count, count, samples))
-    scan[:] = np.random.default_rng(0).integers(-2000, 2000, (count, samples), np.int16)
+    for transmitter in everyone:
+        scan[transmitter] = scanner.fire(transmitter, everyone).traces
     scan.flush()
     del scan
     plain = None
@@ -121,7 +118,7 @@ def _cost_rows(folder: Path, count: int = 1024, samples: int = 2048) -> Iterator
             program,
             folder / "scan.npy",
             folder / name,
-            folder / "responses.json",
+            folder / "ring.npz",
         )
         (folder / name).unlink()
         plain = plain or cost

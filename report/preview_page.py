@@ -63,13 +63,13 @@ def _speed(preview: Preview, water_m_s: float) -> style.Section:
     if (images := preview.speed_m_s) is None:
         why = "There is no image: it needs direct pulses, and a flat array."
         return style.Section("Sound speed", why, [])
-    range_m_s = max(np.nanmax(np.abs(images.after - water_m_s)), _LEAST_SPEED_RANGE_M_S)
-    limits = {"vmin": water_m_s - range_m_s, "vmax": water_m_s + range_m_s}
+    images = ImagePair(images.before - water_m_s, images.after - water_m_s, images.extent_m)
+    range_m_s = max(np.nanmax(np.abs(images.after)), _LEAST_SPEED_RANGE_M_S)
     return style.section(
         "Sound speed",
         f"From the times of the direct pulses, along straight rays. Water, at {water_m_s:.1f} m/s, "
         "is white. Values beyond the scale take its end colours.",
-        *_panels(images, "m/s", cmap="RdBu_r", **limits),
+        *_panels(images, "m/s over the water", cmap="RdBu_r", vmin=-range_m_s, vmax=range_m_s),
     )
 
 

@@ -48,12 +48,11 @@ class InverseFilter:
         delays_s = [
             each[live] for each, live in zip(responses.delays_s, responses.live, strict=True)
         ]
-        low_s, high_s = (change.delay_s + sum(map(pick, delays_s)) for pick in (np.min, np.max))
-        # The scan's own time axis is kept, unless the delays would move the pulses off it.
-        off_axis = abs(low_s + high_s) / 2 > 0.1 * self.samples * self.interval_s
-        moved_s = off_axis * self.interval_s * round((low_s + high_s) / 2 / self.interval_s)
+        low_s, high_s = (float(sum(map(pick, delays_s))) for pick in (np.min, np.max))
+        moved_s = self._move_of_the_axis_s((low_s + high_s) / 2)
+        moved_s += self._move_of_the_axis_s(change.delay_s)
         self.start_s = float(starts_s[0] - moved_s)
-        spare_s = max(abs(low_s - moved_s), abs(high_s - moved_s))
+        spare_s = max(abs(each_s + change.delay_s - moved_s) for each_s in (low_s, high_s))
         spare_s += self._pulse.lead_s + self._pulse.tail_s
         spare_s += _HIGH_PASS_CYCLES / survey.band.centre_hz
         spare_s += 2 * self._pulse.code.length_s if self._pulse.code else 0
@@ -89,6 +88,11 @@ class InverseFilter:
         two_way = np.abs(self._responses.beam[np.abs(self._responses.pulse).argmax()]) ** 2
         steps = np.argmax(np.append(two_way < 1 / _LARGEST_BEAM_GAIN, True))
         return min(float(steps * BEAM_STEP_RAD), self._responses.half_angle_rad)
+
+    def _move_of_the_axis_s(self, delay_s: float) -> float:
+        """The scan's own time axis is kept, unless a delay would move the pulses off it."""
+        samples = round(delay_s / self.interval_s)
+        return samples * self.interval_s if abs(samples) > 0.1 * self.samples else 0.0
 
     @staticmethod
     def _one_if_alike(times_s: Array) -> Array:

@@ -137,7 +137,7 @@ def _matched_filter(pulse: Pulse) -> Array:
     """(K,) weights that sum a packet's spectrum to its envelope."""
     frequencies_hz, band = pulse.frequencies_hz, pulse.band
     gain = np.exp(-0.5 * ((frequencies_hz - band.centre_hz) / band.sigma_hz) ** 2)
-    return gain * (frequencies_hz[1] - frequencies_hz[0]) / band.centre_hz
+    return gain * (frequencies_hz[1] - frequencies_hz[0])
 
 
 def _unit(spectra: Array) -> Array:

@@ -19,6 +19,8 @@ from ringtrue.config.calibration import Limits
 _MOST_PAIRS = 32_768  # a large array then still has 32 rays from each element
 _MOST_MASKED_SHARE = 0.25
 _HARMFUL_ROUGHNESS_WAVELENGTHS = 1 / 28  # at both ends of a path, it costs 5 % of a peak
+_FITTING_SHARE = 0.3  # of a crossed channel's rays; a large body hides the others
+_FITTING_ANY_SHARE = 0.6  # where every element is a suspect, and chance finds more
 _REVERSED_SHARE = 0.75
 _MIN_REVERSED_RAYS = 6
 _LEAST_LOG_GAIN = 0.02  # with less, the scan keeps its own level to the last digit
@@ -74,7 +76,7 @@ def _unchecked(responses: Responses, why: str, temperature_c: float | None) -> S
 
 def _refuse_if_rewired(reference: Reference, moveout: Moveout) -> None:
     located = np.isfinite(reference.positions_m[:, 0])
-    if moveout.crossed(located, 0.0, 0.0).sum() > _MOST_MASKED_SHARE * located.sum():
+    if moveout.crossed(located, _FITTING_ANY_SHARE).sum() > _MOST_MASKED_SHARE * located.sum():
         raise other_array("its channels are wired to other elements")
     # A probe that was calibrated on a mirror has echoes both before and after the mirror's.
     if (reference.layout.sends & reference.layout.listens).any() and moveout.is_scrambled():
@@ -105,7 +107,10 @@ def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> A
     suspect[findings.unjudged] = True
     suspect &= np.isfinite(reference.positions_m[:, 0])
     for rewired, how in (
-        (moveout.crossed(suspect, fit.slowing, fit.common_delay_m), "is wired to another element"),
+        (
+            moveout.crossed(suspect, _FITTING_SHARE, fit.slowing, fit.common_delay_m),
+            "is wired to another element",
+        ),
         (changed & _reversed(comparison, len(layout)), "has the other polarity"),
     ):
         if rewired.any():
@@ -139,9 +144,9 @@ def _measured(picked: PickedScan, comparison: Comparison, masked: Array) -> Scan
         picked.drive is None and abs(gain.log_gain[0]) > _NOTED_LOG_GAIN
     ):
         notes.append(_gain_note(gain))
-    delay_s = fit.facing_delay_m / picked.reference.speed_m_s
+    delay_s = float(fit.facing_delay_m / picked.reference.speed_m_s)
     return ScanChange(
-        findings.sound_speed_m_s, "clear rays", masked, delay_s, gain, picked.drive, notes
+        float(findings.sound_speed_m_s), "clear rays", masked, delay_s, gain, picked.drive, notes
     )
 
 
@@ -151,8 +156,8 @@ def _gain_note(gain: GainCurve) -> str:
         return f"the scan's gain is {first_db:+.1f} dB from the water shot's, which was divided out"
     first_us, last_us = 1e6 * gain.time_s[[0, -1]]
     return (
-        f"the scan's TGC is not the water shot's: it differs by {first_db:+.1f} dB at {first_us:.0f} "
-        f"µs, and by {last_db:+.1f} dB at {last_us:.0f} µs"
+        f"the scan's TGC is not the water shot's: it differs by {first_db:+.1f} dB at "
+        f"{first_us:.0f} µs, and by {last_db:+.1f} dB at {last_us:.0f} µs"
     )
 
 

@@ -9,10 +9,13 @@ from ringtrue.calibration.verifying.rays import Rays, group_medians
 _BINS = 10
 _MIN_RAYS_IN_BIN = 6
 _MIN_SHARE_OF_BIN = 0.2  # fewer may be rays through the body that are on time by chance
-_LEAST_SWING = 0.1  # nepers, or about 1 dB; warming and a body's fringes change less
+_LEAST_SWING = 0.1  # nepers, or about 1 dB; a body's fringes change less
+# The beam's width follows the wavelength. So a pair's logarithmic gain changes by up to this many
+# times the relative change in the sound speed, times the squared sine of its angle off the axis.
+_BEAM_SWING = 12.0
 
 
-def gain_curve(rays: Rays, usable: Array, arrival_s: Array) -> GainCurve:
+def gain_curve(rays: Rays, usable: Array, arrival_s: Array, slowing: float) -> GainCurve:
     """Through the medians of the (P,) usable rays, in bins of their (P,) times of arrival.
 
     Behind a body no ray is usable, so the curve goes on there with its slope in dB.
@@ -23,7 +26,12 @@ def gain_curve(rays: Rays, usable: Array, arrival_s: Array) -> GainCurve:
         usable = usable & ~rays.clipped
     if not usable.any():
         return GainCurve(ends_s, np.zeros(2))
-    flat = GainCurve(ends_s, np.full(2, np.median(rays.gain[usable])))
+    # The longest rays are the nearest to their elements' axes, and depend least on the beam.
+    longest = usable & (rays.length_m >= np.quantile(rays.length_m[usable], 0.75))
+    level = np.median(rays.gain[longest])
+    sine_squared = 1 - (np.median(rays.length_m[longest]) / rays.length_m.max()) ** 2
+    is_the_beams = abs(level) < _BEAM_SWING * sine_squared * abs(slowing)
+    flat = GainCurve(ends_s, np.full(2, 0.0 if is_the_beams else level))
 
     edges_s = np.linspace(ends_s[0], ends_s[1], _BINS + 1)[1:-1]
     bins = np.searchsorted(edges_s, arrival_s)
@@ -33,7 +41,7 @@ def gain_curve(rays: Rays, usable: Array, arrival_s: Array) -> GainCurve:
         group_medians(np.where(usable, each, np.nan), bins, _BINS)[counts >= needed]
         for each in (arrival_s, rays.gain)
     )
-    if len(time_s) < 2 or np.ptp(log_gain) < _LEAST_SWING:
+    if len(time_s) < 2 or np.ptp(log_gain) < _LEAST_SWING + _BEAM_SWING * abs(slowing):
         return flat
     first, second = np.triu_indices(len(time_s), 1)
     slopes_hz = (log_gain[second] - log_gain[first]) / (time_s[second] - time_s[first])

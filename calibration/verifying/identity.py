@@ -13,7 +13,8 @@ LIE_ELSEWHERE = "most of its elements lie elsewhere, or have other delays"
 _MAX_REVERSED_SHARE = 0.25
 _MAX_GAIN_SCATTER = 0.12
 _MAX_ROUGHNESS_WAVELENGTHS = 0.1
-_SIGNIFICANT_SIGMAS = 3.0
+# The roughness of 32 receivers is known to a quarter, so this is three sigmas over chance.
+_OVER_CHANCE = 1.75
 
 
 def check_same_array(
@@ -62,7 +63,7 @@ def roughness_m(reference: Reference, rays: Rays, fit: WaterFit) -> float:
     chance_m = (
         MEDIAN_TO_SIGMA * _scatter(within_m) * np.sqrt(np.pi / 2 * len(heard) / len(within_m))
     )
-    return rough_m if rough_m > _SIGNIFICANT_SIGMAS * chance_m else 0.0
+    return float(np.sqrt(rough_m**2 - chance_m**2)) if rough_m > _OVER_CHANCE * chance_m else 0.0
 
 
 def _scatter(values: Array) -> float:

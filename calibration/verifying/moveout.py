@@ -17,7 +17,6 @@ _DIRECT_SHARE = 0.4  # of the short rays; echoes from a few wires put up to a qu
 _OTHER_SIZE = 0.5  # the largest relative difference in radius that is looked for
 _BODY_SLOWING = 0.03  # of a ray's length: the most that tissue and warmer water change its time
 _SCATTERED_SHARE = 0.15
-_FITTING_SHARE = 0.3  # of a channel's rays; a large body hides the others
 _MIN_RAYS_OF_A_CHANNEL = 5
 
 
@@ -63,8 +62,10 @@ class Moveout:
         early, late = np.mean(self._lag_m < -slack_m), np.mean(self._lag_m > slack_m)
         return bool(min(early, late) > _SCATTERED_SHARE)
 
-    def crossed(self, suspect: Array, slowing: float, delay_m: float) -> Array:
-        """(N,) suspect channels whose times fit another suspect element better than their own."""
+    def crossed(
+        self, suspect: Array, share: float, slowing: float = 0, delay_m: float = 0
+    ) -> Array:
+        """(N,) suspect channels of whose rays this share fits another suspect element."""
         crossed, among = np.zeros(len(suspect), bool), np.flatnonzero(suspect)
         path_m = (self._lag_m + self._length_m - delay_m) / (1 + slowing)
         for own, partner in (self._ends, self._ends[::-1]):
@@ -74,5 +75,5 @@ class Moveout:
                     continue
                 off_m = path_m[rays, None] - self._distance_m[np.ix_(partner[rays], among)]
                 shares = np.mean(np.abs(off_m) < self._tolerance_m / 2, axis=0)
-                crossed[channel] |= shares.max() > max(_FITTING_SHARE, 2 * shares[place])
+                crossed[channel] |= shares.max() > max(share, 2 * shares[place])
         return crossed

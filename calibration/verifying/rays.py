@@ -22,6 +22,8 @@ from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
 _USUAL_LAG = 0.01  # of the time to cross the array, as from a body or 5 K of warming
 _PLAUSIBLE_WIDTHS = 4.0
 _LEAST_LIKENESS = 0.8
+_OFTEN_CLIPPED = 0.05
+_UNDER_THE_LIMIT = 0.7  # a square wave's fundamental is 1.27 times its limit, and offsets add more
 _LEAST_SIGMA_WAVELENGTHS = 1e-4
 
 
@@ -83,8 +85,15 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),
         when[transmitter],
         reference.peak_s[kept],
-        direct.clipped[pairs],
+        _near_the_limit(direct.clipped[pairs], direct.amplitude[pairs]),
     )
+
+
+def _near_the_limit(flat_topped: Array, amplitude: Array) -> Array:
+    """(P,) where many pulses are flat-topped, those nearly as loud have lost a sample or two."""
+    if len(flat_topped) == 0 or flat_topped.mean() < _OFTEN_CLIPPED:
+        return flat_topped
+    return flat_topped | (amplitude > _UNDER_THE_LIMIT * np.median(amplitude[flat_topped]))
 
 
 def like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:

@@ -126,7 +126,7 @@ def _gains(
     arrival_s = (
         rays.time_s + (fit.slowing * rays.length_m + fit.common_delay_m) / reference.speed_m_s
     )
-    curve = gain_curve(rays, _on_time(rays, fit, least_m), arrival_s)
+    curve = gain_curve(rays, _on_time(rays, fit, least_m), arrival_s, fit.slowing)
     level = curve.at(arrival_s)
     gain = rays.gain - level
     return curve, level, np.where(rays.clipped & np.isfinite(gain), 0, gain)

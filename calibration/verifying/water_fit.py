@@ -11,7 +11,8 @@ from ringtrue.calibration.verifying.rays import Rays, group_medians
 
 MAX_SLOWING = 0.06  # water from 10 to 37 °C is 5.3 %
 AGREEMENT_WAVELENGTHS = 1 / 20  # a lag of this size costs an image about a tenth of its peak
-_FREE_LINE_ADVANTAGE = 1.3  # in agreeing rays; a line with one more unknown always finds a few more
+_AGREEING_SHARE = 0.45  # over a third, since a small ring's outer rays have only a few lengths
+_FREE_LINE_ADVANTAGE = 3.0  # in misfit; a line with one more unknown always fits a little better
 _MAX_GUESSING_RAYS = 2000
 _FREE_DELAY_WAVELENGTHS = 1e3
 _ROUNDS = 4
@@ -44,16 +45,17 @@ def first_guess(rays: Rays, outer: Array, wavelength_m: float, delay_is_free: bo
     """
     some = np.flatnonzero(outer)[spread_evenly(int(outer.sum()), _MAX_GUESSING_RAYS)]
     lag_m, length_m = rays.lag_m[some], rays.length_m[some]
-    tolerance_m = AGREEMENT_WAVELENGTHS * wavelength_m
     slowing, delay_m = _densest_third(lag_m / length_m), 0.0
-    agreeing = np.sum(np.abs(lag_m - slowing * length_m) < tolerance_m)
-    free_slowing, free_delay_m, free_agreeing = _consensus_line(lag_m, length_m, tolerance_m)
-    if delay_is_free or abs(slowing) > MAX_SLOWING:
-        delay_is_free = delay_is_free or bool(_FREE_LINE_ADVANTAGE * free_agreeing > agreeing)
-    else:
-        delay_is_free = bool(free_agreeing > _FREE_LINE_ADVANTAGE * agreeing)
+    free_line = _consensus_line(lag_m, length_m, AGREEMENT_WAVELENGTHS * wavelength_m)
+    steady_m, free_m = (
+        np.quantile(np.abs(lag_m - slope * length_m - intercept_m), _AGREEING_SHARE)
+        for slope, intercept_m in ((slowing, delay_m), free_line)
+    )
+    # Where no water could be so slow or so fast, the benefit of the doubt goes to the delay.
+    advantage = _FREE_LINE_ADVANTAGE if abs(slowing) < MAX_SLOWING else 1 / _FREE_LINE_ADVANTAGE
+    delay_is_free = delay_is_free or bool(advantage * free_m < steady_m)
     if delay_is_free:
-        slowing, delay_m = free_slowing, free_delay_m
+        slowing, delay_m = free_line
     residual_m = rays.lag_m - slowing * rays.length_m - delay_m
     # A third of a normal variable's values lie within 0.43 sigma of its middle.
     sigma_m = np.quantile(np.abs(residual_m[outer]), 1 / 3) / 0.43
@@ -68,8 +70,8 @@ def _densest_third(values: Array) -> float:
     return float(np.median(values[first : first + run + 1]))
 
 
-def _consensus_line(lag_m: Array, length_m: Array, tolerance_m: float) -> tuple[float, float, int]:
-    """The slope and intercept that most rays agree with, by a Hough transform, and their number."""
+def _consensus_line(lag_m: Array, length_m: Array, tolerance_m: float) -> tuple[float, float]:
+    """The slope and intercept that most rays agree with, by a Hough transform."""
     steps = int(2 * MAX_SLOWING * np.ptp(length_m) / tolerance_m) + 1
     slopes = sorted(np.linspace(-MAX_SLOWING, MAX_SLOWING, 2 * steps + 1), key=abs)
     slope = max(slopes, key=lambda each: densest(lag_m - each * length_m, tolerance_m).sum())
@@ -78,7 +80,7 @@ def _consensus_line(lag_m: Array, length_m: Array, tolerance_m: float) -> tuple[
     spread_m = length_m[agrees] - length_m[agrees].mean()
     left_m = (lag_m - slope * length_m)[agrees]
     slope += spread_m @ left_m / (spread_m @ spread_m + (tolerance_m / MAX_SLOWING) ** 2)
-    return float(slope), float(np.median((lag_m - slope * length_m)[agrees])), int(agrees.sum())
+    return float(slope), float(np.median((lag_m - slope * length_m)[agrees]))
 
 
 def densest(values: Array, tolerance: float) -> Array:

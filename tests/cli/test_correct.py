@@ -58,6 +58,7 @@ def test_the_mat_file_has_the_layout_of_waveform_inversion_ust(water):
         assert file["full_dataset"].shape == water.traces.shape
         assert file["time"][:, 0] == pytest.approx(water.time_s)
         live = file["tx_live"][:, 0] > 0
+        assert {file[name].attrs["MATLAB_class"] for name in ("tx_live", "clipped")} == {b"logical"}
         assert error_m(file["transducerPositionsXY"][()][live], water.truth_m[live]) < 3e-6
         assert json.loads(file["ringtrue_correction"][()].tobytes())["scan"] == "water.mat"
 
@@ -67,13 +68,13 @@ def test_what_must_not_be_corrected_is_refused(water):
     save("fewer.mat", scans.make_scan(16))
     before = Path("water.mat").read_bytes()
     for scan, options, message in (
-        ("wider.mat", (*WATER, "--out", "o.mat"), "not of the reference's array"),
-        ("fewer.mat", (*WATER, "--out", "o.mat"), "has 16 elements"),
         ("water.mat", (*WATER[:3], 1600, "--out", "o.mat"), "it is rejected"),
         ("wider.mat", (*WATER, "--out", "water.mat"), "already an input"),
         ("water.mat", (*WATER, "--out", "o.csv"), "must end in"),
     ):
         assert message in complaint("correct", scan, *options)
+    for scan, message in (("wider.mat", "layouts differ"), ("fewer.mat", "has 16 elements")):
+        assert message in complaint("correct", scan, *WATER, "--out", "o.mat", code=3)
     assert Path("water.mat").read_bytes() == before and not Path("o.mat").exists()
 
 
@@ -83,9 +84,8 @@ def test_the_command_the_store_and_a_subscriber_give_one_correction(start_daemon
     ).idle()
     run, control = daemon.state_dir / "runs/00000001", ("--control", daemon.control)
     scan = run / "waveforms.mat"
-    assert ringtrue_json("correct", scan, "--out", "a.npy", *control)["calibration"].startswith(
-        "result 1,"
-    )
+    facts = ringtrue_json("correct", scan, "--out", "a.npy", *control)
+    assert facts["calibration"].startswith("result 1,") and facts["checked"]
     command("correct", scan, "--reference", run / "reference.npz", "--out", "b.npy")
     with Subscriber(daemon.publish) as subscriber, h5py.File(scan) as file:
         message = subscriber.responses()
@@ -95,6 +95,10 @@ def test_the_command_the_store_and_a_subscriber_give_one_correction(start_daemon
         )
     for other in (np.load("b.npy"), own.waveforms):
         assert np.abs(np.load("a.npy") - other).max() < 1e-3 * np.abs(other).max()
+    command("positions", "--out", "ring.npz", *control)
+    facts = ringtrue_json("correct", scan, "--reference", "ring.npz", "--out", "c.npy")
+    assert facts["checked"] and facts["calibration"].endswith("of result 1")
+    assert ringtrue_json("verify", scan, "--reference", "ring.npz")["holds"] and not own.checked
     command("positions", "--out", "result.mat", *control)
     exported = scipy.io.loadmat("result.mat", squeeze_me=True)
     assert exported["tx_response"].shape == (len(exported["response_frequencies_hz"]), 24)

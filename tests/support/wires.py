@@ -1,5 +1,7 @@
 """How sharp are wires, and how true is the focusing sigma?"""
 
+import tempfile
+
 import numpy as np
 
 import ringtrue
@@ -126,10 +128,14 @@ def second_model_wires(seed, count=48, **options):
 
 
 def pin_coherences():
-    """Of the two measured pins, before and after the correction by the copper block."""
+    """Of the two measured pins, before and after the correction by the copper block's file."""
     with np.load(SHARED_DATA / "mirror-probe/pins.npz") as pins:
         traces, time_s = pins["rf"], pins["time"]
-    fixed = ringtrue.correct_waveforms(traces, 50e6, mirror_probe()[0], start_s=time_s[0])
+    with tempfile.TemporaryDirectory() as folder:
+        ringtrue.save_result(mirror_probe()[0], f"{folder}/probe.npz")
+        calibration = ringtrue.load_calibration(f"{folder}/probe.npz")
+    fixed = ringtrue.correct_waveforms(traces, 50e6, calibration, start_s=time_s[0])
+    assert not fixed.checked
     probe_m = np.column_stack([1e-3 * (np.arange(32) - 15.5), np.zeros(32)])
     ticks_m = np.linspace(-6e-4, 6e-4, 25)
     patch_m = np.stack(np.meshgrid(ticks_m, ticks_m), axis=-1).reshape(-1, 2)
