@@ -205,16 +205,17 @@ def correct_waveforms(
         corrected[scan.row(shot.transmitter), scan.columns(shot.receivers)] = correction.corrected(
             shot
         )
+    notes = correction.finish()
     return CorrectedScan(
         corrected,
         inverse.start_s + inverse.interval_s * np.arange(inverse.samples),
         responses.positions_m,
-        inverse.live[0],
-        inverse.live[1],
+        correction.live[0],
+        correction.live[1],
         correction.change.speed_m_s,
         correction.change.checked,
         correction.clipped[np.ix_(scan.transmitters, scan.receivers)],
-        correction.notes(),
+        notes,
     )
 
 

@@ -12,6 +12,8 @@ from ringtrue.calibration.verifying.fitness import check_scan
 from ringtrue.calibration.verifying.later_scan import LaterScan
 from ringtrue.config.calibration import Limits
 
+_PROBED_STEP = 64  # a filtered trace that is not blank has next to no sample of exactly 0
+
 
 class ScanCorrection:
     """Making one checks the scan, and raises OtherArrayError if it does not fit."""
@@ -33,6 +35,7 @@ class ScanCorrection:
         self.change = change = self.checked.change
         self.filter = InverseFilter(responses, change, self.first_shot, starts_s, transmission)
         self.live = self.filter.live & [scan.pairs.any(1), scan.pairs.any(0)]
+        self._heard = np.zeros_like(self.live)  # channels with a trace that is not blank
         self.clipped = np.zeros(scan.pairs.shape, bool)  # of the shots corrected so far
         blank_s = responses.survey.blank_s + max(change.delay_s, 0)
         self._clipping = Clipping(change.drive.pulse.blank_s if change.drive else blank_s)
@@ -42,19 +45,28 @@ class ScanCorrection:
         if self.live[0, shot.transmitter]:
             clipped = self._clipping.clipped(shot) & self.live[1, shot.receivers]
             self.clipped[shot.transmitter, shot.receivers] = clipped
-        return self.filter.corrected(shot)
+        corrected = self.filter.corrected(shot)
+        heard = corrected[:, ::_PROBED_STEP].any(1)
+        self._heard[0, shot.transmitter] = heard.any()
+        self._heard[1, shot.receivers] |= heard
+        return corrected
 
-    def notes(self) -> list[str]:
-        """Ask once every shot has been corrected."""
+    def finish(self) -> list[str]:
+        """Once every shot is corrected: marks blank channels in `live`, and returns the notes."""
         responses, pairs = self.responses, self._scan.pairs
+        blank = self.live & ~self._heard
+        self.live &= self._heard
         notes = list(self.change.notes)
-        for side, live, axis in zip(
-            ("transmitter", "receiver"), responses.live, (1, 0), strict=True
+        for why, channels in (
+            (
+                "dead in the calibration, so zero here",
+                ~responses.live & [pairs.any(1), pairs.any(0)],
+            ),
+            ("blank in this scan, and so masked", blank),
         ):
-            if len(dead := np.flatnonzero(pairs.any(axis) & ~live)):
-                notes.append(
-                    f"dead in the calibration, so zero here: {side} {responses.layout.named(dead)}"
-                )
+            for side, mask in zip(("transmitter", "receiver"), channels, strict=True):
+                if mask.any():
+                    notes.append(f"{why}: {side} {responses.layout.named(np.flatnonzero(mask))}")
         if self.clipped.any():
             notes.append(
                 f"{self.clipped.sum()} of {pairs.sum()} traces are clipped, and no filter can "

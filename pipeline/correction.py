@@ -100,6 +100,7 @@ def correct_scan_file(
                 traces = np.zeros((len(everyone), header.samples), np.float32)
                 traces[shot.receivers] = corrected
                 add(transmitter, traces)
+            header.notes.extend(correction.finish())
     return header.facts(), None if previewer is None else previewer.finish()
 
 
@@ -145,7 +146,6 @@ def _header(
     return CorrectedHeader(
         _calibrated_layout(responses, scan.layout, transmission),
         sorted(scan.firing_order),
-        correction.live,
         inverse.start_s,
         inverse.interval_s,
         inverse.samples,
@@ -153,8 +153,9 @@ def _header(
         change.speed_m_s,
         gain,
         provenance,
+        correction.live,
         correction.clipped,
-        lambda: notes + correction.notes(),
+        notes,
     )
 
 

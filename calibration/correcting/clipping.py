@@ -10,7 +10,7 @@ from ringtrue.calibration.picking.conditioning import blank_samples
 from ringtrue.calibration.picking.shot import Shot
 
 _PROBED_TRACES = 4
-_MIN_PILE = 3  # samples
+_MIN_SAMPLES_ON_A_LIMIT = 8  # in one shot; coarse codes give a flat top of three or four by chance
 _NEXT_BAND = 0.05  # of the amplitude, under the largest value
 _PILE_OVER_BAND = 2.0  # a sine has 1.1 times more samples in the top code of 40 than in that band
 _TALL = 0.5  # of the tallest trace's swing
@@ -36,16 +36,16 @@ class Clipping:
         tall = np.flatnonzero(swing > _TALL * swing.max(initial=0))
         for extreme, limits in zip(extremes, self._limits, strict=True):
             tallest = tall[np.argsort(swing[tall])[-_PROBED_TRACES:]]
-            if _piled(traces[tallest], extreme[tallest], swing[tallest]).any():
-                limits.update(
-                    extreme[tall][_piled(traces[tall], extreme[tall], swing[tall])].tolist()
-                )
+            if _pile(traces[tallest], extreme[tallest], swing[tallest]).any():
+                values, index = np.unique(extreme[tall], return_inverse=True)
+                piles = np.bincount(index, _pile(traces[tall], extreme[tall], swing[tall]))
+                limits.update(values[piles >= _MIN_SAMPLES_ON_A_LIMIT].tolist())
             clipped[tall] |= np.isin(extreme[tall], list(limits))
         return clipped
 
 
-def _piled(traces: Array, extreme: Array, swing: Array) -> Array:
-    """(R,) with more samples on the extreme value than just inside it, which no smooth peak has."""
+def _pile(traces: Array, extreme: Array, swing: Array) -> Array:
+    """(R,) samples on the extreme value; 0 if as many lie just inside it, as at a smooth peak."""
     inside = np.abs(traces.astype(np.float32) - extreme[:, None].astype(np.float32))
     on_it = inside == 0
     next_value = np.where(on_it, np.inf, inside).min(1, initial=np.inf)
@@ -53,4 +53,4 @@ def _piled(traces: Array, extreme: Array, swing: Array) -> Array:
     pile = on_it.sum(1)
     beside = np.sum(inside <= band[:, None], axis=1) - pile
     is_flat = (on_it[:, 1:] & on_it[:, :-1]).any(1)
-    return is_flat & (pile >= _MIN_PILE) & (pile > _PILE_OVER_BAND * beside)
+    return pile * (is_flat & (pile > _PILE_OVER_BAND * beside))

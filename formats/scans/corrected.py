@@ -26,7 +26,6 @@ AddShot = Callable[[int, Array], None]  # a transmitter, and the (N, samples) tr
 class CorrectedHeader:
     layout: Layout  # with the calibrated positions, and the roles that the scan has
     transmitters: list[int]  # ascending
-    live: Array  # (2, N)
     start_s: float
     interval_s: float
     samples: int
@@ -34,9 +33,10 @@ class CorrectedHeader:
     speed_m_s: float  # of the scan's own water
     time_gain: Array | None  # that is still in the traces
     provenance: dict[str, Any]
-    # These two are complete only when the last shot has been added.
+    # These three are complete only when the last shot has been added, and are written last.
+    live: Array  # (2, N)
     clipped: Array  # (N, N)
-    notes: Callable[[], list[str]]
+    notes: list[str]
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -44,7 +44,7 @@ class CorrectedHeader:
             **self.provenance,
             "sound_speed_m_s": self.speed_m_s,
             "clipped_traces": int(self.clipped.sum()),
-            "notes": self.notes(),
+            "notes": self.notes,
             "sample_rate_hz": 1 / self.interval_s,
             "start_s": self.start_s,
             "positions_m": self.layout.positions_m.tolist(),
@@ -98,8 +98,6 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
                 output.put(name, np.array(values, float).reshape(-1, 1))
         for name, text in layout_arrays(layout).items():
             output.put(name, text[:, None])
-        output.put_mask("tx_live", header.live[0, :, None])
-        output.put_mask("rx_live", header.live[1, :, None])
         output.put("positions_m", layout.positions_m.T)
         if layout.dimensions == 2:
             output.put("transducerPositionsXY", layout.nominal_m)
@@ -112,6 +110,8 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
             output.check()
 
         yield add
+        output.put_mask("tx_live", header.live[0, :, None])
+        output.put_mask("rx_live", header.live[1, :, None])
         output.put_mask("clipped", header.clipped)
         facts = json.dumps(header.facts()).encode()
         output.put(CORRECTION_NAME, np.frombuffer(facts, np.uint8)[:, None])

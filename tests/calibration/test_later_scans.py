@@ -52,6 +52,14 @@ def test_elements_that_moved_or_died_are_masked_on_their_own_side():
     assert fixed.waveforms[9].any() and "element 3 moved" in fixed.notes[0]
 
 
+def test_channels_that_a_scanner_has_blanked_are_masked():
+    scan = recorded()
+    scan.traces[4], scan.traces[:, 20] = 0, np.nan
+    fixed = scan.corrected(ring()[1])
+    assert np.argwhere(~np.array([fixed.tx_live, fixed.rx_live])).tolist() == [[0, 4], [1, 20]]
+    assert fixed.notes[0] == "blank in this scan, and so masked: transmitter 4"
+
+
 def test_an_echo_only_scan_is_corrected_unchecked_at_the_given_temperature():
     scan = recorded(wires_m=later.WIRES_M)
     plain, warm = (scan.corrected(ring()[1], scan_temperature_c=each) for each in (None, 32))
