@@ -11,7 +11,7 @@ waveforms, facts = np.load("corrected.npy"), json.loads(Path("corrected.npy.json
 time_s = facts["start_s"] + np.arange(waveforms.shape[2]) / facts["sample_rate_hz"]
 ticks_m = np.linspace(-5e-3, 5e-3, 61)
 points_m = np.stack(np.meshgrid(ticks_m, ticks_m), axis=-1).reshape(-1, 2)
-positions_m, speed_m_s = np.array(facts["positions_m"]), facts["calibration_sound_speed_m_s"]
+positions_m, speed_m_s = np.array(facts["positions_m"]), facts["sound_speed_m_s"]
 image = delay_and_sum(waveforms, time_s, positions_m, speed_m_s, points_m)[0]
 
 axes = Figure(figsize=(4.2, 3.4), dpi=100, layout="constrained").subplots()
