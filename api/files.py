@@ -1,5 +1,6 @@
 """The library's functions that read and write files."""
 
+import logging
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -28,6 +29,7 @@ from ringtrue.pipeline.offline import calibrate_scan_file, offline_settings, ver
 from ringtrue.pipeline.results import as_result, as_verification, read_result
 from ringtrue.pipeline.stored_calibration import read_calibration, stored_responses
 
+log = logging.getLogger(__name__)
 AnyPath = str | PathLike[str]
 
 
@@ -277,6 +279,8 @@ def load_times(
     """
     with text_encoding(encoding):
         found = read_tof(Path(path), unit, variable, None, layout, sample_rate_hz)
+    for note in found.notes:
+        log.warning("%s: %s", path, note)
     return found.tof_s, found.layout
 
 

@@ -1,6 +1,7 @@
 """The way in from a matrix of times of flight."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,21 +15,29 @@ from ringtrue.calibration.array.pairs import (
     upper_triangle,
 )
 from ringtrue.calibration.association.by_the_paper import solve_paper
+from ringtrue.calibration.association.positions import solve_refined
+from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.association.wiring import fit_as_wired
 from ringtrue.calibration.basics.choices import Choices
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.calibration.basics.threads import one_blas_thread
+from ringtrue.calibration.basics.water import sound_speed_m_s as water_speed_m_s
 from ringtrue.calibration.judging.assessment import Times, assess
+from ringtrue.calibration.judging.assumptions import about_repeated_rows, about_stated_sigmas
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.miswiring import with_wiring
 from ringtrue.calibration.judging.notes import about_directions
 from ringtrue.calibration.judging.reasons import DIFFERENCES
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_times, look_like_differences
+from ringtrue.calibration.refinement.drift import corrected_for_drift
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.calibration.uncertainty.model_error import sigmas_of
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
+
+_HARMLESS_RADII = 1e-5
 
 
 @one_blas_thread()
@@ -36,24 +45,25 @@ def solve(
     tof_s: ArrayLike,
     *,
     sound_speed_m_s: float | None = None,
-    temperature_c: float | str | None = None,
+    temperature_c: float | str | ArrayLike | None = None,
     nominal_m: ArrayLike | None = None,
     tof_sigma_s: ArrayLike | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
     layout: Layout | None = None,
+    firing_order: ArrayLike | None = None,
 ) -> Calibration:
     """Find every element's position and delays from times of flight through water.
 
     Parameters
     ----------
     tof_s : array_like of shape (transmitters, receivers)
-        In seconds. NaN, None, 0, -1 and masked entries are missing, and the diagonal is ignored.
-        One triangle will do.
+        In seconds. NaN, None, 0, -1 and masked entries are missing, and so is a marker such as
+        9999. The diagonal is ignored. One triangle will do.
     sound_speed_m_s : float, optional
         Give this or the temperature. It sets the scale.
-    temperature_c : float or str, optional
-        Of the water, in °C or as text such as "68F".
+    temperature_c : float, str or array_like of shape (transmitters,), optional
+        Of the water, in °C or as text such as "68F". With one for each row, no drift is fitted.
     nominal_m : array_like of shape (N, 2) or (N, 3), optional
         Where the elements were meant to be. It sets the frame. A flat ring needs none.
     tof_sigma_s : array_like, optional
@@ -64,6 +74,9 @@ def solve(
         What a result must meet to be accepted.
     layout : Layout, optional
         In place of `nominal_m`, for roles, modules, banks and labels too.
+    firing_order : array_like of shape (transmitters,), optional
+        The elements, in the order in which they fired. By default that of the rows. A drift of the
+        sound speed is fitted in this order.
 
     Returns
     -------
@@ -86,11 +99,14 @@ def solve(
     >>> result.accepted, round(float(result.positions_m[0, 0]), 6)
     (True, 0.1)
     """
-    tof_s, layout = checked_tof(tof_s, layout_from_either(layout, nominal_m))
-    given = Conditions.checked(layout, sound_speed_m_s, temperature_c, settings, limits)
-    notes = check_times(tof_s, given.speed_m_s, layout) + about_directions(
-        np.isfinite(tof_s), layout
-    )
+    tof_s, layout, notes = checked_tof(tof_s, layout_from_either(layout, nominal_m))
+    water: Array | list[int] = _firing_order(firing_order, layout)
+    mean_c: Any = temperature_c
+    if np.ndim(mean_c) > 0 and np.size(mean_c) > 1:
+        mean_c, water = _speed_ratios(mean_c, layout)
+    given = Conditions.checked(layout, sound_speed_m_s, mean_c, settings, limits)
+    notes += check_times(tof_s, given.speed_m_s, layout)
+    notes += about_directions(np.isfinite(tof_s), layout)
     precision = _precision(tof_sigma_s, np.isfinite(tof_s), layout)
     if is_mirrored(tof_s):
         # Its delays may still differ by direction, so it is solved as that triangle would be.
@@ -99,7 +115,7 @@ def solve(
 
     choices = Choices()
     try:
-        result = _solved(given, tof_s, precision, choices)
+        result = _solved(given, tof_s, precision, water, choices)
     except TooFewPairsError:
         if look_like_differences(tof_s):
             raise InputError(DIFFERENCES) from None
@@ -107,27 +123,83 @@ def solve(
     result = replace(result, choices=[*choices, *result.choices])
     if not result.accepted and look_like_differences(tof_s):
         return replace(result, reasons=[DIFFERENCES], warnings=[])
+    notes += about_repeated_rows(tof_s, result)
+    if tof_sigma_s is not None:
+        notes += about_stated_sigmas(result, layout.square(np.asarray(tof_sigma_s, float), ""))
     return replace(result, warnings=result.warnings + notes)
 
 
 def _solved(
-    given: Conditions, tof_s: Array, precision: Array | float, choices: Choices
+    given: Conditions,
+    tof_s: Array,
+    precision: Array | float,
+    water: Array | list[int],
+    choices: Choices,
 ) -> Calibration:
+    """`water` is the (N,) sound speed at each shot over the mean, or else the firing order."""
     delays = given.settings.delay_model
     fit = fit_as_wired(tof_s * given.speed_m_s, precision, given.layout, delays, choices)
-    wiring, layout = fit.wiring, fit.layout
+    wiring, layout, solution = fit.wiring, fit.layout, fit.solution
+    del fit  # so that its Hessian, which is large, can go
     if wiring.is_crossed:
         tof_s = tof_s[:, wiring.receiver_of]
         precision = np.broadcast_to(precision, tof_s.shape)[:, wiring.receiver_of]
-    sigmas = sigmas_of(fit.solution, layout, centre_is_free=False)
-    best = published = Estimate.of(fit.solution, sigmas, layout)
-    del fit  # and with it the Hessian, which is large
-    range_m = tof_s * given.speed_m_s - layout.climb_m()
+    measured_m = range_m = tof_s * given.speed_m_s - layout.climb_m()
+    transmits, receives = solution.live
+    delay_m = np.median(solution.transmit_m[transmits]) + np.median(solution.receive_m[receives])
+
+    def at_speeds(ratio: Array) -> Solution:
+        nonlocal range_m
+        range_m = delay_m + ratio[:, None] * (
+            measured_m - delay_m
+        )  # delays do not follow the water
+        return solve_refined(range_m, precision, layout, delays)
+
+    drift = None
+    if not isinstance(water, list):
+        solution = at_speeds(water)
+    elif given.speed_m_s != 1:  # which stands for a matrix of distances
+        solution, drift = corrected_for_drift(solution, lambda each: each, at_speeds, water)
+        choices.append(drift.choice())
+    sigmas, notes = sigmas_of(solution, layout, centre_is_free=False), []
+    if drift is not None:
+        harmless_m = _HARMLESS_RADII * rms_radius(solution.positions_m[solution.located])
+        notes = drift.notes(given.speed_m_s, harmless_m, sigmas.rms_m)
+        sigmas = sigmas.widened(drift.error_m)
+    best = published = Estimate.of(solution, sigmas, layout)
+    del solution
     if given.settings.method == "paper":
         published = best.of_cruder(solve_paper(range_m, layout, delays, best.solution))
     times = Times(range_m, precision, expected_pairs(np.isfinite(tof_s), layout))
     result = assess(replace(given, layout=layout), published, best, times)
-    return with_wiring(result, wiring, given.layout)
+    return with_wiring(replace(result, warnings=result.warnings + notes), wiring, given.layout)
+
+
+def _firing_order(firing_order: ArrayLike | None, layout: Layout) -> list[int]:
+    transmitters = np.flatnonzero(layout.sends).tolist()
+    if firing_order is None:
+        return transmitters
+    order = as_numbers(firing_order, "the firing order").ravel()
+    if sorted(order.tolist()) != transmitters:
+        raise InputError(
+            f"the firing order must list each of the {len(transmitters)} transmitters once"
+        )
+    return order.astype(int).tolist()
+
+
+def _speed_ratios(temperatures_c: ArrayLike, layout: Layout) -> tuple[float, Array]:
+    """The mean temperature, and the (N,) sound speed at each shot over that at the mean."""
+    readings_c = as_numbers(temperatures_c, "the temperatures").astype(float).ravel()
+    if len(readings_c) == len(layout):
+        readings_c = readings_c[layout.sends]
+    if len(readings_c) != layout.sides[0] or not np.isfinite(readings_c).all():
+        raise InputError(
+            f"give one temperature, or one for each of the {layout.sides[0]} transmitters; there "
+            f"are {np.isfinite(readings_c).sum()}"
+        )
+    mean_c, ratio = float(readings_c.mean()), np.ones(len(layout))
+    ratio[layout.sends] = [water_speed_m_s(each) / water_speed_m_s(mean_c) for each in readings_c]
+    return mean_c, ratio
 
 
 def _precision(tof_sigma_s: ArrayLike | None, measured: Array, layout: Layout) -> Array | float:

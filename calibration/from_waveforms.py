@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array.pairs import TooFewPairsError, expected_pairs, is_mirrored
 from ringtrue.calibration.association.by_the_paper import solve_paper
@@ -22,17 +23,23 @@ from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.correcting.responses import Responses, measure_responses
 from ringtrue.calibration.judging import interference
 from ringtrue.calibration.judging.assessment import Pulses, Times, assess, nothing_found
+from ringtrue.calibration.judging.assumptions import (
+    about_copied_shots,
+    about_the_noise,
+    residuals_against_noise,
+)
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.miswiring import with_wiring
 from ringtrue.calibration.judging.notes import about_directions
 from ringtrue.calibration.judging.reasons import NO_MOVEOUT, NO_PULSE
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.judging.units import check_pulse, check_times
-from ringtrue.calibration.model_choice import Model, best_model
+from ringtrue.calibration.model_choice import GOOD_ENOUGH_WAVELENGTHS, Model, best_model
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.credibility import common_packets, likeliest
 from ringtrue.calibration.refinement.lobes import Lobes
 from ringtrue.calibration.refinement.near_field import usual_offsets_m
+from ringtrue.calibration.refinement.phase_lock import PhaseFit
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.calibration.verifying.reference import reference_from
 from ringtrue.common.errors import InputError
@@ -91,6 +98,8 @@ def calibrate(
         if _holds_only_spikes(arrivals):
             reason = NO_MOVEOUT.format(interference.contents(arrivals))
         result = nothing_found(given, arrivals, reason)
+    reasons, copies = about_copied_shots(arrivals, layout.names)
+    result = replace(result, reasons=reasons + result.reasons, warnings=result.warnings + copies)
     if result.accepted and result.responses is not None:
         responses = replace(result.responses, reference=reference_from(arrivals, result))
         result = replace(result, responses=responses)
@@ -164,13 +173,17 @@ def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Mo
         lobes.main,
         lobes.beam,
         responses.over_the_band.real.min(0) < 0,
+        _height_offsets_m(fit),
     )
     published = _as_asked(given, best, picks_m)
-    result = assess(given, published, best, Times(range_m, fit.precision, expected), pulses)
+    result = assess(
+        given, published, best, Times(range_m, fit.precision, expected, picks_m), pulses
+    )
+    result = _with_noise_test(result, fit)
     tof_s = (picks_m + layout.climb_m() - solution.trigger_m) / given.speed_m_s
     evidence = replace(result.evidence, tof_s=tof_s, examples=arrivals.examples)
     result = replace(result, evidence=evidence, picker=given.settings.picker)
-    return _with_responses(result, responses, lobes, fit.precision * solution.used)
+    return _with_responses(result, responses, lobes)
 
 
 def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
@@ -190,23 +203,36 @@ def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
     return best.with_solution(replace(solution, transmit_m=zero_m + common_m, receive_m=zero_m))
 
 
-def _with_responses(
-    result: Calibration, responses: Responses, lobes: Lobes, weight: Array
-) -> Calibration:
+def _height_offsets_m(fit: PhaseFit) -> list[float] | None:
+    layout, solution = fit.lobes.layout, fit.solution
+    if layout.element_height_m is not None or layout.dimensions != 2:
+        return None
+    positions_m = place_in_frame(solution.positions_m, layout, ~solution.located)
+    return usual_offsets_m(positions_m, fit.precision * solution.used, fit.lobes.wavelength_m)
+
+
+def _with_noise_test(result: Calibration, fit: PhaseFit) -> Calibration:
+    residual_m, lobes = fit.range_m - fit.solution.model_range_m(), fit.lobes
+    among = fit.solution.used & lobes.main
+    test = residuals_against_noise(residual_m, fit.phases.variance_s2 * lobes.speed_m_s**2, among)
+    matters = (
+        result.accepted and (result.rms_sigma_m or 0) > GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
+    )
+    notes = about_the_noise(test.value, matters)
+    return replace(result, warnings=result.warnings + notes, choices=[*result.choices, test])
+
+
+def _with_responses(result: Calibration, responses: Responses, lobes: Lobes) -> Calibration:
     """With what the waveforms tell of the elements, beyond their positions and delays."""
     layout = lobes.layout
     phases_rad = np.angle(responses.over_the_band).astype(float).round(3)
     phases_rad = np.where(responses.live, phases_rad, np.nan)
     tx_size, rx_size = np.abs(responses.elements * responses.pulse[:, None]).astype(np.float32)
-    offsets_m = None
-    if layout.element_height_m is None and layout.dimensions == 2:
-        offsets_m = usual_offsets_m(result.positions_m, weight, lobes.wavelength_m)
     return replace(
         result,
         frequency_hz=lobes.pulses.band.centre_hz,
         element_height_m=layout.element_height_m,
         elevation_focus_m=layout.elevation_focus_m,
-        height_offsets_m=offsets_m,
         responses=replace(responses, positions_m=result.positions_m),
         positions_only_peak=responses.positions_only_peak(),
         tx_phase_rad=phases_rad[0],

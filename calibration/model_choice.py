@@ -12,9 +12,8 @@ import numpy as np
 from ringtrue.calibration.association.consensus import Association
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice, Choices
-from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.refinement.drift import speed_drift
+from ringtrue.calibration.refinement.drift import corrected_for_drift
 from ringtrue.calibration.refinement.heights import find_heights
 from ringtrue.calibration.refinement.lobes import Lobes, sort_into_lobes
 from ringtrue.calibration.refinement.phase_lock import PhaseFit, lock_on
@@ -23,6 +22,7 @@ from ringtrue.common.wording import length_text
 
 # An error under this does no harm to an image. It is not worth the side lobes' time, or a note.
 GOOD_ENOUGH_WAVELENGTHS = 1e-3
+_HARMLESS_DRIFT_WAVELENGTHS = GOOD_ENOUGH_WAVELENGTHS / 8  # a drift bends by an eighth of its size
 _HIDDEN_BY_MAIN_LOBE = 2.0  # a narrow fan shows less of its model error
 _CURVE_BANDS = 60  # noise alone gives a curve by angle so many pairs' worth of the misfit
 _WINDOW_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation
@@ -39,7 +39,7 @@ class Model:
         hides_more = not (self.fit.with_side_lobes or self.fit.lobes.layout.needs_nominal)
         return self.sigmas.rms_m * (_HIDDEN_BY_MAIN_LOBE if hides_more else 1)
 
-    def widened(self, error_m: float) -> "Model":
+    def widened(self, error_m: Array | float) -> "Model":
         return replace(self, sigmas=self.sigmas.widened(error_m))
 
 
@@ -49,16 +49,16 @@ def best_model(
     """With notes on it. The (N,) sound speeds of the shots may drift along a `firing_order`."""
     notes, plain = [], _without_curve(found, speeds_m_s, choices)
     wavelength_m = plain.fit.lobes.wavelength_m
-    ratio = speed_drift(plain.fit.solution, firing_order, choices) if firing_order else None
-    if ratio is not None:
-        speeds_m_s = speeds_m_s * ratio
-        plain = _without_curve(found, speeds_m_s, choices)
-        size_m = 2 * rms_radius(found.start.positions_m[found.start.located])
-        if np.ptp(ratio) * size_m > GOOD_ENOUGH_WAVELENGTHS * wavelength_m:
-            notes.append(
-                f"the sound speed drifted by {np.ptp(speeds_m_s):.2g} m/s during the scan; this "
-                "was corrected, taking the given value as that of mid-scan"
-            )
+    drift = None
+    if firing_order:
+        plain, drift = corrected_for_drift(
+            plain,
+            lambda model: model.fit.solution,
+            lambda ratio: _without_curve(found, speeds_m_s * ratio, choices),
+            firing_order,
+        )
+        choices.append(drift.choice())
+        speeds_m_s = plain.fit.lobes.speed_m_s[:, 0]
     best = _with_curve(plain, choices)
     if (heights := find_heights(plain.fit.solution, choices)) is not None:
         level = replace(found, pulses=found.pulses.earlier_by(heights.climb_m / speeds_m_s.mean()))
@@ -70,6 +70,10 @@ def best_model(
                 "was allowed for, and the positions are as seen from above"
             )
     notes += _about_side_lobes(best)
+    if drift is not None:
+        harmless_m = _HARMLESS_DRIFT_WAVELENGTHS * wavelength_m
+        notes += drift.notes(speeds_m_s.mean(), harmless_m, best.sigmas.rms_m)
+        best = best.widened(drift.error_m)
     return best.widened(_WINDOW_BIAS_WAVELENGTHS * wavelength_m), notes
 
 

@@ -1,6 +1,8 @@
 """Commands that work on files, with no daemon."""
 
 import json
+import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -27,6 +29,7 @@ from ringtrue.common.errors import InputError, blaming
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
+    from ringtrue.config.settings import Settings
 
 SoundSpeed = Annotated[
     float | None, Option(metavar="M_S", help="The sound speed in the water. Or give --temperature.")
@@ -56,6 +59,18 @@ def solve(
     ],
     sound_speed: SoundSpeed = None,
     temperature: options.Temperature = None,
+    temperatures: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A list of the water's temperature at each row's shot, in °C."),
+    ] = None,
+    firing_order: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A list of the elements in the order of firing, in which a drift is fitted. "
+            "Default: that of the rows.",
+        ),
+    ] = None,
     nominal: Nominal = None,
     unit: TimeUnit = None,
     sample_rate: Annotated[
@@ -80,7 +95,14 @@ def solve(
     from ringtrue import calibration
     from ringtrue.calibration.basics.water import speed_from_either
     from ringtrue.formats.matrix import read_tof
+    from ringtrue.formats.number_lists import read_elements, read_temperatures_c
 
+    readings_c = None
+    if temperatures is not None:
+        if (sound_speed, temperature) != (None, None):
+            raise InputError("give --temperatures alone, with no --temperature or --sound-speed")
+        readings_c = read_temperatures_c(temperatures)
+        temperature = float(readings_c.mean())
     if (sound_speed is None) == (temperature is None):
         why = "which sets the scale" if temperature is None else "but not both"
         raise InputError(f"give the water's --sound-speed or --temperature, {why}")
@@ -88,21 +110,25 @@ def solve(
         nominal, nominal_unit, nominal_variable, decimal, {"module_tolerance_m": module_tolerance}
     )
     settings = file_settings(config, sound_speed, temperature, source, method=method, delays=delays)
-    _check_outputs(out, tof_out, report, [tof, nominal, config])
+    inputs = {"Times": tof, "Layout": nominal, "Config": config, "Temperatures": temperatures}
+    _check_outputs(out, tof_out, report, [*inputs.values(), firing_order])
     speed_m_s = speed_from_either(sound_speed, temperature)
     matrix = read_tof(tof, unit, variable, decimal, source.layout(), sample_rate, speed_m_s)
     layout = matrix.layout.with_sizes(module_tolerance_m=settings.ring.module_tolerance_m)
+    order = read_elements(firing_order, layout, (layout.sides[0],)) if firing_order else None
     with blaming(tof), _advising("--unit or --sample-rate"):
         found = calibration.solve(
             matrix.tof_s,
             sound_speed_m_s=sound_speed,
-            temperature_c=temperature,
+            temperature_c=temperature if readings_c is None else readings_c,
+            firing_order=order,
             layout=layout,
             tof_sigma_s=matrix.tof_sigma_s,
             settings=settings.calibration,
             limits=settings.limits,
         )
-    _finish(replace(found, simulated=matrix.simulated), out, tof_out, report, as_json, verbose)
+    found = replace(found, simulated=matrix.simulated, warnings=found.warnings + matrix.notes)
+    _finish(found, inputs, settings, out, tof_out, report, as_json, verbose)
 
 
 @options.with_options(source=scan_options)
@@ -132,7 +158,8 @@ def calibrate(
     _check_outputs(out, tof_out, report, [scan, config, *source.files])
     with output.progress_bar() as show, _advising("--sample-rate"):
         found = calibrate_scan_file(scan, source.form(), source.layout(), settings, show)
-    _finish(found, out, tof_out, report, as_json, verbose)
+    inputs = {"Scan": scan, "Layout": source.nominal, "Config": config}
+    _finish(found, inputs, settings, out, tof_out, report, as_json, verbose)
 
 
 def pick(
@@ -188,6 +215,8 @@ def _check_outputs(
 
 def _finish(
     found: "Calibration",
+    inputs: dict[str, Path | None],
+    settings: "Settings",
     out: Path | None,
     tof_out: Path | None,
     report: Path | None,
@@ -201,7 +230,23 @@ def _finish(
     if report is not None:
         from ringtrue.report.page import write_report
 
-        write_report(report, result, found.evidence)
+        write_report(report, result, found.evidence, origin=_origin(inputs, settings))
     output.print_result(result, as_json, verbose)
     if not result.accepted:
         raise Exit(output.REJECTED)
+
+
+def _origin(inputs: dict[str, Path | None], settings: "Settings") -> list[tuple[str, str]]:
+    """What a reader of the report needs to repeat the run."""
+    from ringtrue.formats.scans.origin import sha256_of
+
+    rows = [
+        (name, f"{path.name}, SHA-256 {sha256_of(path)}") for name, path in inputs.items() if path
+    ]
+    rows.append(("Command", shlex.join(["ringtrue", *sys.argv[1:]])))
+    changed = [
+        f"{table}.{key} = {value}"
+        for table in ("calibration", "limits", "ring")
+        for key, value in getattr(settings, table).model_dump(exclude_defaults=True).items()
+    ]
+    return [*rows, ("Settings", ", ".join(changed) or "the defaults")]

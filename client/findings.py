@@ -170,6 +170,16 @@ class Result(Message):
     height_offsets_m: list[float] | None = Field(
         None, description="With no height given: the radial offsets that 10 and 20 mm would add."
     )
+    total_sigma_m: float | None = Field(
+        None, description="Combined standard uncertainty of a position, RMS over the live elements."
+    )
+    uncertainty_budget_m: dict[str, float] = Field({}, description="The parts of `total_sigma_m`.")
+    layout_influence: float | None = Field(
+        None, description="Largest share of a change in the layout's shape that would pass."
+    )
+    lens_offset_m: float | None = Field(
+        None, description="If a lens shows: how far at most it puts the positions behind the faces."
+    )
     margins: list[Margin] = []
     interference: list[Interference] = []
     choices: list[Choice] = Field([], description="Of models, in the order they were made.")

@@ -1,21 +1,93 @@
 """What was found, in a few lines, whether it is in memory or a message."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+from ringtrue.common.budget import budget_m, remedy, total_m
 from ringtrue.common.wording import length_text, list_text, table_lines
+
+_WORTH_SAYING = 0.1
+_USUAL_LENS = "1 mm of silicone would put them 0.6 mm"
+_BEHIND = "behind the faces. That is not in the total"
 
 
 def result_facts(result: Any) -> list[tuple[str, str]]:
     """The headline figures, for the terminal and the report."""
     count = len(result.positions_m)
+    facts = [*_uncertainty_facts(result), *_array_facts(result)]
+    if result.rms_sigma_m is not None:
+        facts.append(("delay", f"{1e6 * sum(result.tx_delay_s) / count:.3f} µs on average"))
+    water = f"{result.sound_speed_m_s:.2f} m/s"
+    if result.temperature_c is None:
+        water += ", as given, and taken as exact"
+    else:
+        water += f" at {result.temperature_c:.2f} °C"
+    if result.scale_sigma_ppm is not None:
+        water += f", ± {result.scale_sigma_ppm:.0f} ppm from the thermometer"
+    facts.append(("water", water))
+    if result.residual_rms_s is not None:
+        residual_ns = 1e9 * result.residual_rms_s
+        facts.append(("pairs", f"{result.pairs_used:,} used, residual {residual_ns:,.2f} ns RMS"))
+    return facts
+
+
+def total_text(result: Any) -> str | None:
+    if (total_sigma_m := total_m(budget_m(result))) is None:
+        return None
+    text = f"± {length_text(total_sigma_m, 2)} RMS in position"
+    if result.focus_sigma_m is not None:
+        text += f", and ± {length_text(result.focus_sigma_m, 2)} in focusing"
+    return text
+
+
+def budget_text(result: Any) -> str:
+    parts_m = {name: size_m for name, size_m in budget_m(result).items() if size_m > 0}
+    names = sorted(parts_m, key=parts_m.__getitem__, reverse=True)
+    listed = ", ".join(
+        f"{name.replace('_', ' ')} {length_text(parts_m[name], 2)}" for name in names
+    )
+    return f"{listed}. The first is the largest; {remedy(result, names[0])}"
+
+
+def _uncertainty_facts(result: Any) -> Iterator[tuple[str, str]]:
+    if (total := total_text(result)) is None:
+        return
+    yield "total", total
+    yield "budget", budget_text(result)
+    worst_m = max(each for each in result.position_sigma_m if each is not None and each >= 0)
+    sigma = f"{length_text(result.rms_sigma_m)} RMS, at worst {length_text(worst_m)}"
+    yield "sigma", f"{sigma}, of the fit alone"
+    if result.focus_sigma_m is not None:
+        alone = f"{length_text(result.focus_without_delays_m, 2)} by positions alone"
+        if result.positions_only_peak is not None:
+            alone += f", which leave a point target {result.positions_only_peak:.0%} of its peak"
+        yield "focus", alone
+    if result.height_offsets_m:
+        low, high = (f"{1e6 * each_m:+,.0f}" for each_m in result.height_offsets_m)
+        added = f"elements 10 to 20 mm high would add {low} to {high} µm to the radius"
+        yield "height", f"not given; {added}"
+    if result.lens_offset_m:
+        seen = (
+            f"the times show one, which may put them up to {length_text(result.lens_offset_m, 2)}"
+        )
+        yield "lens", f"the positions are acoustic centres; {seen} {_BEHIND}"
+    elif result.frequency_hz is not None:
+        yield "lens", f"the positions are acoustic centres; {_USUAL_LENS} {_BEHIND}"
+    if (result.layout_influence or 0) >= _WORTH_SAYING:
+        share = f"up to {result.layout_influence:.0%} of an error in its shape"
+        yield "layout", f"{share} would pass into the positions"
+
+
+def _array_facts(result: Any) -> Iterator[tuple[str, str]]:
+    count = len(result.positions_m)
     centre = [sum(axis) / count for axis in zip(*result.positions_m, strict=True)]
     radius_m = sum(math.dist(position_m, centre) for position_m in result.positions_m) / count
     measured = sum(status != "dead" for status in result.element_status)
-    facts = [
-        ("elements", f"{measured} of {count} measured, mean radius {length_text(radius_m, 6)}")
-    ]
-    roles, array = result.element_role or [], ["3-D"] * (len(centre) == 3)
+    yield "elements", f"{measured} of {count} measured, mean radius {length_text(radius_m, 6)}"
+    roles, array = result.element_role or [], []
+    if len(centre) == 3:
+        array.append("3-D")
     if set(roles) - {"both"}:
         array.append(
             f"{count - roles.count('rx')} transmit and {count - roles.count('tx')} receive"
@@ -24,36 +96,7 @@ def result_facts(result: Any) -> list[tuple[str, str]]:
         true_to = length_text(result.module_tolerance_m, 2)
         array.append(f"{len(result.modules)} modules, true to {true_to}")
     if array:
-        facts.append(("array", "; ".join(array)))
-    if result.rms_sigma_m is not None:
-        worst_m = max(each for each in result.position_sigma_m if each is not None and each >= 0)
-        sigma = f"{length_text(result.rms_sigma_m)} RMS, at worst {length_text(worst_m)}"
-        facts.append(("sigma", f"{sigma}, of the acoustic centres"))
-        if result.focus_sigma_m is not None:
-            alone = f"{length_text(result.focus_without_delays_m, 2)} by positions alone"
-            if result.positions_only_peak is not None:
-                alone += (
-                    f", which leave a point target {result.positions_only_peak:.0%} of its peak"
-                )
-            facts.append(("focus", f"{length_text(result.focus_sigma_m, 2)} RMS; {alone}"))
-        facts.append(("delay", f"{1e6 * sum(result.tx_delay_s) / count:.3f} µs on average"))
-    at = "" if result.temperature_c is None else f" at {result.temperature_c:.2f} °C"
-    facts.append(("water", f"{result.sound_speed_m_s:.2f} m/s{at}"))
-    if result.scale_sigma_ppm is not None:
-        at_rim = length_text(1e-6 * result.scale_sigma_ppm * radius_m, 2)
-        scale = f"± {result.scale_sigma_ppm:.0f} ppm from the thermometer ({at_rim} of radius)"
-        facts.append(("scale", f"{scale}, not in sigma"))
-    if result.gradient_sigma_m:
-        uneven = length_text(result.gradient_sigma_m, 2)
-        facts.append(("shape", f"± {uneven} from uneven temperature, not in sigma"))
-    if result.height_offsets_m:
-        low, high = (f"{1e6 * each_m:+,.0f}" for each_m in result.height_offsets_m)
-        added = f"elements 10 to 20 mm high would add {low} to {high} µm to the radius"
-        facts.append(("height", f"not given; {added}, not in sigma"))
-    if result.residual_rms_s is not None:
-        residual_ns = 1e9 * result.residual_rms_s
-        facts.append(("pairs", f"{result.pairs_used:,} used, residual {residual_ns:,.2f} ns RMS"))
-    return facts
+        yield "array", "; ".join(array)
 
 
 def result_text(result: Any, name: str, labels: list[str]) -> str:
@@ -87,7 +130,8 @@ def water_text(found: Any) -> str:
     if found.sound_speed_m_s is None:
         return "not known"
     at = "" if found.temperature_c is None else f", as at {found.temperature_c:.2f} °C"
-    return f"{found.sound_speed_m_s:.2f} ± {found.sound_speed_sigma_m_s:.2g} m/s{at}"
+    speed = f"{found.sound_speed_m_s:.2f} ± {found.sound_speed_sigma_m_s:.2g} m/s{at}"
+    return f"{speed}. The ± leaves out the water shot's thermometer, at about 0.3 m/s for 0.1 K"
 
 
 def verdict_text(found: Any) -> str:

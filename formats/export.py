@@ -20,6 +20,7 @@ from ringtrue.formats.responses import responses_for_export
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 MATRIX_SUFFIXES = (".npy", ".csv", ".mat")
 _UNSEEN_ERRORS = ("scale_sigma_ppm", "gradient_sigma_m")
+_OVERALL = ("total_sigma_m", "layout_influence")
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], inputs: list[Path | None]) -> None:
@@ -138,6 +139,7 @@ def _write_rows(path: Path, result: Mapping[str, Any]) -> None:
     columns |= _wiring(result) | {name: [result[name]] * count for name in _UNSEEN_ERRORS}
     columns |= {name: map(_as_cell, column) for name, column in _texts(result).items()}
     columns |= {name: (values + 0).tolist() for name, values in _channels(result).items()}
+    columns |= {name: [result[name]] * count for name in _OVERALL}
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
 
@@ -151,7 +153,10 @@ def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
         **_wiring(result),
         **_channels(result),
         **_poses(result),
-        **{name: np.array(result[name], float) for name in ("focus_sigma_m", "frequency_hz")},
+        **{
+            name: np.array(result[name], float)
+            for name in ("focus_sigma_m", "frequency_hz", *_OVERALL)
+        },
         "index_base": 0,  # of the element numbers in these arrays, even in MATLAB
         "delay_instant": _delay_instant(result),
         "reversed_polarity": np.array(result["reversed_polarity"], int),

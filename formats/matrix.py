@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ class TofFile:
     layout: Layout  # with the file's own labels
     tof_sigma_s: Array | None = None
     simulated: bool = False
+    notes: list[str] = field(default_factory=list)  # on how it was read
 
 
 def read_tof(
@@ -68,9 +69,9 @@ def read_tof(
         factor = (unit_factor(METRES, None, times.titles, str(path), "its header") or 1) / speed_m_s
     with blaming(path):
         values, sigmas, layout = _by_label(times, layout)
-        values, layout = checked_tof(values, layout)
+        values, layout, notes = checked_tof(values, layout)
     values *= factor
-    return TofFile(values, layout, None if sigmas is None else sigmas * factor, simulated)
+    return TofFile(values, layout, None if sigmas is None else sigmas * factor, simulated, notes)
 
 
 def _by_label(times: Times, layout: Layout | None) -> tuple[Array, Array | None, Layout | None]:

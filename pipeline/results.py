@@ -44,6 +44,8 @@ def as_result(calibration: Calibration, run_id: int = 0, dry_run: bool = False) 
         id=run_id,
         created=datetime.now(UTC),
         accepted=calibration.accepted,
+        total_sigma_m=calibration.total_sigma_m,
+        uncertainty_budget_m=calibration.uncertainty_budget_m,
         dry_run=dry_run,
     )
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Polygon
 
-from ringtrue.calibration.basics.geometry import rms_radius
+from ringtrue.calibration.basics.geometry import on_circle, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.calibration.uncertainty.focusing import MAP_RADII
@@ -61,8 +62,10 @@ def array(result: Result, evidence: Evidence | None) -> Section | None:
             axes.set_aspect("equal", "datalim")
             axes.margins(0.1)
         panels += [left, right]
-    if len(views) == 1:
-        number_elements(panels[1], positions_mm, result.labels, 0.82)
+        if view == views[0]:
+            number_elements(
+                right, positions_mm[:, :2], result.labels, 0.82 if len(views) == 1 else 1
+            )
     name = "The ring" if len(views) == 1 else "The array"
     return section(name, f"{caption} Sigma is each element's predicted RMS error.", *panels)
 
@@ -82,6 +85,7 @@ def focus(result: Result, evidence: Evidence | None) -> Section | None:
         vmin=0,
         interpolation="bicubic",
     )
+    image.set_clip_path(Polygon(_outline_mm(positions_mm[:, :2]), transform=axes.transData))
     axes.scatter(*positions_mm[:, :2].T, s=3, color=style.FAINT, linewidths=0)
     style.add_scale(axes, image, "µm")
     caption = (
@@ -90,6 +94,11 @@ def focus(result: Result, evidence: Evidence | None) -> Section | None:
         f"With positions alone it would be {length_text(result.focus_without_delays_m or 0, 2)}."
     )
     return section("Focusing error", caption, axes)
+
+
+def _outline_mm(places_mm: Array) -> Array:
+    """The convex hull, by the farthest element in each direction."""
+    return places_mm[np.argmax(places_mm @ on_circle(np.linspace(0, 2 * np.pi, 180)).T, axis=0)]
 
 
 def number_elements(axes: Any, positions_mm: Array, labels: list[str], at_radii: float) -> None:

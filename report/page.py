@@ -5,12 +5,13 @@ from pathlib import Path
 
 import matplotlib
 
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.judging.miswiring import describe
 from ringtrue.calibration.judging.notes import STATUS_TEXTS
 from ringtrue.calibration.judging.result import Evidence
 from ringtrue.client import Result
 from ringtrue.common.errors import InputError
-from ringtrue.common.summary import choice_rows, result_facts
+from ringtrue.common.summary import choice_rows, result_facts, total_text
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.daemon.record import VERSION, RunRecord
 from ringtrue.formats.files import read_head
@@ -32,14 +33,40 @@ _EVIDENCE = {
     "picks discarded": ("gather", "traces", "residuals"),
     "position sigma": ("residuals", "array"),
 }
-# A margin's name is a key of the result. These say the same in full.
+# A margin's name is a key of the result. These say the same in full, and what to do near the limit.
 _CHECKS = {
-    "error by angle": "Path error that depends on the angle, in the main lobe",
-    "error shared by paths": "Path error in one region of the water",
-    "size against nominal": "Radius against the layout's",
-    "picks discarded": "Picks discarded as outliers",
-    "position sigma": "Position sigma, RMS",
-    "worst sigma": "Position sigma, worst element",
+    "centres apart": (
+        "Step between each element's transmit and receive centres",
+        "Give each centre its own row in the layout.",
+    ),
+    "delays left out": ("Path error of the simpler delays", "Use --delays element."),
+    "error by angle": (
+        "Path error that depends on the angle, in the main lobe",
+        "Look for echoes from the housing, and for crosstalk between cables.",
+    ),
+    "error shared by paths": (
+        "Path error in one region of the water",
+        "Take everything out of the ring. Stir the water, and let it settle.",
+    ),
+    "paths in shadow": (
+        "Paths that are blocked",
+        "Take out what blocks them, and wipe off bubbles.",
+    ),
+    "size against nominal": (
+        "Radius against the layout's",
+        "Check the water's temperature, and the layout file.",
+    ),
+    "dead elements": (
+        "Elements that were not measured",
+        "Check the water level and the connectors.",
+    ),
+    "unknowns per pair": ("Unknowns for each usable pair", "Measure more pairs."),
+    "picks discarded": (
+        "Picks discarded as outliers",
+        "Look at the traces below for interference and weak pulses.",
+    ),
+    "position sigma": ("Position sigma, RMS", "Average more shots, or use a wider fan."),
+    "worst sigma": ("Position sigma, worst element", "Check that element and its cable."),
 }
 _UNFACED = (
     "Too few other elements face it within the beam, so it was not measured. It may well be "
@@ -79,8 +106,9 @@ def write_report(
     record: RunRecord | None = None,
     earlier: list[Result] | None = None,
     pictures: Sequence[style.Section] = (),
+    origin: Sequence[tuple[str, str]] = (),
 ) -> None:
-    """Sections for which there is no data are left out."""
+    """Sections for which there is no data are left out. `origin` names the inputs and options."""
     with matplotlib.rc_context(style.RC_PARAMS):  # type: ignore[arg-type]
         sections = _sections(result, evidence, earlier or [])
     lead = next((sections[name] for name in _evidence_for(result) if name in sections), None)
@@ -96,6 +124,8 @@ def write_report(
         choices=choice_rows(result),
         notes=[note for note in result.warnings if not note.startswith(_IN_THE_TABLE)],
         sections=[*pictures, *(each for each in sections.values() if each is not lead)],
+        total=total_text(result),
+        origin=[*origin, *_layout_used(result, evidence)],
         record=record,
         version=record.software_version if record else VERSION,
     )
@@ -137,17 +167,32 @@ def _evidence_for(result: Result) -> tuple[str, ...]:
     return _EVIDENCE.get(passed[0], ("array",)) if passed else ("residuals", "gather", "traces")
 
 
-def _margins(result: Result) -> list[tuple[str, str, str, float]]:
-    """Rows of name, value, limit and their ratio."""
+def _layout_used(result: Result, evidence: Evidence | None) -> list[tuple[str, str]]:
+    if evidence is None:
+        return []
+    layout = evidence.layout
+    text = f"{len(layout)} elements, with no nominal positions"
+    if layout.nominal_m is not None:
+        radius = length_text(rms_radius(layout.nominal_m), 6)
+        text = f"{len(layout)} elements, drawn on an RMS radius of {radius}"
+    if result.element_height_m is not None:
+        text += f", {length_text(result.element_height_m)} high"
+    if result.elevation_focus_m is not None:
+        text += f", focused at {length_text(result.elevation_focus_m)}"
+    return [("Array", text)]
+
+
+def _margins(result: Result) -> list[tuple[str, str, str, str, float]]:
+    """Rows of name, advice, value, limit and their ratio."""
     rows = []
     for margin in result.margins:
         value, limit = (
             length_text(each, 2) if margin.unit == "m" else f"{float(f'{100 * each:.2g}'):g} %"
             for each in (margin.value, margin.limit)
         )
-        name = _CHECKS.get(margin.name, margin.name.capitalize())
+        name, advice = _CHECKS.get(margin.name, (margin.name.capitalize(), ""))
         value = value if margin.value else "none seen"
-        rows.append((name, value, limit, margin.value / (margin.limit + 1e-300)))
+        rows.append((name, advice, value, limit, margin.value / (margin.limit + 1e-300)))
     return rows
 
 

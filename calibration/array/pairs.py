@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout
+from ringtrue.calibration.array.table_quirks import unrolled, without_markers
 from ringtrue.calibration.basics.numerics import Array, as_numbers
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
@@ -16,8 +17,8 @@ class TooFewPairsError(InputError):
     """The measured pairs cannot determine the array."""
 
 
-def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout]:
-    """(N, N) floats with NaN on the diagonal, and their layout; or an error that says why not."""
+def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout, list[str]]:
+    """(N, N) floats with NaN on the diagonal, their layout, and notes on how they were read."""
     tof_s = as_numbers(tof_s, _MATRIX)
     if tof_s.ndim != 2 or (layout is None and tof_s.shape[0] != tof_s.shape[1]):
         advice = "; other shapes need a layout with each element's role" * (tof_s.ndim == 2)
@@ -25,6 +26,10 @@ def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout]
     layout = layout or Layout.undrawn(len(tof_s))
     tof_s = layout.square(tof_s.astype(float, copy=False), _MATRIX)
     tof_s[(tof_s == 0) | (tof_s == -1)] = np.nan  # as other programs mark a missing pair
+    notes = without_markers(tof_s)
+    if (layout.sends & layout.listens).all() and not np.isinf(tof_s).any():
+        tof_s, rolled = unrolled(tof_s)
+        notes += rolled
     np.fill_diagonal(tof_s, np.nan)
     if np.isinf(tof_s).any():
         transmitter, receiver = (layout.names[k] for k in np.argwhere(np.isinf(tof_s))[0])
@@ -32,7 +37,7 @@ def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout]
             f"the time from element {transmitter} to element {receiver} is infinite; "
             "mark a missing pair with NaN"
         )
-    return tof_s, layout
+    return tof_s, layout, notes
 
 
 def is_mirrored(matrix: Array) -> bool:

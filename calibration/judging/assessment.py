@@ -12,11 +12,12 @@ from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
-from ringtrue.calibration.judging.notes import notes_about
+from ringtrue.calibration.judging.notes import about_the_radius, notes_about
 from ringtrue.calibration.judging.path_errors import object_in_paths, path_errors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
 from ringtrue.calibration.judging.result import Calibration, Evidence
 from ringtrue.calibration.judging.shared_error import reciprocal_error_m, shadow_fraction
+from ringtrue.calibration.judging.split_centres import split_centres
 from ringtrue.calibration.judging.suspect_elements import (
     Placement,
     compare_with_nominal,
@@ -37,6 +38,7 @@ class Times:
     range_m: Array
     precision: Array | float
     expected: Array  # pairs whose absence says something about their elements
+    published_m: Array | None = None  # those of another picker, if its answer is published
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Pulses:
     main_lobe: Array  # (N, N)
     beam: Beam
     flipped: Array  # (N,)
+    height_offsets_m: list[float] | None  # what a height that was not given could add
 
 
 def assess(
@@ -71,6 +74,11 @@ def assess(
     findings = _findings(
         given, replace(judged, positions_m=in_frame_m), residual_m, times, pulses, placement
     )
+    # What is published may be of another method, or have simpler delays than the fit had.
+    picks_m = times.range_m if times.published_m is None else times.published_m
+    published_m = residual_m if published is best else picks_m - solution.model_range_m()
+    if published is not best and solution.positions_m is judged.positions_m:
+        findings = replace(findings, left_out_delays_m=rms((published_m - residual_m)[judged.used]))
     if best.sigmas.rms_m < 0.01 * findings.radius_m:
         check_size(2 * findings.radius_m, speed_m_s, layout)
     verdict = Verdict(solution, published.sigmas, findings, given.limits)
@@ -114,13 +122,19 @@ def assess(
         shared_sigma_m=best.sigmas.shared_m,
         trigger_error_s=trigger_m / speed_m_s or None,
         pairs_used=int(judged.used.sum()),
-        residual_rms_s=rms(residual_m[judged.used]) / speed_m_s,
+        residual_rms_s=rms(published_m[solution.used]) / speed_m_s,
         model_error_m=findings.model_error_m,
-        choices=[each for each in (judged.bank_choice, findings.object_choice) if each],
+        height_offsets_m=pulses.height_offsets_m if pulses else None,
+        layout_influence=best.influence.share,
+        lens_offset_m=findings.lens_step_m or None,
+        choices=[
+            *filter(None, (judged.bank_choice, findings.object_choice, findings.split_choice))
+        ],
     )
     notes = about_temperature(given.temperature_c) + notes_about(
         result, best, findings, given.limits
     )
+    notes += about_the_radius(result, findings.size_ratio, findings.size_ratio_sigma)
     return replace(result, warnings=notes)
 
 
@@ -147,6 +161,7 @@ def _findings(
     disc = object_in_paths(
         rough_m, residual_m, fit.positions_m, layout, errors, wavelength_m, tried
     )
+    split = split_centres(rough_m, fit.positions_m, layout.normals_at(fit.positions_m))
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),
@@ -161,6 +176,8 @@ def _findings(
         size_ratio=placement.size_ratio,
         size_ratio_sigma=placement.size_ratio_sigma,
         unfaced=unfaced_elements(fit, layout, pulses.beam if pulses else None),
+        split_m=split[1] if split and split[0].adopted else 0.0,
+        split_choice=split[0] if split else None,
     )
 
 

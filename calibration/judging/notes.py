@@ -6,8 +6,10 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import is_one_way
+from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.judging.reasons import Findings
+from ringtrue.calibration.basics.water import temperature_at_c
+from ringtrue.calibration.judging.reasons import Findings, split_text
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.model_choice import GOOD_ENOUGH_WAVELENGTHS
 from ringtrue.calibration.uncertainty.estimate import Estimate
@@ -15,6 +17,8 @@ from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
 _USUAL_WAVELENGTH_RADII = 0.01  # stands in where a matrix shows no wavelength
+_UNEXPLAINED_SIGMAS = 3.0
+_LEAST_SIZE_CHANGE = 2e-4  # as from a tenth of a kelvin
 REVERSED_POLARITY = "reversed polarity"
 STATUS_TEXTS = {
     "dead": "dead, so not measured",
@@ -54,6 +58,13 @@ def notes_about(result: Calibration, best: Estimate, found: Findings, limits: Li
     if layout.plane is not None and not layout.plane.is_exact:
         notes.append(
             "the layout is too nearly flat for its heights to be measured, so they stay nominal"
+        )
+    if best.influence.unmeasured:
+        *others, last = best.influence.unmeasured
+        what = f"{', '.join(others)} and {last} were" if others else f"{last} was"
+        notes.append(
+            f"{what} not measured, and came mostly from the layout; the sigmas hold only if the "
+            "layout is as true there as elsewhere"
         )
     return [*notes, *_about_paths(result, best, found, limits)]
 
@@ -96,14 +107,32 @@ def _about_paths(
         )
     if best.sigmas.shared_m > max(0.7 * sigma_m, least_m):
         yield "most of the sigma is model error, as from uneven faces, so averaging will not help"
-    if found.size_ratio and abs(found.size_ratio - 1) > (
-        limits.max_radius_error_fraction + 2 * found.size_ratio_sigma
-    ):
-        step_m = found.radius_m * (1 - 1 / found.size_ratio)
-        yield (
-            f"the radius is {length_text(abs(step_m), 2)} {'larger' if step_m > 0 else 'smaller'} "
-            "than the nominal one; a lens explains that, but so would a wrong temperature"
-        )
+    if found.split_m > least_m:
+        yield f"{split_text(found.split_m)}; these positions lie midway between them"
+
+
+def about_the_radius(result: Calibration, ratio: float | None, ratio_sigma: float) -> list[str]:
+    """If neither the layout's own scatter nor the thermometer explains this ratio to the layout."""
+    if ratio is None or not result.accepted:
+        return []
+    sigma = np.hypot(ratio_sigma, 1e-6 * (result.scale_sigma_ppm or 0))
+    if abs(ratio - 1) < max(_UNEXPLAINED_SIGMAS * sigma, _LEAST_SIZE_CHANGE):
+        return []
+    step_m = rms_radius(result.positions_m) * (1 - 1 / ratio)
+    speed_m_s = result.sound_speed_m_s / ratio
+    water_c = temperature_at_c(speed_m_s)
+    causes = [
+        f"a sound speed of {speed_m_s:.1f} m/s" if water_c is None else f"water at {water_c:.1f} °C"
+    ]
+    if step_m > 0 and result.lens_offset_m:
+        causes.insert(0, "a lens")
+    if step_m < 0 and result.height_offsets_m:
+        causes.append("tall elements")
+    return [
+        f"the radius is {length_text(abs(step_m), 2)} {'larger' if step_m > 0 else 'smaller'} than "
+        f"the layout's, which is more than the layout's own scatter explains. The cause could be "
+        f"{', '.join(causes)}, or a wrong layout"
+    ]
 
 
 def _about_modules(result: Calibration, layout: Layout) -> Iterator[str]:

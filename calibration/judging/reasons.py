@@ -37,6 +37,15 @@ _UNIT_RATIOS = (10, 25.4, 39.37, 100, 1e3, 1e6, 1e9)
 _WORST_SIGMA_FACTOR = 5.0
 _STEP_PER_CURVE = 300.0  # a lens leaves at least this small a trace of its step in the residuals
 _LARGEST_STEP_WAVELENGTHS = 1.5
+_LARGEST_PATH_ERROR_WAVELENGTHS = 0.1  # at random, it costs a fifth of a point's peak
+
+
+def split_text(step_m: float) -> str:
+    return (
+        f"the transmit centres lie about {length_text(step_m, 2)} beside the receive centres, as "
+        "when several elements fire together and one receives. Give each of the two its own row in "
+        "the layout, with the role tx or rx"
+    )
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,15 @@ class Findings:
     disc: Disc | None = None  # an object that explains the misfit
     object_choice: Choice | None = None
     unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
+    split_m: float = 0.0  # between each element's transmit and receive centres, if they show apart
+    split_choice: Choice | None = None
+    left_out_delays_m: float | None = None  # RMS on the paths, if simpler delays are published
+
+    @property
+    def lens_step_m(self) -> float:
+        """The farthest that the lens which the times show can put the centres behind the faces."""
+        largest_m = _LARGEST_STEP_WAVELENGTHS * (self.wavelength_m or 0)
+        return min(_STEP_PER_CURVE * self.errors.by_any_angle_m, largest_m)
 
     def is_obstructed(self, limits: Limits) -> bool:
         """Something in the water explains lost and odd pairs, so nothing else is blamed."""
@@ -91,7 +109,7 @@ class Verdict:
             and sigmas.rms_m < 0.01 * findings.radius_m
         )
         # Causes come before their symptoms.
-        self.reasons = [*self._something_in_the_paths()]
+        self.reasons = [*self._not_as_modelled(), *self._something_in_the_paths()]
         self.reasons += self._wrong_size(explained=bool(self.reasons))
         self.reasons += self._too_little_data()
         self.reasons += self._too_uncertain(explained=bool(self.reasons))
@@ -100,6 +118,22 @@ class Verdict:
         self.margins.append(Margin(name, float(value), float(limit), unit))
         return value <= limit
 
+    def _not_as_modelled(self) -> Iterator[str]:
+        found = self._found
+        # The one position that is published lies half the step from each centre.
+        if found.split_m and not self._passes(
+            "centres apart", found.split_m, 2 * self._tolerance_m
+        ):
+            yield split_text(found.split_m)
+        if found.left_out_delays_m is not None and found.wavelength_m is not None:
+            limit_m = _LARGEST_PATH_ERROR_WAVELENGTHS * found.wavelength_m
+            if not self._passes("delays left out", found.left_out_delays_m, limit_m):
+                yield (
+                    "the model of the delays that was asked for leaves the paths wrong by "
+                    f"{length_text(found.left_out_delays_m)} RMS (limit {length_text(limit_m)}): "
+                    "use --delays element"
+                )
+
     def _something_in_the_paths(self) -> Iterator[str]:
         found, errors, wavelength_m = self._found, self._found.errors, self._found.wavelength_m
         limit_m = self._limits.max_model_error_m or (
@@ -107,7 +141,7 @@ class Verdict:
         )
         # From waveforms, a position is by definition the point that suits the main lobe best. A
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
-        angle_limit_m = max(limit_m, (wavelength_m or 0) / 10)
+        angle_limit_m = max(limit_m, _LARGEST_PATH_ERROR_WAVELENGTHS * (wavelength_m or 0))
         by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
         if found.disc is not None:
             by_angle_m, in_water_m = 0.0, found.disc.error_m
@@ -147,8 +181,7 @@ class Verdict:
             return
         step_m = self._limits.max_centre_step_m
         if step_m is None:
-            largest_m = _LARGEST_STEP_WAVELENGTHS * (found.wavelength_m or 0)
-            step_m = min(_STEP_PER_CURVE * found.errors.by_any_angle_m, largest_m)
+            step_m = found.lens_step_m
         allowed = self._limits.max_radius_error_fraction + 2 * found.size_ratio_sigma
         if self._passes(
             "size against nominal", abs(ratio - 1), allowed + step_m / found.radius_m, "share"

@@ -11,6 +11,7 @@ from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.judging.interference import Interference
 from ringtrue.calibration.picking.shot import Shot
+from ringtrue.common.budget import budget_m, total_m
 from ringtrue.common.summary import result_text
 
 
@@ -73,8 +74,14 @@ class Calibration:
         The predicted RMS error of a focal law near the centre: what an image feels.
     responses
         From waveforms, what `correct_waveforms` needs.
-    scale_sigma_ppm, gradient_sigma_m : float or None
-        What the thermometer and an uneven temperature may add. Neither is in the sigmas.
+    total_sigma_m : float or None
+        The combined standard uncertainty of a position. Beside the fit's sigmas it holds the
+        thermometer, uneven temperature, and an element height that was not given.
+    uncertainty_budget_m : dict
+        Those parts.
+    layout_influence : float or None
+        From 0 to 1: the largest share of a change in the layout's shape that would pass into the
+        positions.
 
     The others are as in the published message, which docs/protocol.md describes.
     """
@@ -120,6 +127,8 @@ class Calibration:
     element_height_m: float | None = None
     elevation_focus_m: float | None = None
     height_offsets_m: list[float] | None = None  # with no height: what 10 and 20 mm would add
+    layout_influence: float | None = None
+    lens_offset_m: float | None = None  # at most, where the times show a lens
     margins: list[Margin] = field(default_factory=list)
     method: str | None = None
     picker: str | None = None
@@ -134,6 +143,14 @@ class Calibration:
     @property
     def rms_sigma_m(self) -> float | None:
         return rms(self.position_sigma_m) if np.isfinite(self.position_sigma_m).any() else None
+
+    @property
+    def uncertainty_budget_m(self) -> dict[str, float]:
+        return budget_m(self)
+
+    @property
+    def total_sigma_m(self) -> float | None:
+        return total_m(self.uncertainty_budget_m)
 
     @property
     def accepted(self) -> bool:

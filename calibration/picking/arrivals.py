@@ -66,6 +66,7 @@ class Arrivals:
     packed_spectra: list[PackedSpectra] = field(default_factory=list)
     firing_order: list[int] = field(default_factory=list)
     onset_s: Array | None = None  # threshold crossings, if they were asked for
+    fingerprint: Array | None = None  # one number for each trace, which only a copy shares
     pulse: Pulse | None = None  # None if no shot held an arrival
     tones: tuple[Tone, ...] = ()  # that were subtracted
     out_of_band: list[OutOfBand] = field(default_factory=list)  # that was filtered out

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringtrue.calibration.array.layout import check_element_count
-from ringtrue.calibration.basics.numerics import spread_evenly
+from ringtrue.calibration.basics.numerics import Array, spread_evenly
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.packets import DETECTION_SNR
@@ -23,6 +23,7 @@ _FIRST_SURVEY_SHOTS = 7
 _LAST_SURVEY_SHOTS = 20
 _SURVEY_TRACES = 200
 _EXAMPLE_TRACES = 64
+_HASHED_SAMPLES = 256
 _EXAMPLE_SAMPLES = 131_072
 # Powers are kept in single precision. Samples within this factor of 1 leave them ample range.
 _SAFE_RANGE = 2.0**16
@@ -58,6 +59,7 @@ class ScanPicker:
             candidates=PacketTable.empty(elements),
             temperature_c=np.full(elements, np.nan),
             onset_s=np.full(square, np.nan) if onsets else None,
+            fingerprint=np.zeros(square, np.uint32),
             pulse=pulse,
         )
         self._blank_s = blank_s
@@ -132,6 +134,8 @@ class ScanPicker:
 
     @one_blas_thread()
     def _pick(self, shot: Shot) -> None:
+        assert self._arrivals.fingerprint is not None
+        self._arrivals.fingerprint[shot.transmitter, shot.receivers] = _fingerprints(shot.traces)
         shot = restored(self._scaled(shot))
         pick_shot(self._arrivals, shot)
         self._keep_example(shot)
@@ -153,6 +157,14 @@ class ScanPicker:
                     shot.interval_s,
                     shot.starts_s[rows],
                 )
+
+
+def _fingerprints(traces: Array) -> Array:
+    """(R,) a hash of samples from all along each trace."""
+    some = traces.real[:, :: max(traces.shape[1] // _HASHED_SAMPLES, 1)]
+    bits = some.astype(np.float32).view(np.uint32).astype(np.uint64)
+    factors = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) | 1
+    return (bits @ factors >> 32).astype(np.uint32)
 
 
 def _scale_for(shots: list[Shot]) -> float | None:

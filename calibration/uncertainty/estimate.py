@@ -8,6 +8,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import align
 from ringtrue.calibration.uncertainty.focusing import Focusing, focusing_apart_m, focusing_of
+from ringtrue.calibration.uncertainty.layout_influence import LayoutInfluence, layout_influence
 from ringtrue.calibration.uncertainty.model_error import Sigmas
 
 
@@ -16,11 +17,13 @@ class Estimate:
     solution: Solution
     sigmas: Sigmas
     focusing: Focusing
+    influence: LayoutInfluence
 
     @classmethod
     def of(cls, solution: Solution, sigmas: Sigmas, layout: Layout) -> "Estimate":
         focusing = focusing_of(solution, sigmas.rms_m, layout)
-        return cls(replace(solution, sensitivity=None), sigmas, focusing)
+        influence = layout_influence(solution, layout)
+        return cls(replace(solution, sensitivity=None), sigmas, focusing, influence)
 
     def of_cruder(self, cruder: Solution) -> "Estimate":
         """Another method's answer, with sigmas that include its departure from this better one."""
@@ -40,4 +43,4 @@ class Estimate:
     def with_solution(self, other: Solution) -> "Estimate":
         """The focusing error grows by what the other solution's own would be, were this true."""
         sigma_m = float(np.hypot(self.focusing.sigma_m, focusing_apart_m(other, self.solution)))
-        return Estimate(other, self.sigmas, replace(self.focusing, sigma_m=sigma_m))
+        return replace(self, solution=other, focusing=replace(self.focusing, sigma_m=sigma_m))

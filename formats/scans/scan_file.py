@@ -1,6 +1,6 @@
 """Reads a scan one transmitter at a time, and knows which element each trace belongs to."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -15,13 +15,13 @@ from ringtrue.common.errors import InputError, blaming
 from ringtrue.config.settings import ScanFormat
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.layout import layout_in
+from ringtrue.formats.number_lists import read_elements, read_gain, read_numbers
 from ringtrue.formats.own_files import expecting
 from ringtrue.formats.scans.cube import read_cube
 from ringtrue.formats.scans.folder import read_folder
 from ringtrue.formats.scans.merging import are_alike, merged
 from ringtrue.formats.scans.recording import CORRECTION_NAME, Recording
 from ringtrue.formats.scans.zea import read_zea, zea_tracks
-from ringtrue.formats.tables.block import read_lines, table_in
 from ringtrue.formats.tables.labels import elements_numbered
 
 _SHOTS_FOR_THE_ORDER = 48
@@ -62,7 +62,7 @@ class ScanFile:
             )
             if form.time_gain_file is not None:
                 self._recording = replace(
-                    recording, time_gain=_read_gain(Path(form.time_gain_file), samples)
+                    recording, time_gain=read_gain(Path(form.time_gain_file), samples)
                 )
             if layout is None and recording.container is not None:
                 layout = layout_in(recording.container, nominal_unit)
@@ -141,13 +141,13 @@ class ScanFile:
             with blaming(self._path):
                 transmitters = None if by_side else elements_numbered(numbers, layout)
         if form.channel_map_file is not None:
-            receivers = _read_elements(
+            receivers = read_elements(
                 Path(form.channel_map_file), layout, (channels,), (shots, channels)
             )
             if receivers.ndim == 1 and transmitters is None and shots == channels:
                 transmitters = receivers
         if form.firing_order_file is not None:
-            transmitters = _read_elements(Path(form.firing_order_file), layout, (shots,))
+            transmitters = read_elements(Path(form.firing_order_file), layout, (shots,))
         if transmitters is None:
             transmitters = _in_order(shots, layout.sends)
         if receivers is None:
@@ -192,7 +192,7 @@ class ScanFile:
         if form.firing_order_file is None:
             return max(shots, channels)
         files = filter(None, (form.firing_order_file, form.channel_map_file))
-        numbers = np.concatenate([_read_numbers(Path(each)).ravel() for each in files])
+        numbers = np.concatenate([read_numbers(Path(each)).ravel() for each in files])
         return max(len(np.unique(numbers)), channels)
 
     def _multiplexed(self, transmitters: Array, count: int) -> Array | None:
@@ -263,41 +263,3 @@ def _in_order(lines: int, side: Array) -> Array | None:
     if lines == len(side):
         return np.arange(lines)
     return np.flatnonzero(side) if lines == side.sum() else None
-
-
-def _read_numbers(path: Path) -> Array:
-    """A vector or a table, without its header or a column that merely counts its rows."""
-    if (container := open_container(path)) is not None:
-        with closing(container):
-            long = [name for name, shape in container.shapes.items() if np.prod(shape) > 3]
-            if len(long) != 1:
-                raise InputError(f"{path}: it must hold one array, and has {len(long)}")
-            values = np.atleast_2d(container.read(long[0])).astype(float)
-    else:
-        table = table_in(read_lines(path), bounded=False)
-        values = table.values[np.ix_(~np.all(table.blank, axis=1), ~np.all(table.blank, axis=0))]
-    if values.ndim == 2 and values.shape[1] == 2 < len(values):
-        values = values[np.argsort(values[:, 0]), 1]
-    return values.squeeze()
-
-
-def _read_elements(path: Path, layout: Layout, *shapes: tuple[int, ...]) -> Array:
-    numbers = _read_numbers(path)
-    if numbers.shape not in shapes or not np.all((numbers >= 0) & (numbers == np.round(numbers))):
-        raise InputError(
-            f"{path}: it must list {shapes[0][0]} element numbers, and has {numbers.size} values"
-        )
-    ordered = np.sort(numbers, axis=-1)
-    if len(shapes) > 1 and (repeated := ordered[..., 1:][np.diff(ordered) == 0]).size:
-        raise InputError(f"{path}: element {repeated[0]:g} is given to two channels")
-    with blaming(path):
-        return elements_numbered(numbers, layout)
-
-
-def _read_gain(path: Path, samples: int) -> Array:
-    gain = _read_numbers(path)
-    if gain.shape != (samples,) or not np.all((gain > 0) & (gain < np.inf)):
-        raise InputError(
-            f"{path}: it must list {samples} positive factors, one for each sample, not dB"
-        )
-    return gain

@@ -1,0 +1,70 @@
+"""Does each element transmit and receive at one place?
+
+If its transmit centre lies beside its receive centre, the fit finds the point between them, and
+i->j differs from j->i by that step along the path. Warming water and a current also make the two
+directions differ, so each explanation is fitted, and the step is named only if it does far better.
+"""
+
+import numpy as np
+
+from ringtrue.calibration.basics.choices import Choice
+from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
+from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+
+_ELEMENTS = 64
+_LEAST_LINKS = 5  # for each element; it has two unknowns here
+_KEPT_SHARE = 0.95  # the others may be stray picks
+_FAR_BETTER = 3.0  # a ratio of variances
+
+
+def split_centres(
+    range_m: Array, positions_m: Array, normals: Array
+) -> tuple[Choice, float] | None:
+    """The test, and the RMS step. None unless a flat array has enough pairs both ways.
+
+    The (N, N) ranges must be ones that no phase has wrapped round.
+    """
+    located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
+    if positions_m.shape[1] != 2:
+        return None
+    some = located[neighbour_order(positions_m[located])[spread_evenly(len(located), _ELEMENTS)]]
+    one_way_m = range_m[np.ix_(some, some)]
+    first, second = np.nonzero(np.triu(np.isfinite(one_way_m - one_way_m.T), 1))
+    if len(first) < _LEAST_LINKS * len(some):
+        return None
+    seen_m = (one_way_m - one_way_m.T)[first, second]
+    arm_m, faces = positions_m[some] - positions_m[some].mean(0), normals[some] @ [[0, 1], [-1, 0]]
+    length_m = pair_distances(arm_m)[first, second]
+    unit = (arm_m[first] - arm_m[second]) / length_m[:, None]
+    own = np.eye(len(some))
+    steps = sum(own[end] * np.sum(unit * faces[end], axis=1)[:, None] for end in (first, second))
+    turn_m2 = arm_m[first, 0] * arm_m[second, 1] - arm_m[first, 1] * arm_m[second, 0]
+    # Each element's delays may differ by direction, and the water may have warmed.
+    always = np.column_stack([own[first] - own[second], (some[first] - some[second]) * length_m])
+    # Water that turns as a whole, or in a vortex about a drain, or in a mix of the two.
+    currents = np.column_stack([turn_m2, np.sign(turn_m2) * np.arcsin(length_m / length_m.max())])
+
+    moving_m2, _ = _trimmed_fit(np.column_stack([currents, always]), seen_m)
+    best_m2, step_m = np.inf, 0.0
+    for pattern in (steps.sum(1, keepdims=True), steps):  # one step for all, or one for each
+        variance_m2, terms = _trimmed_fit(np.column_stack([pattern, always]), seen_m)
+        if _FAR_BETTER * variance_m2 < best_m2:
+            best_m2, step_m = variance_m2, rms(terms[: pattern.shape[1]])
+    hypothesis = "the transmit centres lie beside the receive centres"
+    statistic = "misfit of the two directions without that, over with it"
+    floor_m2 = (1e-7 * length_m.max()) ** 2  # so that rounding decides nothing
+    return Choice.if_over(
+        hypothesis, statistic, moving_m2 / (best_m2 + floor_m2), _FAR_BETTER
+    ), step_m
+
+
+def _trimmed_fit(design: Array, values_m: Array) -> tuple[float, Array]:
+    """Least trimmed squares: the variance that is left, and the terms."""
+    scale = np.linalg.norm(design, axis=0) + 1e-300
+    design, kept = design / scale, np.ones(len(values_m), bool)
+    for _ in range(3):
+        normal = design[kept].T @ design[kept] + 1e-9 * np.eye(design.shape[1])
+        terms = np.linalg.solve(normal, design[kept].T @ values_m[kept])
+        squares_m2 = (values_m - design @ terms) ** 2
+        kept = squares_m2 <= np.quantile(squares_m2, _KEPT_SHARE)
+    return float(squares_m2[kept].sum() / (kept.sum() - design.shape[1])), terms / scale

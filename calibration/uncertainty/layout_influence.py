@@ -1,0 +1,104 @@
+"""How much of the answer came from the layout?
+
+With the Hessian H, and the precision P of the priors on the shape, a change d of the layout moves
+the positions by H^-1 P d. That matrix is one minus the model resolution matrix (Menke, Geophysical
+Data Analysis). Its largest eigenvalue is the largest share of any change that would pass.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringtrue.calibration.array.layout import ROLES, Layout
+from ringtrue.calibration.array.rigid_motion import free_motions
+from ringtrue.calibration.association.solution import Solution
+from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.fitting.sensitivity import Sensitivity
+
+_POWER_STEPS = 40
+_SETTLED = 5e-4
+_MOSTLY = 0.5
+_THIN = 1e-6  # a deformation that is so small beside the array does not exist in it
+
+
+@dataclass(frozen=True)
+class LayoutInfluence:
+    share: float = 0.0
+    unmeasured: list[str] = field(default_factory=list)  # deformations of which most would pass
+
+
+def layout_influence(solution: Solution, layout: Layout) -> LayoutInfluence:
+    sensitivity, priors = solution.sensitivity, solution.priors
+    assert sensitivity is not None
+    if priors.modules is None and priors.outline is None:
+        return LayoutInfluence()
+    arm_m = sensitivity.fit.positions_m - sensitivity.fit.positions_m.mean(0)
+    rigid = np.linalg.qr(free_motions(arm_m).reshape(arm_m.size, -1))[0]
+    positions_m = np.full_like(solution.positions_m, np.nan)
+    positions_m[solution.elements] = arm_m
+    normals = layout.normals_at(positions_m)[solution.elements]
+
+    shares: dict[str, float] = {}
+    for name, change in _deformations(solution, arm_m, normals):
+        flat = change.ravel() / (np.linalg.norm(change) + 1e-300)
+        flat -= rigid @ (rigid.T @ flat)
+        if flat @ flat > _THIN:
+            passed = _passed(sensitivity, flat.reshape(arm_m.shape))[0].ravel()
+            shares[name] = max(shares.get(name, 0), float(flat @ passed / (flat @ flat)))
+    largest = max(_largest_eigenvalue(sensitivity), *shares.values(), 0)
+    return LayoutInfluence(min(largest, 1.0), [name for name, s in shares.items() if s > _MOSTLY])
+
+
+def _passed(sensitivity: Sensitivity, change: Array) -> tuple[Array, Array]:
+    """(E, D) H^-1 P d, and P d."""
+    dimensions, equations = change.shape[1], sensitivity.equations
+    unknowns = np.zeros_like(sensitivity.fit.unknowns)
+    unknowns[:, :dimensions] = change
+    pull = equations.penalty.times(unknowns)
+    return equations.covariance_times(pull)[:, :dimensions], pull[:, :dimensions]
+
+
+def _largest_eigenvalue(sensitivity: Sensitivity) -> float:
+    """By power iteration, with the Rayleigh quotient in the inner product that P defines."""
+    change = np.random.default_rng(0).standard_normal(sensitivity.fit.positions_m.shape)
+    value = 0.0
+    for _ in range(_POWER_STEPS):
+        passed, pull = _passed(sensitivity, change)
+        value, before = float(np.vdot(pull, passed) / (np.vdot(pull, change) + 1e-300)), value
+        if abs(value - before) < _SETTLED:
+            break
+        change = passed / (np.linalg.norm(passed) + 1e-300)
+    return value
+
+
+def _deformations(solution: Solution, arm_m: Array, normals: Array) -> Iterator[tuple[str, Array]]:
+    """(E, D) changes of shape that have a plain name. A name may stand for several."""
+    priors, dimensions = solution.priors, arm_m.shape[1]
+    side = (priors.role == ROLES.index("tx")) * 1.0 - (priors.role == ROLES.index("rx"))
+    is_two_sided = side.min() < 0 < side.max()
+    if is_two_sided:
+        side = (side - side.mean())[:, None]
+        yield "the difference between the transmit and receive radii", side * arm_m
+        for motion in np.moveaxis(free_motions(arm_m), 2, 0):
+            yield "the place of the transmitters against the receivers", side * motion
+    for axis in np.linalg.eigh(arm_m.T @ arm_m)[1].T:
+        stretch_m = np.outer(arm_m @ axis, axis)
+        stretch_m -= arm_m * np.vdot(stretch_m, arm_m) / np.vdot(arm_m, arm_m)
+        yield f"the array's width against its {'length' if dimensions == 2 else 'depth'}", stretch_m
+
+    if priors.modules is not None:
+        group, parts = priors.modules.group, "the modules"
+    elif is_two_sided:
+        group, parts = np.unique(priors.role, return_inverse=True)[1], "the two sides"
+    else:
+        return
+    sizes = np.bincount(group)[group, None]
+    within_m = arm_m - group_sums(arm_m, group)[group] / sizes
+    squared_m2 = np.sum(within_m**2, axis=1, keepdims=True)
+    bow = normals * (squared_m2 - group_sums(squared_m2, group)[group] / sizes)
+    for sign in (1, side) if is_two_sided else (1,):
+        if np.ptp(squared_m2) > _THIN * np.mean(np.sum(arm_m**2, axis=1)):
+            yield f"the curvature of {parts}", sign * bow
+        if priors.modules is not None:
+            yield "the pitch within the modules", sign * within_m
