@@ -161,7 +161,11 @@ def _findings(
     disc = object_in_paths(
         rough_m, residual_m, fit.positions_m, layout, errors, wavelength_m, tried
     )
-    split = split_centres(rough_m, fit.positions_m, layout.normals_at(fit.positions_m))
+    # Phases are the finer, but a long step makes them wrap round, and then only envelopes show it.
+    pickings_m = [np.where(fit.used, times.range_m, np.nan), rough_m] if pulses else [rough_m]
+    normals = layout.normals_at(fit.positions_m)
+    splits = filter(None, (split_centres(each, fit.positions_m, normals) for each in pickings_m))
+    split = max(splits, key=lambda test: test[0].value, default=None)
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),

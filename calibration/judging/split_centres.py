@@ -20,10 +20,7 @@ _FAR_BETTER = 3.0  # a ratio of variances
 def split_centres(
     range_m: Array, positions_m: Array, normals: Array
 ) -> tuple[Choice, float] | None:
-    """The test, and the RMS step. None unless a flat array has enough pairs both ways.
-
-    The (N, N) ranges must be ones that no phase has wrapped round.
-    """
+    """The test, and the RMS step. None unless a flat array has enough (N, N) ranges both ways."""
     located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
     if positions_m.shape[1] != 2:
         return None
@@ -41,10 +38,10 @@ def split_centres(
     turn_m2 = arm_m[first, 0] * arm_m[second, 1] - arm_m[first, 1] * arm_m[second, 0]
     # Each element's delays may differ by direction, and the water may have warmed.
     always = np.column_stack([own[first] - own[second], (some[first] - some[second]) * length_m])
-    # Water that turns as a whole, or in a vortex about a drain, or in a mix of the two.
-    currents = np.column_stack([turn_m2, np.sign(turn_m2) * np.arcsin(length_m / length_m.max())])
+    # Water that turns as a whole, or in a vortex about a drain.
+    currents = turn_m2, np.sign(turn_m2) * np.arcsin(length_m / length_m.max())
+    moving_m2 = min(_trimmed_fit(np.column_stack([each, always]), seen_m)[0] for each in currents)
 
-    moving_m2, _ = _trimmed_fit(np.column_stack([currents, always]), seen_m)
     best_m2, step_m = np.inf, 0.0
     for pattern in (steps.sum(1, keepdims=True), steps):  # one step for all, or one for each
         variance_m2, terms = _trimmed_fit(np.column_stack([pattern, always]), seen_m)

@@ -48,8 +48,10 @@ def lock_on(
     # A packet far from the model keeps its envelope time, as evidence for the verdict.
     off_time, envelope_m = lobes.main & ~lobes.pulses.on_time, lobes.envelope_m
     trusted = main
+    curve_m: Array | float = 0.0
     for round_index in range(_MAX_ROUNDS):
-        model_m = solution.model_range_m()
+        # Phases wrap round about the model, so the model must hold the curve as far as it is known.
+        model_m = solution.model_range_m() + curve_m
         modelled = np.isfinite(model_m)
         lobe, outer = main & modelled, side & modelled & with_side_lobes
         if not (trusted & lobe).any():
@@ -60,19 +62,23 @@ def lock_on(
             phases.variance_s2 * speed_m_s**2,
         )
         range_m = np.where(off_time, envelope_m, model_m + correction_m)
-        if round_index == 0 and not less_curve:
-            precision = weights.by_loudness(variance_m2, lobe)
-        elif round_index < _WEIGHING_ROUNDS:
-            precision = weights.by_fit(correction_m, variance_m2, lobes.fan_rad, lobe)
+        if round_index < _WEIGHING_ROUNDS:
+            if round_index == 0 and not less_curve:
+                precision = weights.by_loudness(variance_m2, lobe)
+            else:
+                precision = weights.by_fit(correction_m, variance_m2, lobes.fan_rad, lobe)
+            turn_rad = 4 * np.pi * correction_m / lobes.wavelength_m
+            precision *= weights.by_coherence(turn_rad, precision, lobes.fan_rad, outer)
         previous = replace(solution, sensitivity=None)
         del solution  # two Hessians would not fit in memory
-        curve_m = _curve_m(lobes, correction_m, precision, previous) if less_curve else 0.0
+        if less_curve:
+            curve_m = _curve_m(lobes, correction_m + curve_m, precision, previous)
         solution = solve_again(range_m - curve_m, precision, lobes.layout, previous)
         trusted = solution.used & (trusted | (round_index < _TRUSTING_ROUNDS))
         moved_m = _moved_m(solution, previous)
         if round_index and _has_settled(lobes, solution, moved_m):
             break
-    coherence = _coherence((correction_m - curve_m)[outer], precision[outer], lobes.wavelength_m)
+    coherence = _coherence(correction_m[outer], precision[outer], lobes.wavelength_m)
     transmit_m, receive_m = _envelope_delays_m(lobes, solution)
     solution = replace(
         solution,

@@ -6,6 +6,8 @@ from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 
 _CHANCE_MISFIT = 1.5
 _MAX_PRECISION = 50
+_BAND_RAD = np.radians(5)
+_LEAST_COHERENCE = 1e-3  # not zero, so that such pairs keep a residual
 
 
 def by_loudness(variance_m2: Array, lobe: Array, floor_m2: float = 0.0) -> Array:
@@ -20,6 +22,22 @@ def by_fit(residual_m: Array, variance_m2: Array, fan_rad: Array, lobe: Array) -
     floor_m2 = _variance_floor_m2(residual_m[lobe], variance_m2[lobe])
     precision = by_loudness(variance_m2, lobe, floor_m2)
     return precision / _misfit_by_angle(residual_m * np.sqrt(precision), fan_rad, lobe)
+
+
+def by_coherence(turn_rad: Array, precision: Array, fan_rad: Array, wrapping: Array) -> Array:
+    """(N, N) a factor for the pairs whose phases may have wrapped round, by their angle.
+
+    Such pairs pull a fit towards the truth by the mean cosine of their residual phases. A lens can
+    delay the widest angles by half a turn. There the mean is negative, and they would push it away.
+    """
+    known = wrapping & np.isfinite(turn_rad)
+    factor = np.ones(turn_rad.shape, np.float32)
+    band = (fan_rad[known] / _BAND_RAD).astype(np.intp)
+    weight = precision[known]
+    coherence = np.bincount(band, weight * np.cos(turn_rad[known]))
+    coherence = coherence / (np.bincount(band, weight) + 1e-300)
+    factor[known] = np.maximum(coherence, _LEAST_COHERENCE)[band]
+    return factor
 
 
 def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
