@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 NAMES = (
     "accuracy",
     "honesty",
+    "budget",
     "interference",
     "arrays",
     "imaging",

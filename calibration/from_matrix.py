@@ -150,9 +150,8 @@ def _solved(
 
     def at_speeds(ratio: Array) -> Solution:
         nonlocal range_m
-        range_m = delay_m + ratio[:, None] * (
-            measured_m - delay_m
-        )  # delays do not follow the water
+        # Delays do not follow the water.
+        range_m = delay_m + ratio[:, None] * (measured_m - delay_m)
         return solve_refined(range_m, precision, layout, delays)
 
     drift = None

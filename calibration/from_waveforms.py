@@ -215,10 +215,9 @@ def _with_noise_test(result: Calibration, fit: PhaseFit) -> Calibration:
     residual_m, lobes = fit.range_m - fit.solution.model_range_m(), fit.lobes
     among = fit.solution.used & lobes.main
     test = residuals_against_noise(residual_m, fit.phases.variance_s2 * lobes.speed_m_s**2, among)
-    matters = (
-        result.accepted and (result.rms_sigma_m or 0) > GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
-    )
-    notes = about_the_noise(test.value, matters)
+    matters = (result.rms_sigma_m or 0) > GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m
+    has_other_note = not result.accepted or bool(result.lens_offset_m)
+    notes = about_the_noise(test.value) if matters and not has_other_note else []
     return replace(result, warnings=result.warnings + notes, choices=[*result.choices, test])
 
 

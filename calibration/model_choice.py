@@ -126,7 +126,7 @@ def _with_curve(plain: Model, choices: Choices) -> Model:
     ):
         return plain
     curved = _locked(fit.lobes, fit.solution, with_side_lobes=True, less_curve=True)
-    # The plain fit's sigma misses much of what such a delay does to it, so the two are not compared.
+    # The plain fit's sigma misses much of what this delay does, so the two are not compared.
     return curved if curved.fit.solution.converged else plain
 
 

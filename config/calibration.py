@@ -28,7 +28,11 @@ class Limits(Table):
         "wavelength from waveforms, 0.015 % of the radius from a matrix.",
     )
     max_radius_error_fraction: float = Field(
-        0.008, gt=0, description="Largest departure of the ring's size from the nominal one."
+        0.008,
+        gt=0,
+        description="Largest departure of the ring's size from the layout's. To it are added "
+        "twice the sigma that the layout's own scatter gives that size, "
+        "and `max_centre_step_m`.",
     )
     max_centre_step_m: float | None = Field(
         None,

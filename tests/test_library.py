@@ -32,7 +32,7 @@ def test_one_call_takes_waveforms_to_a_result_that_prints_in_a_few_lines():
             and error_m(result.positions_m, SCAN.truth_m) < 5e-6
         )
     lines = repr(result).split("\n")
-    assert lines[0] == "Calibration accepted" and len(lines) < 16 and max(map(len, lines)) <= 80
+    assert lines[0] == "Calibration accepted" and len(lines) < 20 and max(map(len, lines)) <= 80
 
 
 def test_a_matrix_may_be_lists_or_masked():

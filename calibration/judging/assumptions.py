@@ -13,7 +13,7 @@ _MOST = 0.5
 _MOST_COPIED_SHOTS = 0.25
 _LEAST_NOISE = 3e-4  # of the pulse; with less, a scan may be computed, and its symmetry exact
 _LEAST_RESIDUAL_RADII = 1e-5  # and likewise for a table
-_FAR_FROM_THE_NOISE = 3.0  # clean simulated scans give 0.8 to 1.5
+_FAR_FROM_THE_NOISE = 3.0  # clean simulated scans give about 1
 
 
 def copied_shots(arrivals: Arrivals) -> Array:
@@ -90,8 +90,8 @@ def residuals_against_noise(residual_m: Array, variance_m2: Array, among: Array)
     return Choice.if_over(hypothesis, "their ratio", ratio, _FAR_FROM_THE_NOISE)
 
 
-def about_the_noise(ratio: float, matters: bool) -> list[str]:
-    if matters and ratio > _FAR_FROM_THE_NOISE:
+def about_the_noise(ratio: float) -> list[str]:
+    if ratio > _FAR_FROM_THE_NOISE:
         return [
             f"the residuals are {ratio:.0f} times what the traces' noise predicts, as from an "
             "unsteady trigger, moving water or uneven faces; the sigmas follow the residuals, and "

@@ -19,6 +19,7 @@ from ringtrue.calibration.fitting.sensitivity import Sensitivity
 _POWER_STEPS = 40
 _SETTLED = 5e-4
 _MOSTLY = 0.5
+_HARMLESS_VARIANCE = 0.1  # it would add 5 % to the sigma
 _THIN = 1e-6  # a deformation that is so small beside the array does not exist in it
 
 
@@ -39,15 +40,32 @@ def layout_influence(solution: Solution, layout: Layout) -> LayoutInfluence:
     positions_m[solution.elements] = arm_m
     normals = layout.normals_at(positions_m)[solution.elements]
 
-    shares: dict[str, float] = {}
+    largest = _largest_eigenvalue(sensitivity)
+    unmeasured = []
     for name, change in _deformations(solution, arm_m, normals):
         flat = change.ravel() / (np.linalg.norm(change) + 1e-300)
         flat -= rigid @ (rigid.T @ flat)
-        if flat @ flat > _THIN:
-            passed = _passed(sensitivity, flat.reshape(arm_m.shape))[0].ravel()
-            shares[name] = max(shares.get(name, 0), float(flat @ passed / (flat @ flat)))
-    largest = max(_largest_eigenvalue(sensitivity), *shares.values(), 0)
-    return LayoutInfluence(min(largest, 1.0), [name for name, s in shares.items() if s > _MOSTLY])
+        if flat @ flat < _THIN:
+            continue
+        direction = flat.reshape(arm_m.shape) / np.linalg.norm(flat)
+        share = float(np.vdot(direction, _passed(sensitivity, direction)[0]))
+        largest = max(largest, share)
+        if share > _MOSTLY and name not in unmeasured and _could_hide(solution, direction, share):
+            unmeasured.append(name)
+    return LayoutInfluence(min(largest, 1.0), unmeasured)
+
+
+def _could_hide(solution: Solution, direction: Array, share: float) -> bool:
+    """Whether the times alone would leave this deformation in doubt, beside the result's sigma.
+
+    They give the part 1 - share of the precision along the (E, D) unit direction.
+    """
+    assert solution.sensitivity is not None
+    unknowns = np.zeros_like(solution.sensitivity.fit.unknowns)
+    unknowns[:, : direction.shape[1]] = direction
+    spread = np.vdot(unknowns, solution.sensitivity.equations.covariance_times(unknowns))
+    harmless_m2 = _HARMLESS_VARIANCE * np.nansum(solution.formal_sigma_m**2)
+    return bool(solution.noise_m**2 * spread > (1 - share) * harmless_m2)
 
 
 def _passed(sensitivity: Sensitivity, change: Array) -> tuple[Array, Array]:
@@ -79,7 +97,8 @@ def _deformations(solution: Solution, arm_m: Array, normals: Array) -> Iterator[
     is_two_sided = side.min() < 0 < side.max()
     if is_two_sided:
         side = (side - side.mean())[:, None]
-        yield "the difference between the transmit and receive radii", side * arm_m
+        if priors.modules is None:  # or else it is a matter of their places and their pitch
+            yield "the difference between the transmit and receive radii", side * arm_m
         for motion in np.moveaxis(free_motions(arm_m), 2, 0):
             yield "the place of the transmitters against the receivers", side * motion
     for axis in np.linalg.eigh(arm_m.T @ arm_m)[1].T:

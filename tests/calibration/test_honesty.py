@@ -166,7 +166,7 @@ def test_a_housed_ring_is_rejected_without_blaming_the_water(shared_data):
 def test_the_step_of_a_lens_is_no_wrong_size():
     scan = scans.make_scan(flaws=scans.Flaws(lens_m=1.2e-3), snr_db=50)
     result = calibrate_scan(scan, nominal_m=scan.nominal_m)
-    assert result.accepted and any("a lens explains that" in note for note in result.warnings)
+    assert result.accepted and any("The cause could be a lens" in note for note in result.warnings)
     strict = calibrate_scan(scan, nominal_m=scan.nominal_m, limits=Limits(max_centre_step_m=0.0))
     assert "larger than the nominal" in strict.reasons[0]
 

@@ -101,8 +101,8 @@ def test_the_report_has_every_section_and_keeps_text_as_text(start):
     ringtrue("report")
     page = Path("report.html").read_text()
     assert headings("report.html") == [
-        "Margins",
         "Summary",
+        "Margins",
         "Suspect elements",
         "The ring",
         "Focusing error",
@@ -137,8 +137,8 @@ def test_reports_leave_out_what_there_is_no_data_for():
     )
     ringtrue("report", "r.json", "--out", "b.html")
     assert headings("a.html") == [
-        "Margins",
         "Summary",
+        "Margins",
         "The ring",
         "Focusing error",
         "Times of flight",
@@ -148,8 +148,8 @@ def test_reports_leave_out_what_there_is_no_data_for():
         "How it was made",
     ]
     assert headings("b.html") == [
-        "Margins",
         "Summary",
+        "Margins",
         "The ring",
         "Choices of model",
         "How it was made",

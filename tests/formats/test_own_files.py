@@ -33,18 +33,20 @@ def exports(folder):
     ids=range(7),
 )
 def test_in_the_place_of_a_reference_a_scan_or_a_result(path, kind):
-    with pytest.raises(ringtrue.InputError, match=f"is {kind}.*give the water shot itself"):
+    is_of_times = path in ("r.npz", "r.mat")  # from waveforms, these would serve
+    said = "calibrate from waveforms" if is_of_times else f"is {kind}.*water shot"
+    with pytest.raises(ringtrue.InputError, match=said):
         ringtrue.verify_file(SCAN, path, temperature_c=22)
     with pytest.raises(ringtrue.InputError, match=f"is {kind}.*give a scan's waveforms"):
         ringtrue.calibrate_file(path, 22)
-    if path != "r.json":
+    if path != "r.json" and not is_of_times:
         with pytest.raises(ringtrue.InputError, match=f"is {kind}.*give a result's id"):
             ringtrue.load_result(path)
 
 
 def test_a_result_as_the_reference_of_a_correction():
     said = complaint("correct", SCAN, "--reference", "r.json", "--out", "o.mat")
-    assert "r.json is a result; give the water shot itself" in said
+    assert "r.json is a result; give a calibration file" in said
 
 
 def test_waveforms_beside_an_export_keep_their_own_error():

@@ -1,10 +1,12 @@
 """Matrices and water shots drawn at random, for the tests and the benchmark of honesty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringtrue.calibration import InputError, Layout, calibrate, solve
+from ringtrue.calibration import CalibrationSettings, InputError, Layout, calibrate, solve
+from ringtrue.calibration.basics.water import temperature_at_c
+from ringtrue.common.budget import budget_m, total_m
 from ringtrue.config.settings import Settings
 from ringtrue.drivers import SimulatedScanner
 from ringtrue.pipeline.acquisition import acquire
@@ -59,6 +61,7 @@ class WaterShot:
     normals: np.ndarray
     stepped: bool  # a lens or crosstalk moves the acoustic centre
     flaws: object
+    faces_m: np.ndarray | None = None  # the true places, with no allowance for anything
 
     def calibrated(self):
         """The result, its error and its sigma."""
@@ -97,10 +100,11 @@ def simulated_shot(seed=0, **ring):
     stepped = bool(ring.lens_m) or ring.crosstalk_db is not None
     truth_m = bent(truth.positions_m, slope)
     flaws = ring.model_dump(exclude_defaults=True)
-    return WaterShot(scan.arrivals, {"layout": scan.layout}, truth_m, truth.facing, stepped, flaws)
+    given = {"layout": scan.layout}
+    return WaterShot(scan.arrivals, given, truth_m, truth.facing, stepped, flaws, truth.positions_m)
 
 
-def random_water_shot(seed, **fixed):
+def random_water_shot(seed, with_lens=True, state_height=True, **fixed):
     """Each flaw is there in half of them. Every third is from the second model."""
     random = np.random.default_rng([seed, 3])
 
@@ -108,7 +112,7 @@ def random_water_shot(seed, **fixed):
         return random.uniform(low, high) * (random.random() < 0.5)
 
     if seed % 3 == 2 and not fixed:
-        return _second_model_shot(seed, random, maybe)
+        return _second_model_shot(seed, random, maybe, with_lens, state_height)
     ring = {
         "elements": int(random.choice([64, 96, 128])),
         "layout": str(random.choice(["circle", "polygon"])),
@@ -116,7 +120,8 @@ def random_water_shot(seed, **fixed):
         "snr_db": random.uniform(38, 56),
         "tilt_deg": maybe(0.5, 3),
         "module_height_m": maybe(0.1e-3, 0.6e-3),
-        "lens_m": maybe(0.3e-3, 1.2e-3),
+        "lens_m": maybe(0.3e-3, 1.2e-3) * with_lens,
+        "state_height": state_height,
         "crosstalk_db": maybe(-45, -20) or None,
         "face_unevenness": maybe(0.03, 0.2),
         "trigger_error_s": maybe(2e-9, 20e-9),
@@ -136,12 +141,12 @@ def random_water_shot(seed, **fixed):
     return simulated_shot(seed, **ring | fixed)
 
 
-def _second_model_shot(seed, random, maybe):
+def _second_model_shot(seed, random, maybe, with_lens, state_height):
     flaws = scans.Flaws(
         sides=int(random.choice([0, 16])),
         tilt_rad=maybe(0.01, 0.05),
         heights_m=maybe(0.1e-3, 0.4e-3),
-        lens_m=maybe(0.3e-3, 1e-3),
+        lens_m=maybe(0.3e-3, 1e-3) * with_lens,
         crosstalk=maybe(0.005, 0.08),
         patchiness=maybe(0.05, 0.2),
         bank_jitter_s=maybe(2e-9, 15e-9),
@@ -158,10 +163,41 @@ def _second_model_shot(seed, random, maybe):
     scan = scans.make_scan(64, seed, pulse, flaws=flaws, **options)
     banks = np.arange(64) // 16 if random.random() < 0.5 else None
     layout = Layout(scan.nominal_m if random.random() < 0.7 else None, roles=[""] * 64, banks=banks)
-    if flaws.height_m:
+    if flaws.height_m and state_height:
         focus_m = flaws.focus_m if flaws.focus_m < np.inf else None
         layout = layout.with_sizes(element_height_m=flaws.height_m, elevation_focus_m=focus_m)
     truth_m = bent(scan.truth_m, np.array([0, flaws.gradient / 0.12]))
     given = {"sound_speed_m_s": scans.SPEED_M_S, "layout": layout}
     # Here the near field moves the acoustic centre too.
-    return WaterShot(pick_scan(scan), given, truth_m, scan.normals, True, (flaws, pulse, options))
+    about = (flaws, pulse, options)
+    return WaterShot(pick_scan(scan), given, truth_m, scan.normals, True, about, scan.truth_m)
+
+
+@dataclass
+class TotalTrial:
+    accepted: bool
+    height_given: bool
+    error_m: float  # against the true faces, with no offset taken out
+    total_sigma_m: float
+
+
+def try_total(seed):
+    """A random water shot with no lens, and a thermometer that is as wrong as is stated."""
+    random = np.random.default_rng([seed, 4])
+    height_given = random.random() < 0.5
+    shot = random_water_shot(seed, with_lens=False, state_height=height_given)
+    # With poor thermometers alone, this would test little but a normal distribution.
+    sigma_k = random.choice([0.01, 0.03, 0.1])
+    wrong_k, arrivals, layout = random.normal(0, sigma_k), shot.arrivals, shot.given["layout"]
+    if height_given and layout.element_height_m is None:
+        layout = layout.with_sizes(element_height_m=0.0)
+    options = {"layout": layout, "settings": CalibrationSettings(temperature_sigma_k=sigma_k)}
+    if "sound_speed_m_s" in shot.given:
+        options["temperature_c"] = temperature_at_c(shot.given["sound_speed_m_s"]) + wrong_k
+    else:
+        arrivals = replace(arrivals, temperature_c=arrivals.temperature_c + wrong_k)
+    result = calibrate(arrivals, **options)
+    if not result.accepted:
+        return TotalTrial(False, height_given, np.inf, np.inf)
+    error_m = live_error_m(result, shot.faces_m)
+    return TotalTrial(True, height_given, error_m, total_m(budget_m(result)))
