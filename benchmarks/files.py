@@ -1,4 +1,4 @@
-"""A zea file of the shape of the public us4us water shot, and the time that a report takes."""
+"""A zea file like the public us4us water shot, Verasonics workspaces, and a report's time."""
 
 import json
 import resource
@@ -12,9 +12,11 @@ import numpy as np
 import ringtrue
 from benchmarks.measure import print_table, run_command
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
+from tests.support import scans
 from tests.support.files import save_zea
 from tests.support.matrices import error_m
 from tests.support.processes import RINGTRUE, Daemon
+from tests.support.workspaces import MODES, recorded_ring, save_workspace, workspace
 
 _SAMPLES = 470
 _US4US = SimulationSettings(
@@ -55,6 +57,25 @@ def _us4us_row(folder: Path) -> list[str]:
     return ["1024 × 512 traces of 470 samples from 120.6 µs, order not given", outcome]
 
 
+def _workspace_rows(folder: Path) -> Iterator[list[str]]:
+    """Each beside the plain array of the same traces, which has had the same input filter."""
+    scan, water = scans.make_scan(256, seed=90_000), {"sound_speed_m_s": scans.SPEED_M_S}
+    cases = [(mode, None, "7") for mode in MODES] + [("NS200BW", 128, "7.3")]
+    for mode, channels, version in cases:
+        traces, start_s, nominal_m = recorded_ring(scan, mode)
+        plain = ringtrue.calibrate_waveforms(traces, 12e6, start_s=start_s, **water)
+        variables = workspace(traces, start_s, nominal_m, mode, channels)
+        result = ringtrue.calibrate_file(
+            save_workspace(folder / "w.mat", variables, version), **water
+        )
+        yield [
+            f"{mode}, v{version}" + (f", multiplexed to {channels}" if channels else ""),
+            *(f"{1e6 * error_m(each.positions_m, scan.truth_m):.2f}" for each in (plain, result)),
+            f"{1e9 * np.abs(result.tx_delay_s - plain.tx_delay_s).max():.1f}",
+            "yes" if result.accepted else "no",
+        ]
+
+
 def _rows(folder: Path) -> Iterator[list[str]]:
     daemon = Daemon(folder, "[simulation]\n").start().idle()
     try:
@@ -72,3 +93,11 @@ def _rows(folder: Path) -> Iterator[list[str]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         print_table("Files", ["trial", "outcome"], _rows(Path(folder)))
+        header = [
+            "workspace",
+            "plain array (µm)",
+            "workspace (µm)",
+            "delays apart (ns)",
+            "accepted",
+        ]
+        print_table("Workspaces of 256 elements", header, _workspace_rows(Path(folder)))

@@ -15,6 +15,7 @@ from ringtrue.config.simulation import SimulationSettings
 LengthUnit = Literal["m", "cm", "mm", "um"]
 PublicKey = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
 Temperature = Annotated[float, BeforeValidator(lambda t: celsius(t) if isinstance(t, str) else t)]
+RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 _SCANNER_TABLES = ("simulation", "replay", "rig", "plugin")
 
 
@@ -23,6 +24,12 @@ def _checked_window(window: str) -> str:
     if not re.fullmatch(f"{clock}-(?:{clock}|24:00)", window) or window[:5] == window[6:]:
         raise ValueError('write two different times, as in "22:00-05:30" or "00:00-24:00"')
     return window
+
+
+def _checked_export(name: str) -> str:
+    if not name.lower().endswith(RESULT_SUFFIXES):
+        raise ValueError(f"the name must end in {', '.join(RESULT_SUFFIXES)}")
+    return name
 
 
 class ServiceSettings(Table):
@@ -54,6 +61,11 @@ class ServiceSettings(Table):
         description="The local times between which a timer's run may fire. They may span midnight.",
     )
     keep_waveforms: bool = Field(False, description="Store every run's raw waveforms.")
+    export_files: list[Annotated[str, AfterValidator(_checked_export)]] = Field(
+        [],
+        description="Files that always hold the current result, and are removed when there is "
+        "none. Each ends in `.json`, `.csv`, `.npz` or `.mat`.",
+    )
 
     def allows_unattended(self, local_time: datetime) -> bool:
         start, end = self.unattended_window.split("-")
@@ -159,7 +171,9 @@ class ScanFormat(Table):
         None, description="Time of the first sample. Unset: the file's, or 0."
     )
     frame: Annotated[int, Field(ge=0)] | Literal["all"] | None = Field(
-        None, description='Of a file that has several. Unset: 0. `"all"` averages them.'
+        None,
+        description="Of a file that has several. Unset: 0, or a Verasonics workspace’s newest. "
+        '`"all"` averages them.',
     )
     centre_frequency_hz: float | None = Field(
         None, gt=0, description="For complex samples, or real ones at under three a cycle."
@@ -182,7 +196,14 @@ class ScanFormat(Table):
 class ReplaySettings(ScanFormat):
     """A scan file written by the scanner's own acquisition, read afresh in each run."""
 
-    file: str = Field(description="The scan, or a folder with a file for each transmitter.")
+    file: str = Field(
+        description="The scan, or a folder with a file for each transmitter. With a pattern such "
+        "as `shots/*.mat`, the newest that matches."
+    )
+    watch: bool = Field(False, description="Calibrate whenever a new scan has landed whole.")
+    settle_s: float = Field(
+        3.0, ge=0.1, le=3600, description="How long a scan must stay unchanged to count as whole."
+    )
 
 
 class PluginSettings(Table):

@@ -72,7 +72,7 @@ def clock_of_column(time: Array, factor: float | None) -> Clock:
 
 
 def has_time_axis(container: Container, beside: str, samples: int) -> bool:
-    names = _named(container, beside, _AXES)
+    names = names_like(container, beside, _AXES)
     return any(math.prod(container.shapes.get(name, [0])) == samples for name, _ in names)
 
 
@@ -103,7 +103,7 @@ def _step(clock: Clock) -> float:
 
 
 def _from_an_axis(container: Container, beside: str, samples: int, shots: int) -> Clock | None:
-    for name, factor in _named(container, beside, _AXES):
+    for name, factor in names_like(container, beside, _AXES):
         sizes = [size for size in container.shapes.get(name, ()) if size > 1]
         if sizes == [samples]:
             return clock_of_axis(container.read(name).ravel(), factor)
@@ -124,7 +124,7 @@ def _first(
     container: Container, beside: str, words: tuple[str, ...], shots: int = 1
 ) -> Array | None:
     """One number, or one for each shot."""
-    for name, factor in _named(container, beside, words):
+    for name, factor in names_like(container, beside, words):
         if name in container.attributes:
             return factor * np.array([container.attributes[name]])
         if math.prod(container.shapes[name]) in (1, shots):
@@ -132,7 +132,9 @@ def _first(
     return None
 
 
-def _named(container: Container, beside: str, words: tuple[str, ...]) -> list[tuple[str, float]]:
+def names_like(
+    container: Container, beside: str, words: tuple[str, ...]
+) -> list[tuple[str, float]]:
     """The names that end in one of these words, nearest first, each with its unit's factor."""
     units, home, found = _HERTZ if words is _RATES else SECONDS, beside.split("."), []
     for name in (*container.shapes, *container.attributes):

@@ -13,11 +13,11 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.common.channels import live_channels
 from ringtrue.common.errors import InputError
+from ringtrue.config.settings import RESULT_SUFFIXES
 from ringtrue.formats.calibration_file import calibration_arrays
 from ringtrue.formats.files import writing_output
 from ringtrue.formats.responses import responses_for_export
 
-RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 MATRIX_SUFFIXES = (".npy", ".csv", ".mat")
 _UNSEEN_ERRORS = ("scale_sigma_ppm", "gradient_sigma_m")
 _OVERALL = ("total_sigma_m", "layout_influence")
@@ -164,6 +164,7 @@ def _arrays(result: Mapping[str, Any]) -> dict[str, Any]:
         **{f"element_{name}": np.array(column) for name, column in _texts(result).items()},
         "element_status": np.array(result["element_status"]),
         "reasons": np.array(result["reasons"], str),
+        "warnings": np.array(result["warnings"], str),
         "positions_m": positions_m,
         "element_positions": positions_m,  # open-UST and ust-sart
         "sensor_mask": positions_m.T,  # k-Wave

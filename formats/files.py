@@ -128,7 +128,10 @@ def read_text(path: Path, limit_bytes: float) -> str:
 
 def sync(path: Path) -> None:
     """Force a file's contents, or a directory's entries, onto the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
+    is_posix = hasattr(os, "O_DIRECTORY")
+    if path.is_dir() and not is_posix:
+        return  # Windows cannot open a directory, and syncs only a file that is open for writing
+    descriptor = os.open(path, os.O_RDONLY if is_posix else os.O_RDWR)
     try:
         os.fsync(descriptor)
     finally:

@@ -156,6 +156,8 @@ def layout_in(container: Container, unit: str | None) -> Layout | None:
     named = [name for name in KNOWN_NAMES if name in container.shapes]
     if (layout := stored_layout(container)) or not named:
         return layout
+    if named[0] == _VERASONICS and not np.ptp(container.read(_VERASONICS), axis=0).any():
+        return None  # a script that does no beamforming may give all elements one place
     positions_m = positions_in(container, named[0], unit)
     with blaming(f"{container.path}: {named[0]}"):
         return Layout(positions_m)

@@ -1,6 +1,7 @@
 """Reads the TOML config."""
 
 import difflib
+import glob
 import json
 import re
 import tomllib
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ringtrue.common.errors import InputError
+from ringtrue.config import endpoints
 from ringtrue.config.settings import Settings
 from ringtrue.formats.files import read_text
 
@@ -39,10 +41,21 @@ def read_tables(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
+    folder = path.absolute().parent
     for name, key in _PATH_KEYS:
         table = tables.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str):
-            table[key] = str(path.absolute().parent / Path(table[key]).expanduser())
+            named = Path(table[key]).expanduser()
+            is_pattern = (
+                key == "file" and glob.has_magic(table[key]) and not (folder / named).exists()
+            )
+            table[key] = str((glob.escape(str(folder)) if is_pattern else folder) / named)
+    service = tables.get("service")
+    if isinstance(service, dict) and isinstance(names := service.get("export_files"), list):
+        home = endpoints.export_folder(folder)
+        service["export_files"] = [
+            str(home / Path(name).expanduser()) if isinstance(name, str) else name for name in names
+        ]
     return tables
 
 

@@ -27,6 +27,7 @@ def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Bea
     amplitude, candidates = pulses.amplitude, pulses.recorded & np.isfinite(distance_m)
     heard = candidates & pulses.on_time
     candidates &= heard.any(1, keepdims=True) & heard.any(0)
+    heard &= distance_m > 0  # on a rewired ring, a channel may hear its own transmitter
     level = np.log(np.where(heard, amplitude * np.sqrt(distance_m), 1), dtype=np.float32)
     bins = int(np.clip(candidates.sum() // _MIN_BIN_PAIRS, 1, min(30, len(level) // 3)))
     width_rad = np.pi / 2 / bins

@@ -1,7 +1,7 @@
 """A file's named arrays, sized up before they are loaded."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +13,9 @@ from ringtrue.common.wording import shape_text
 from ringtrue.formats.files import check_size
 
 MAX_LOADED_BYTES = 8e9  # NPZ and MAT v5 arrays can only be read whole
+_LISTED_IN_A_WORKSPACE = ("RcvData", "Resource", "Trans")
+
+Record = dict[str, Array | str]  # a struct's fields that hold numbers or text, and are not empty
 
 
 class Container:
@@ -24,6 +27,7 @@ class Container:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.shapes: dict[str, tuple[int, ...]] = {}
+        self.variables: set[str] = set()  # of a MAT file, whatever they hold
         self.texts: dict[str, str] = {}
         self.attributes: dict[str, float] = {}  # single numbers that HDF5 keeps beside its arrays
         self.aliases: dict[str, str] = {}  # from a link to the first name of the same array
@@ -41,8 +45,26 @@ class Container:
             raise InputError(f"{self.path}: {name} must hold real numbers, not {values.dtype}")
         return values
 
+    def read_pages(self, name: str, rows: slice, pages: slice) -> Array:
+        """(rows, columns, pages) of an array of two or three axes."""
+        if len(self.shapes[name]) == 2:
+            return self.read(name, (rows, slice(None)))[..., None]
+        return self.read(name, (rows, slice(None), pages))
+
     def read_number(self, name: str) -> float | None:
         return float(self.read(name).item()) if math.prod(self.shapes.get(name, [0])) == 1 else None
+
+    def records(self, name: str, fields: Iterable[str]) -> list[Record]:
+        """One for each entry of a MATLAB struct array; none if there is no such variable."""
+        if name.partition(".")[0] not in self.variables:
+            return []
+        with reading(self.path):
+            return self._records(name, tuple(fields))
+
+    @property
+    def is_workspace(self) -> bool:
+        """Whether it is the saved workspace of a Verasonics scanner."""
+        return "RcvData" in self.variables or {"Receive", "Trans"} <= self.variables
 
     def is_marked(self, name: str) -> bool:
         """Whether it holds something of this name, as an array or in the format's own way."""
@@ -78,6 +100,13 @@ class Container:
 
     def close(self) -> None:
         self._whole = None
+
+    def _is_listed(self, struct: str) -> bool:
+        """A workspace has structs with thousands of entries, which only `records` reads."""
+        return struct in _LISTED_IN_A_WORKSPACE or not {"Receive", "Trans"} <= self.variables
+
+    def _records(self, name: str, fields: tuple[str, ...]) -> list[Record]:
+        raise NotImplementedError
 
     def _list(self, names: list[str]) -> str:
         return ", ".join(f"{name} ({shape_text(self.shapes[name])})" for name in names[:12])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
-from ringtrue.formats.containers.container import MAX_LOADED_BYTES, Container, reading
+from ringtrue.formats.containers.container import MAX_LOADED_BYTES, Container, Record, reading
 from ringtrue.formats.files import check_size
 
 _HARMLESS_CHUNK_BYTES = 64e6
@@ -28,6 +28,7 @@ class Hdf5(Container):
         self._open: dict[str, Any] = {}
         try:
             self._first_names: dict[Any, str] = {}
+            self.variables = set(self._file) if matlab else set()
             self._visit("", self._file, ())
         except BaseException:
             self._file.close()
@@ -44,6 +45,8 @@ class Hdf5(Container):
                     self.attributes[f"{name}.{key}".lstrip(".")] = float(value.item())
         if place:
             self._note(name, item, place=place)
+        if place and isinstance(item, h5py.Group) and not self._is_listed(place.split("/")[0]):
+            return
         is_new = (first := self._first_names.setdefault(item.id, name)) == name
         if not is_new:
             self.aliases[name] = first
@@ -86,6 +89,35 @@ class Hdf5(Container):
             order = -1 if self.is_matlab or kind is not None else 1
             self._places[name] = (place or item.name, order)
             self.shapes[name], self._item_bytes[name] = item.shape[::order], item.dtype.itemsize
+
+    def _records(self, name: str, fields: tuple[str, ...]) -> list[Record]:
+        """A lone struct holds its values. In a longer one, each field is a list of references."""
+        group = self._file.get(name.replace(".", "/"))
+        if not isinstance(group, h5py.Group):
+            return []
+        columns = {}
+        for field in fields:
+            item = group.get(field)
+            is_list = isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype)
+            if is_list and "MATLAB_class" not in item.attrs:  # which a cell would have
+                columns[field] = [self._value(field, self._file[to]) for to in np.ravel(item[()])]
+            elif item is not None:
+                columns[field] = [self._value(field, item)]
+        return [
+            {field: value for field, value in zip(columns, row, strict=True) if value is not None}
+            for row in zip(*columns.values(), strict=True)
+        ]
+
+    def _value(self, name: str, item: Any) -> Array | str | None:
+        if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "fiub":
+            return None
+        if item.attrs.get("MATLAB_empty") or not item.size:
+            return None
+        check_size(f"{self.path}: {name}", item.nbytes, _HARMLESS_CHUNK_BYTES)
+        values = np.asarray(self._checked(name, item)[()])
+        if item.attrs.get("MATLAB_class") == b"char":
+            return "".join(map(chr, values.ravel()))
+        return values.T.astype(float)
 
     def _checked(self, name: str, dataset: Any) -> Any:
         """A chunk is unpacked whole, however little of it the array fills."""

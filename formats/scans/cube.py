@@ -1,7 +1,6 @@
 """One array of [transmitter, receiver, sample] in some order, as most programs store a scan."""
 
 import math
-import re
 
 import numpy as np
 
@@ -9,15 +8,17 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 from ringtrue.config.settings import ScanFormat
-from ringtrue.formats.clock import stated_clock
+from ringtrue.formats.clock import names_like, stated_clock
 from ringtrue.formats.containers.container import Container
 from ringtrue.formats.scans.recording import Recording, check_samples
+from ringtrue.formats.scans.unread import refuse_flat
 
 SCAN_SCHEMA = 2
 _BLOCK_SAMPLES = 32_000_000
 _AXES = ("tx", "rx", "sample")
 _AXIS_NAMES = {"transmitter": "tx", "receiver": "rx", "time": "sample", "samples": "sample"}
-_KNOWN_AXES = {"full_dataset": "sample,rx,tx", "rcvData": "tx,rx,sample"}
+KNOWN_AXES = {"full_dataset": "sample,rx,tx", "rcvData": "tx,rx,sample"}
+_FIRING_ORDERS = ("txelements", "txelement", "transmitelements", "firingorder", "txorder")
 
 
 def read_cube(container: Container, form: ScanFormat) -> Recording:
@@ -26,17 +27,11 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
     schema = container.read_number("scan_schema")
     if schema is not None and schema > SCAN_SCHEMA:
         raise InputError(f"{path}: written by a newer ringtrue (scan format {schema:g})")
-    known = [name for name in _KNOWN_AXES if name in shapes]
-    if form.variable is None and not known:
-        _refuse_other_programs(container)
+    known = [name for name in KNOWN_AXES if name in shapes]
     cubes = [name for name, shape in shapes.items() if len(shape) == 3]
     cubes = cubes or [name for name, shape in shapes.items() if sum(k > 1 for k in shape) in (3, 4)]
-    if (
-        not cubes
-        and form.variable is None
-        and any(len(s) == 2 and min(s) > 7 for s in shapes.values())
-    ):
-        raise InputError(f"{path}: it holds no waveforms; for a matrix use `ringtrue solve`")
+    if form.variable in shapes or not (cubes or form.variable):
+        refuse_flat(container, [form.variable] if form.variable else list(shapes))
     name = container.choose(known or cubes, form.variable, "the waveforms", "--variable")
     order = _axis_order(container, name, form.axes)
     shots, channels, samples = (shapes[name][axis] for axis in order[:3])
@@ -55,6 +50,7 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
     temperatures_c = None
     if math.prod(shapes.get("temperature_c", [0])) in (1, shots):
         temperatures_c = np.broadcast_to(container.read("temperature_c").ravel(), shots)
+    stated = None if form.firing_order_file else _stated_order(container, name, shots)
     return Recording(
         name,
         (shots, channels, samples),
@@ -62,23 +58,23 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
         np.array(clock.interval_s),
         container.read("start_s").T if ours else starts_s,
         container,
+        transmitter_numbers=stated[1] if stated else None,
+        notes=[f"the firing order was read from {stated[0]}"] if stated else [],
         temperatures_c=temperatures_c,
         simulated=schema is not None and bool(container.read_number("simulated")),
         frames=shapes[name][order[3]] if len(order) > 3 else None,
     )
 
 
-def _refuse_other_programs(container: Container) -> None:
-    if any(name.startswith("RcvData") for name in container.shapes):
-        raise InputError(
-            f"{container.path}: this is a Verasonics workspace, whose RcvData holds all shots end "
-            "to end; convert it with zea's Verasonics converter"
-        )
-    if any(re.match(r"shots\W.*observed", name) for name in container.shapes):
-        raise InputError(
-            f"{container.path}: this is a Stride acquisitions file; load it in Stride, and save "
-            "each shot's observed.data as tx0.npy, tx1.npy and so on, in one folder"
-        )
+def _stated_order(container: Container, beside: str, shots: int) -> tuple[str, Array] | None:
+    """The name of a list of the element that fired each shot, and its numbers."""
+    for name, _ in names_like(container, beside, _FIRING_ORDERS):
+        if math.prod(container.shapes.get(name, [0])) == shots:
+            numbers = container.read(name).ravel().astype(float)
+            if not np.all((numbers >= 0) & (numbers == np.round(numbers))):
+                raise InputError(f"{container.path}: {name} must hold element numbers")
+            return name, numbers.astype(int)
+    return None
 
 
 class _Slicer:
@@ -112,7 +108,7 @@ def axis_names(axes: str) -> list[str]:
 def _axis_order(container: Container, name: str, stated: str | None) -> tuple[int, ...]:
     """Where the transmitter, receiver and sample axes are, and then any axis of frames."""
     path, shape = container.path, container.shapes[name]
-    names = axis_names(stated or _KNOWN_AXES.get(name, ""))
+    names = axis_names(stated or KNOWN_AXES.get(name, ""))
     longer = [axis for axis, size in enumerate(shape) if size > 1]
     axes = list(range(len(shape))) if len(shape) in (3, len(names)) else longer
     if len(axes) not in (3, 4):

@@ -15,7 +15,7 @@ _CHUNK_BYTES = 1 << 22
 
 def written_at(path: Path) -> datetime:
     """The file's own time, unless a MAT header shows that it is a later copy."""
-    newest = max(_files(path), key=lambda each: each.stat().st_mtime)
+    newest = max(files_of(path), key=lambda each: each.stat().st_mtime)
     modified = datetime.fromtimestamp(newest.stat().st_mtime, UTC)
     with newest.open("rb") as file, suppress(ValueError):
         if found := _MATLAB_DATE.match(file.read(116)):
@@ -28,7 +28,7 @@ def written_at(path: Path) -> datetime:
 def sha256_of(path: Path) -> str:
     """Of a folder: of its files, one after another in the order of their names."""
     digest = hashlib.sha256()
-    for each in _files(path):
+    for each in files_of(path):
         with each.open("rb") as file:
             while chunk := file.read(_CHUNK_BYTES):
                 checkpoint()
@@ -36,7 +36,7 @@ def sha256_of(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _files(path: Path) -> list[Path]:
+def files_of(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     return sorted(each for each in path.iterdir() if each.is_file() and each.name[0] != ".")

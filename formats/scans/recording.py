@@ -1,7 +1,7 @@
 """What a file of waveforms says of itself, whatever its layout."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.errors import InputError
@@ -25,7 +25,7 @@ class Recording:
     starts_s: Array | None  # (S, R), or whatever broadcasts to that; None if the file does not say
     container: Container | None = None
     elements: int | None = None
-    transmitters: Array | None = None  # (S,) indices of elements; -1 for a shot to pass over
+    transmitters: Array | None = None  # (S,) indices of elements
     transmitter_numbers: Array | None = None  # or the user's numbers for them
     receivers: Array | None = None  # (S, R) indices of elements
     centre_hz: float | None = None
@@ -33,6 +33,8 @@ class Recording:
     temperatures_c: Array | None = None  # (S,)
     simulated: bool = False
     frames: int | None = None  # None if it has no such axis
+    usual_frame: int = 0
+    notes: list[str] = field(default_factory=list)
 
 
 def check_samples(path: object, channels: int, samples: int) -> None:

@@ -18,11 +18,13 @@ from ringtrue.formats.layout import layout_in
 from ringtrue.formats.number_lists import read_elements, read_gain, read_numbers
 from ringtrue.formats.own_files import expecting
 from ringtrue.formats.scans.cube import read_cube
-from ringtrue.formats.scans.folder import read_folder
+from ringtrue.formats.scans.folder import read_folder, read_shot_arrays, shot_arrays
 from ringtrue.formats.scans.merging import are_alike, merged
 from ringtrue.formats.scans.recording import CORRECTION_NAME, Recording
+from ringtrue.formats.scans.unread import not_a_container, refuse_stride
 from ringtrue.formats.scans.zea import read_zea, zea_tracks
 from ringtrue.formats.tables.labels import elements_numbered
+from ringtrue.formats.verasonics import workspace
 
 _SHOTS_FOR_THE_ORDER = 48
 
@@ -43,7 +45,8 @@ class ScanFile:
                 self._recording = recording = self._open(layout, stack)
             shots, channels, samples = recording.shape
             self.simulated, self.frames = recording.simulated, recording.frames or 1
-            self._chosen_frames, self.notes = _frames(path, recording.frames, form.frame)
+            self._chosen_frames, notes = _frames(path, recording, form.frame)
+            self.notes = notes + recording.notes
             self._intervals_s = np.broadcast_to(recording.intervals_s, shots)
             self.interval_s = float(self._intervals_s.min())
             self.starts_s = np.zeros((shots, channels))
@@ -113,18 +116,24 @@ class ScanFile:
 
     def _open(self, layout: Layout | None, stack: ExitStack) -> Recording:
         path, form = self._path, self._form
+        receivers = layout.sides[1] if layout else None
         if path.is_dir():
-            recording = read_folder(path, form, layout.sides[1] if layout else None)
+            recording = read_folder(path, form, receivers)
             if recording.container is not None:
                 stack.callback(recording.container.close)
-        elif (container := open_container(path)) is None:
-            raise InputError(
-                f"{path}: not a MAT, HDF5, NPZ or NPY file; for a matrix use `ringtrue solve`"
-            )
-        else:
-            stack.callback(container.close)
-            recording = (read_zea if zea_tracks(container) else read_cube)(container, form)
-        return recording
+            return recording
+        if (container := open_container(path)) is None:
+            raise not_a_container(path)
+        stack.callback(container.close)
+        if zea_tracks(container):
+            return read_zea(container, form)
+        if workspace.is_meant(container, form):
+            return workspace.read_workspace(container, form)
+        if form.variable is None:
+            refuse_stride(container)
+        if names := shot_arrays(container, form.variable):
+            return read_shot_arrays(container, names, form, receivers)
+        return read_cube(container, form)
 
     def _assign_elements(self, given: Layout | None) -> None:
         """Sets the layout, the firing order, and each shot's (S, R) receivers."""
@@ -174,34 +183,30 @@ class ScanFile:
         self._rows_of: dict[int, list[int]] = {}
         for row, transmitter in enumerate(transmitters.tolist()):
             self._rows_of.setdefault(transmitter, []).append(row)
-        if passed_over := self._rows_of.pop(-1, None):
-            self.notes.append(
-                f"{len(passed_over)} of {shots} shots were passed over, since they were not fired "
-                "by one element alone"
-            )
         self.firing_order, everyone = list(self._rows_of), np.arange(len(layout))
         self.layout = layout.wired(
             np.isin(everyone, self.firing_order), np.isin(everyone, receivers)
         )
         self.pairs = np.zeros((len(layout),) * 2, bool)
-        self.pairs[transmitters[transmitters >= 0, None], self._receivers[transmitters >= 0]] = True
+        self.pairs[transmitters[:, None], self._receivers] = True
 
     def _elements_named(self) -> int:
         """Where a transmitter may have several shots, their number is not the array's size."""
         form, (shots, channels, _) = self._form, self._recording.shape
         if form.firing_order_file is None:
-            return max(shots, channels)
+            numbers = self._recording.transmitter_numbers
+            return max(shots if numbers is None else len(np.unique(numbers)), channels)
         files = filter(None, (form.firing_order_file, form.channel_map_file))
         numbers = np.concatenate([read_numbers(Path(each)).ravel() for each in files])
         return max(len(np.unique(numbers)), channels)
 
     def _multiplexed(self, transmitters: Array, count: int) -> Array | None:
         """(S, R) where a transmitter's shots go through the receivers in turn. None for repeats."""
-        fired, channels = transmitters[transmitters >= 0], self._recording.shape[1]
-        rows = np.flatnonzero(transmitters == np.bincount(fired).argmax())
+        channels = self._recording.shape[1]
+        rows = np.flatnonzero(transmitters == np.bincount(transmitters).argmax())
         if len(rows) < 2 or are_alike(self.traces(rows[0]), self.traces(rows[1])):
             return None
-        if set(np.bincount(fired).tolist()) - {0, count / channels}:
+        if set(np.bincount(transmitters).tolist()) - {0, count / channels}:
             raise InputError(
                 f"{self._path}: the shots of one transmitter were heard by different receivers, "
                 "and it does not say which; give --channel-map, with a row for each shot"
@@ -224,12 +229,8 @@ class ScanFile:
         if form.receiver_order is not None and form.first_receiver is not None:
             aperture, source = Aperture(form.receiver_order, form.first_receiver), "as stated"
         else:
-            fired = np.flatnonzero(transmitters >= 0)
-            rows = np.sort(
-                fired[np.argsort(transmitters[fired])][
-                    spread_evenly(len(fired), _SHOTS_FOR_THE_ORDER)
-                ]
-            )
+            some = spread_evenly(len(transmitters), _SHOTS_FOR_THE_ORDER)
+            rows = np.sort(np.argsort(transmitters)[some])
             columns = np.arange(channels)
             shots = (self._shot(row, transmitters[row], columns, columns) for row in rows)
             found = find_aperture(shots, count, form.receiver_order, form.first_receiver)
@@ -244,15 +245,16 @@ class ScanFile:
         return aperture.receivers(transmitters, channels, count)
 
 
-def _frames(path: Path, count: int | None, asked: int | str | None) -> tuple[range, list[str]]:
+def _frames(path: Path, recording: Recording, asked: int | str | None) -> tuple[range, list[str]]:
     """Those to read, and a note of that."""
+    count = recording.frames
     if count is None and asked not in (None, 0, "all"):
         raise InputError(f"{path}: it has no frames to choose among")
     if count is None:
         return range(1), []
     if isinstance(asked, str):
         return range(count), [f"all {count} frames were averaged"] * (count > 1)
-    if (frame := asked or 0) >= count:
+    if (frame := recording.usual_frame if asked is None else asked) >= count:
         raise InputError(f"{path}: it has frames 0 to {count - 1}, and no frame {frame}")
     among = f"of frames 0 to {count - 1}" if count > 1 else "the only one"
     return range(frame, frame + 1), [f"frame {frame} was used, {among}"]

@@ -7,6 +7,7 @@ from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 from ringtrue.config.settings import ScanFormat
 from ringtrue.formats.containers.container import Container
+from ringtrue.formats.scans.encoding import Transmits, decoded
 from ringtrue.formats.scans.recording import Recording, check_samples
 
 _WAVEFORMS = "data.raw_data"
@@ -48,16 +49,11 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
     if rate_hz is None or weights is None:
         lacking = "tx_apodizations" if rate_hz else "sampling_frequency; give --sample-rate"
         raise InputError(f"{path}: its scan has no {lacking}")
-    transmitters = np.where(np.count_nonzero(weights, axis=1) == 1, np.abs(weights).argmax(1), -1)
-    if (transmitters < 0).all():
-        raise InputError(f"{path}: no shot is fired by one element alone, as a calibration needs")
     starts_s = (
         scan("initial_times", (shots,)) if form.start_s is None else np.full(shots, form.start_s)
     )
-    if (fired_s := scan("t0_delays", weights.shape)) is not None and fired_s.any():
-        starts_s = (0.0 if starts_s is None else starts_s) - fired_s[
-            np.arange(shots), transmitters
-        ].astype(float)
+    delays_s = scan("t0_delays", weights.shape)
+    receivers = scan("rx_aperture_indices", (shots, channels))
     container.prepare_slices(name, (0, 1))
 
     def read(shot: int, frame: int) -> Array:
@@ -69,7 +65,7 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
         return first + np.complex64(1j) * second[0] if second else np.ascontiguousarray(first)
 
     frequencies = ("demodulation_frequency", "center_frequency")[:: 1 if parts == 2 else -1]
-    return Recording(
+    recording = Recording(
         name,
         (shots, channels, samples),
         read,
@@ -77,12 +73,13 @@ def read_zea(container: Container, form: ScanFormat) -> Recording:
         None if starts_s is None else starts_s.astype(float)[:, None],
         container,
         elements=weights.shape[1],
-        transmitters=transmitters,
-        receivers=scan("rx_aperture_indices", (shots, channels)),
+        receivers=receivers,
         centre_hz=number(frequencies[0]) or number(frequencies[1]),
         time_gain=scan("tgc_gain_curve", (samples,)),
         frames=frames,
     )
+    delays_s = np.zeros(weights.shape) if delays_s is None else delays_s.astype(float)
+    return decoded(path, recording, Transmits(weights.astype(float), delays_s, receivers))
 
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
