@@ -23,6 +23,7 @@ from ringtrue.cli import (
 )
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
+_UNIX_MODULES = ("fcntl", "grp", "pty", "resource", "termios")
 _COMMANDS: tuple[Callable[..., None], ...] = (
     offline.solve,
     offline.calibrate,
@@ -98,6 +99,9 @@ def main() -> None:
     try:
         _app(sys.argv[1:])(prog_name="ringtrue")
     except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in _UNIX_MODULES:
+            complain("this command needs Linux, since it runs the daemon or drives instruments")
+            sys.exit(FAILURE)
         code = _exit_code(error)
         if code is None:
             raise
@@ -110,7 +114,7 @@ def _exit_code(error: Exception) -> int | None:
     from pydantic import ValidationError
 
     from ringtrue.client import DaemonError, RefusedError
-    from ringtrue.common.errors import InputError
+    from ringtrue.common.errors import InputError, StartupError
 
     refused_as_wrong = isinstance(error, RefusedError) and error.code == "bad_request"
     if isinstance(error, InputError | ValidationError) or refused_as_wrong:
@@ -118,7 +122,6 @@ def _exit_code(error: Exception) -> int | None:
     if isinstance(error, DaemonError | OSError | MemoryError):
         return FAILURE
 
-    from ringtrue.daemon.locks import StartupError
     from ringtrue.drivers.scanner import HardwareError
 
     return FAILURE if isinstance(error, HardwareError | StartupError) else None

@@ -118,8 +118,8 @@ def _check_positive(**values: float | None) -> None:
 
 
 def _layout(settings: "Settings", given: "Layout | None", has_config: bool) -> "Layout":
-    from ringtrue.daemon.preflight import known_ring
     from ringtrue.pipeline.acquisition import configured_layout, layout_of
+    from ringtrue.pipeline.scan_size import known_ring
 
     layout = given or configured_layout(settings)
     if has_config and (ring := known_ring(settings)) and (settings.rig or layout is None):
@@ -159,7 +159,7 @@ def _noise(
 
 
 def _rig_time(settings: "Settings", pairs: "Array") -> dict[str, Any]:
-    from ringtrue.daemon.preflight import rig_scan_size
+    from ringtrue.pipeline.scan_size import rig_scan_size
 
     if settings.rig is None:
         return {}

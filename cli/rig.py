@@ -12,8 +12,8 @@ from ringtrue.common.errors import InputError
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
-    from ringtrue.daemon.preflight import ScanSize
     from ringtrue.drivers import Scanner
+    from ringtrue.pipeline.scan_size import ScanSize
 
 _TIMED_SHOTS = 6
 _STOP_WAIT_S = 8.0

@@ -12,6 +12,10 @@ class OtherArrayError(InputError):
     """A scan is of another array than its calibration, or the array was rewired since."""
 
 
+class StartupError(RuntimeError):
+    """The daemon cannot take what it needs."""
+
+
 @contextmanager
 def blaming(place: object) -> Iterator[None]:
     """Puts the name of a file before an InputError from code that does not know it."""

@@ -1,5 +1,6 @@
 """Where the daemon keeps its config, its state and its sockets when nothing says otherwise."""
 
+import getpass
 import ipaddress
 import os
 import tempfile
@@ -28,7 +29,15 @@ def default_runtime_dir() -> Path:
         return Path(given.split(":")[0])
     if given := os.environ.get("XDG_RUNTIME_DIR"):
         return Path(given) / "ringtrue"
-    return Path(tempfile.gettempdir()) / f"ringtrue-{os.getuid()}"
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()  # Windows has no such id
+    return Path(tempfile.gettempdir()) / f"ringtrue-{user}"
+
+
+def export_folder(config_folder: Path) -> Path:
+    """Where a config's relative `export_files` go. The service cannot write beside its config."""
+    if config_folder != service_config_file().parent:
+        return config_folder
+    return default_state_dir() if "STATE_DIRECTORY" in os.environ else SYSTEM_STATE_DIR
 
 
 def find_endpoint(socket: Literal["control", "publish"]) -> str:

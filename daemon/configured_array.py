@@ -40,7 +40,9 @@ class ConfiguredArray:
     @classmethod
     def of(cls, settings: Settings) -> "ConfiguredArray":
         layout = configured_layout(settings)
-        if layout is None and not settings.drives_instruments:
+        # The newest scan in a watched folder may be a stray one, and says nothing of the array.
+        is_watched = settings.replay is not None and settings.replay.watch
+        if layout is None and not (settings.drives_instruments or is_watched):
             # A scan to replay may not have been written yet.
             with suppress(InputError), closing(build_scanner(settings)) as scanner:
                 layout = scanner.open().layout

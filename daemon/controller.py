@@ -24,6 +24,7 @@ from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store, storage_problem
 from ringtrue.formats.reference import NO_RESPONSES, read_reference
 from ringtrue.formats.responses_message import responses_message
+from ringtrue.formats.scans.matching import Stamp
 from ringtrue.pipeline.acquisition import configured_layout
 from ringtrue.pipeline.comparison import movement_since
 from ringtrue.pipeline.plausibility import released
@@ -50,6 +51,7 @@ class Controller:
     ) -> None:
         self.run: Run | None = None
         self.stopping = False
+        self.other_problems: list[str] = []
         self._trace: SingleTrace | None = None
         self._settings, self._store, self._guard = settings, store, guard
         self._sockets = sockets
@@ -75,7 +77,8 @@ class Controller:
         return reply.model_dump_json(include=reply.model_fields_set).encode()
 
     def status(self) -> Status:
-        now, problems = datetime.now(UTC), self._store.problems + self._sockets.problems
+        now = datetime.now(UTC)
+        problems = self._store.problems + self._sockets.problems + self.other_problems
         if (current := self._current(now)) and current.age_s < -_CLOCK_SLACK_S:
             problems.append(f"result {current.id} is dated in the future: check the clock")
         if live := self.job is None and self._guard.may_be_live:
@@ -132,7 +135,9 @@ class Controller:
         if self.job is None and not self.stopping:
             self._guard.keep_trying()
 
-    def start(self, request: requests.RunRequest, at_start_up: bool = False) -> Reply:
+    def start(
+        self, request: requests.RunRequest, at_start_up: bool = False, landed: Stamp | None = None
+    ) -> Reply:
         """Nobody reads a timer's reply, so a refusal of its run is stored."""
         refusal = self._refuse_change() or self._refuse_run(request)
         if refusal and not (request.unattended or request.operator == _TIMER):
@@ -149,7 +154,7 @@ class Controller:
             log.error("run %d was refused: %s", record.id, refusal.error)
             return refusal
         store.note_start(record)
-        self.run = Run(record, request, self._settings, store, self._guard, at_start_up)
+        self.run = Run(record, request, self._settings, store, self._guard, at_start_up, landed)
         log.info("run %d started%s", record.id, f" by {record.operator}" if record.operator else "")
         return Reply(ok=True, id=record.id)
 

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-
-class StartupError(RuntimeError):
-    """The daemon cannot take what it needs."""
+from ringtrue.common.errors import StartupError
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint, on_checkpoint
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.from_traces import responses_of
@@ -15,18 +16,20 @@ from ringtrue.client.findings import Result
 from ringtrue.client.messages import Progress
 from ringtrue.client.requests import Recalibrate, RunRequest
 from ringtrue.common.errors import InputError, error_text
-from ringtrue.config.settings import Settings, WaterSettings
+from ringtrue.config.settings import ReplaySettings, Settings, WaterSettings
 from ringtrue.daemon.archive import PICKS_FILE, REFERENCE_FILE, WAVEFORM_FILE
 from ringtrue.daemon.configured_array import layout_digest
 from ringtrue.daemon.job import Job
 from ringtrue.daemon.record import RunRecord
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.store import Store, storage_problem
+from ringtrue.daemon.watcher import check_landed
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.plugin import PluginError
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.picks import write_picks
 from ringtrue.formats.reference import read_reference, reference_bytes
+from ringtrue.formats.scans.matching import Stamp, newest_match, stamp_of
 from ringtrue.formats.scans.origin import sha256_of
 from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.comparison import movement_since
@@ -59,8 +62,11 @@ class Run(Job):
         store: Store,
         guard: RigGuard,
         at_start_up: bool = False,
+        landed: Stamp | None = None,
     ) -> None:
-        self._requested = requested
+        """`landed` is the scan that a watcher found, if that is what starts the run."""
+        self._requested, self._landed = requested, landed
+        self._scan_sha256: str | None = None
         if not isinstance(request, Recalibrate):
             request = Recalibrate(unattended=request.unattended)
         self.progress = Progress(
@@ -112,6 +118,11 @@ class Run(Job):
         settings, draft = self._settings, self._store.draft_folder(self.id)
         keep_waveforms = self._request.keep_waveforms or settings.service.keep_waveforms
         layout = configured_layout(settings)
+        replayed = None
+        if (replay := settings.replay) is not None:
+            replayed = self._scan_to_replay(replay, layout)
+            chosen = replay.model_copy(update={"file": replayed.path})
+            settings = settings.model_copy(update={"replay": chosen})
         scanner = build_scanner(settings, layout)
         with self._guard.driving() as note_closed:
 
@@ -123,9 +134,22 @@ class Run(Job):
             scan = acquire(
                 scanner, settings, layout, self._report_shots, waveform_path, on_closed, reference
             )
+        if replayed is not None:
+            self._scan_sha256 = sha256_of(Path(replayed.path))
+            if _stamp_of(Path(replayed.path)) != replayed:
+                raise InputError(f"{replayed.path} changed while it was being read")
         self._identities = scan.ring.identities
         self._report(phase="solving", remaining_s=None)
         return scan
+
+    def _scan_to_replay(self, replay: ReplaySettings, layout: Layout | None) -> Stamp:
+        if self._landed is None:
+            return _stamp_of(newest_match(replay.file))
+        current = self._store.current_result
+        elements = len(current.positions_m) if current and layout is None else None
+        unit = self._settings.ring.nominal_unit
+        check_landed(Path(self._landed.path), replay, layout, unit, elements)
+        return self._landed
 
     def _calibrate(self) -> None:
         store, scan = self._store, self._acquire()
@@ -179,7 +203,7 @@ class Run(Job):
             "time": scan.ring.measured or datetime.now(UTC),
             "warnings": findings.warnings + scan.warnings,
         }
-        if replay is not None and sha256_of(Path(replay.file)) == current.scan_sha256:
+        if replay is not None and self._scan_sha256 == current.scan_sha256:
             facts["time"] = current.measured
             facts["warnings"].append(
                 "the scan file is the reference itself: nothing new was measured"
@@ -196,7 +220,7 @@ class Run(Job):
         facts: dict[str, Any] = {"measured": scan.ring.measured}
         current, replay = self._store.current_result, self._settings.replay
         if replay is not None:
-            facts["scan_sha256"] = sha256_of(Path(replay.file))
+            facts["scan_sha256"] = self._scan_sha256
             if current is not None and current.scan_sha256 == facts["scan_sha256"]:
                 first_id = current.unchanged_since or current.id
                 note = (
@@ -216,6 +240,13 @@ class Run(Job):
             "settings": self._settings.model_dump(mode="json", exclude={"access"}),
         }
         return self._requested.model_copy(update=facts)
+
+
+def _stamp_of(path: Path) -> Stamp:
+    try:
+        return stamp_of(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
 
 
 def _with_given_temperature(settings: Settings, temperature_c: float | None) -> Settings:

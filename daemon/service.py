@@ -14,11 +14,14 @@ from ringtrue.config.endpoints import default_state_dir
 from ringtrue.config.settings import Settings
 from ringtrue.daemon.configured_array import ConfiguredArray
 from ringtrue.daemon.controller import Controller
+from ringtrue.daemon.exporter import Exporter
 from ringtrue.daemon.locks import StartupError, owning_state_dir
 from ringtrue.daemon.rig_guard import RigGuard
 from ringtrue.daemon.sockets import Sockets
 from ringtrue.daemon.store import Store
 from ringtrue.daemon.systemd import Notifier
+from ringtrue.daemon.watcher import Watcher
+from ringtrue.formats.scans.matching import Stamp
 
 log = logging.getLogger(__name__)
 _BUSY_TICK_S = 0.02
@@ -47,6 +50,8 @@ class Service:
         self._announced: tuple[object, ...] = ()
         self._announced_s = 0.0
         self._stall_reported = False
+        self._watcher: Watcher | None = None
+        self._scan_in_hand: Stamp | None = None
 
     def serve(self) -> None:
         """Until a signal asks it to stop."""
@@ -76,7 +81,8 @@ class Service:
             )
             if settings.is_simulated:
                 log.info("the ring is simulated")
-            self._calibrate_if_wanted()
+            self._exporter = Exporter(settings.service.export_files, self._store)
+            self._calibrate_if_wanted(state_dir)
             self._announce()
             self._notifier.send("READY=1")
             idle_tick_s = min(_IDLE_TICK_S, settings.service.heartbeat_s / 4)
@@ -96,16 +102,33 @@ class Service:
             log.warning("the last run did not end cleanly; making the rig safe")
             guard.keep_trying(_RECOVERY_WAIT_S)
 
-    def _calibrate_if_wanted(self) -> None:
-        wanted = self._settings.service.calibrate_on_start
-        if self._store.current is None and (
-            not self._settings.drives_instruments if wanted is None else wanted
-        ):
+    def _calibrate_if_wanted(self, state_dir: Path) -> None:
+        wanted, replay = self._settings.service.calibrate_on_start, self._settings.replay
+        if wanted is None:
+            wanted = not self._settings.drives_instruments
+        wanted = wanted and self._store.current is None
+        if replay is not None and replay.watch:
+            self._watcher = Watcher(replay, state_dir, takes_present=wanted)
+        elif wanted:
             try:
                 if error := self._controller.start(Recalibrate(note="at start-up"), True).error:
                     log.error("no run at start-up: %s", error)
             except OSError as failure:
                 log.error("no run at start-up: %s", failure)
+
+    def _attend_to_watcher(self, watcher: Watcher) -> None:
+        """A scan whose run was cut off by a stop is not marked, so it is taken up again."""
+        if self._controller.job is not None or self._controller.stopping:
+            return
+        if self._scan_in_hand is not None:
+            watcher.mark_seen(self._scan_in_hand)
+        self._scan_in_hand = scan = watcher.landed
+        if scan is not None:
+            name = Path(scan.path).name.encode(errors="replace").decode()
+            try:
+                self._controller.start(Recalibrate(note=f"{name} has landed"), landed=scan)
+            except OSError as failure:
+                log.error("no run for %s: %s", name, failure)
 
     def _tick(self) -> bool:
         """Housekeeping between requests. False when it is time to leave."""
@@ -116,6 +139,8 @@ class Service:
             if (job := controller.job) is not None:
                 job.cancel("the daemon was stopped")
         controller.attend_to_run()
+        if self._watcher is not None:
+            self._attend_to_watcher(self._watcher)
         self._announce()
         self._feed_watchdog()
         if self._stop_asked_s is None:
@@ -128,6 +153,9 @@ class Service:
     def _announce(self) -> None:
         """Publish a new result, then any change of state, progress or heartbeat that is due."""
         current, run = self._store.current_result, self._controller.run
+        self._exporter.follow(current)
+        watching = self._watcher.problems if self._watcher else []
+        self._controller.other_problems = self._exporter.problems + watching
         if current is None:
             self._published_id = None
             self._sockets.withdraw_positions()

@@ -1,7 +1,5 @@
 """Builds the scanner that the settings describe."""
 
-from pathlib import Path
-
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.config.settings import Settings
 from ringtrue.config.simulation import SimulationSettings
@@ -9,6 +7,7 @@ from ringtrue.drivers.plugin import PluginScanner
 from ringtrue.drivers.replay import ReplayScanner
 from ringtrue.drivers.scanner import Scanner
 from ringtrue.drivers.simulated import SimulatedScanner
+from ringtrue.formats.scans.matching import newest_match
 
 
 def build_scanner(settings: Settings, layout: Layout | None = None) -> Scanner:
@@ -19,7 +18,7 @@ def build_scanner(settings: Settings, layout: Layout | None = None) -> Scanner:
         return InstrumentScanner(settings.rig)
     if settings.replay is not None:
         return ReplayScanner(
-            Path(settings.replay.file), settings.replay, layout, settings.ring.nominal_unit
+            newest_match(settings.replay.file), settings.replay, layout, settings.ring.nominal_unit
         )
     if settings.plugin is not None:
         return PluginScanner(settings.plugin)

@@ -21,6 +21,7 @@ from tests.support.files import save_arrays
 from tests.support.labs import small_lab
 from tests.support.matrices import distances
 from tests.support.processes import RINGTRUE, ROOT, ringtrue
+from tests.support.workspaces import recorded_ring, save_workspace, workspace
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -78,6 +79,23 @@ def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
     if page.name == "tour.md":  # all its output is real, apart from the last digits
         for shown in blocks(page, "text"):
             assert words_of(shown) in words_of(printed)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs GNU Octave")
+def test_the_matlab_lines_run_under_octave(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(RINGTRUE).parent}:{os.environ['PATH']}")
+    save_workspace("vsx.mat", workspace(*recorded_ring(scans.make_scan(24))), "6")
+    later = scans.make_scan(24, noise_seed=1, body=scans.Body(radius_m=0.015))
+    save_workspace("patient.mat", workspace(*recorded_ring(later), seed=1))
+    check = """
+        [~, at] = max(abs(traces(:, 10, 1)));
+        assert(abs(time_s(at) - norm(xy_m(:, 10) - xy_m(:, 1)) / speed_m_s) < 0.2e-6);
+    """
+    lines = blocks(ROOT / "docs/scanners.md", "matlab")
+    Path("steps.m").write_text("\n".join(["load('vsx.mat');", *lines, check]))
+    done = subprocess.run(["octave-cli", "--norc", "steps.m"], capture_output=True, text=True)
+    assert done.returncode == 0 and "24 elements, each to" in done.stdout, done.stdout + done.stderr
 
 
 def words_of(text):

@@ -142,6 +142,49 @@ def test_a_power_cut_in_mid_run_loses_no_result(vm):
     assert ask(vm, "recalibrate")["id"] > run_id
 
 
+def exported(vm):
+    """As a member of the group reads it, from both folders."""
+    script = (
+        "import ringtrue; print([ringtrue.load_result(name).id for name in "
+        "('/srv/ringtrue/current.mat', '/var/lib/ringtrue/current.json')])"
+    )
+    return json.loads(
+        vm.run(f"sudo -u technician /opt/ringtrue/bin/python -c {shlex.quote(script)}")
+    )
+
+
+def test_a_slow_copy_is_published_and_exported_and_a_power_cut_leaves_a_whole_export(vm):
+    vm.run("install -d -o ringtrue -g ringtrue -m 2775 /srv/ringtrue /srv/ringtrue/shots")
+    watching = MEASURED.replace('/srv/copper.npz"', '/srv/ringtrue/shots/*.npz"\nwatch = true')
+    configure(
+        vm, f"{watching}[service]\nexport_files = ['/srv/ringtrue/current.mat', 'current.json']"
+    )
+    vm.run("systemctl restart ringtrue")
+    last_id = ask(vm, "status")["last_run"]["id"]
+    vm.run(
+        "cd /tmp; split -n 12 /srv/copper.npz piece; "
+        "for each in piece*; do cat $each; sleep 0.5; done >/srv/ringtrue/shots/water.npz"
+    )
+    vm.wait_until(f"grep -q '\"id\": {last_id + 1},' /var/lib/ringtrue/current.json")
+    assert exported(vm) == [received(vm)["id"]] * 2 == [last_id + 1] * 2
+
+    # The power goes while the next export is being written, and the daemon does not start again.
+    vm.run("systemctl disable ringtrue; sync")
+    vm.run(
+        f"ringtrue rollback {last_id + 1} --timeout 60 >/dev/null 2>&1 & "
+        "until compgen -G '/srv/ringtrue/.writing-*/*' >/dev/null; do :; done"
+    )
+    vm.cut_power()
+    vm.boot()
+    assert set(exported(vm)) <= {last_id + 1, last_id + 2}
+    vm.run("systemctl enable --now ringtrue")
+    vm.wait_until(f"grep -q '\"id\": {last_id + 2},' /var/lib/ringtrue/current.json")
+    assert exported(vm) == [last_id + 2] * 2 and not vm.run(
+        "ls -A /srv/ringtrue | sed -n /writing/p"
+    )
+    configure(vm, MEASURED)
+
+
 def test_going_back_serves_the_same_result(vm):
     before, newer = received(vm), vm.run("readlink /opt/ringtrue/bin")
     vm.run("/src/new/systemd/install.sh --back; systemctl restart ringtrue")
