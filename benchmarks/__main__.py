@@ -22,6 +22,7 @@ NAMES = (
     "files",
     "paper",
     "instruments",
+    "commissioning",
     "service",
     "repeats",
     "verify",

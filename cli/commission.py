@@ -8,6 +8,7 @@ from typer import Option
 
 from ringtrue.cli import options, output
 from ringtrue.cli.rig_access import guarded, no_daemon_running, stoppable
+from ringtrue.common.errors import InputError
 
 
 def commission(
@@ -20,17 +21,26 @@ def commission(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the whole config, with the lines found.")
     ] = None,
+    trust_level: Annotated[
+        bool,
+        Option(
+            "--trust-level",
+            help="Your word that a plug-in generator that cannot report its level does follow "
+            "amplitude_vpp, down to 2 mV.",
+        ),
+    ] = False,
     state_dir: options.StateDir = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the settings and the wiring of a new rig.
 
     It finds the frequency, range, record length, averages and channel order. Fill the tank first.
-    It fires at 1 V at most, which cannot harm the digitizer even if the relay lists are wrong,
-    provided that amplifier_gain is right.
+    It starts at millivolts, stops if an input sees more than was sent, and goes above 1 V only once
+    the relay lists are proven.
     """
     from ringtrue.config.settings import Settings
     from ringtrue.daemon.preflight import preflight
+    from ringtrue.drivers.instruments.parts import build_parts
     from ringtrue.formats.export import check_output
     from ringtrue.formats.files import writing_output
     from ringtrue.formats.settings_file import read_tables, toml_text, validated
@@ -42,12 +52,20 @@ def commission(
     tables = read_tables(config)
     elsewhere = {"service": {"state_dir": str(state_dir)}} if state_dir else {}
     trial = Trial(_merged(tables, elsewhere), str(config), guarded)
+    if not (trust_level or build_parts(trial.rig).generator.reports_level):
+        raise InputError(
+            "the generator's plug-in has no level_vpp(), so nothing shows that it takes a level of "
+            "millivolts, and its full level could destroy an input. If you have measured that it "
+            "does, give --trust-level"
+        )
+    tell = output.complain if as_json else output.say
     with (
         no_daemon_running(trial.settings),
         stoppable(trial.settings),
         output.progress_bar() as show,
     ):
-        found = procedure.commission(trial, show)
+        tell(procedure.time_estimate(trial))
+        found = procedure.commission(trial, show, tell)
     if as_json:
         print(json.dumps({"rig": found.rig, "findings": found.findings}))
     else:

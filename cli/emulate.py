@@ -50,8 +50,9 @@ def emulate(
         Path | None, Option(metavar="FILE", help="Write the true positions here, as .csv.")
     ] = None,
     link: Annotated[
-        Literal["socket", "vxi11", "hislip"], Option(help="The protocol of the LAN instruments.")
-    ] = "socket",
+        Literal["socket", "vxi11", "hislip"] | None,
+        Option(help="The protocol of the LAN instruments. Default: socket, or vxi11 for an SDG."),
+    ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Take the ring from its [simulation].")
     ] = None,
@@ -62,11 +63,25 @@ def emulate(
             help="Shuffle the cables and leave the config untuned, as for `commission`.",
         ),
     ] = False,
+    sensitivity: Annotated[
+        float,
+        Option(
+            metavar="V_V", min=1e-6, max=1, help="Volts received across the ring, per volt sent."
+        ),
+    ] = 0.002,
+    noise: Annotated[
+        float | None,
+        Option(metavar="V", min=0, max=1, help="RMS noise. Default: the ring's snr_db, at 5 V."),
+    ] = None,
+    preamplifier: Annotated[
+        float, Option(metavar="GAIN", min=1, max=1e4, help="The voltage gain before each input.")
+    ] = 1.0,
 ) -> None:
     """Serve emulated instruments on a simulated ring, until Ctrl-C."""
 
     from ringtrue.calibration import Layout
     from ringtrue.config.simulation import SimulationSettings
+    from ringtrue.drivers.emulators.bench import Electronics
     from ringtrue.drivers.emulators.lab import CONFIG_MARK, EmulatedLab
     from ringtrue.formats.export import check_output
     from ringtrue.formats.files import read_head, writing_output
@@ -108,6 +123,7 @@ def emulate(
         link,
         files_in,
         generator,
+        Electronics(sensitivity, noise, preamplifier_gain=preamplifier),
     ) as lab:
         if truth is not None:
             write_layout(truth, Layout(lab.bench.tank.truth.positions_m))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ringtrue.common.channels import live_channels
 from ringtrue.common.summary import choices_text, verdict_text, water_text
-from ringtrue.common.wording import list_text, plain, table_lines, wrapped
+from ringtrue.common.wording import duration_text, list_text, plain, table_lines, wrapped
 
 if TYPE_CHECKING:
     from ringtrue.client import Progress, Result, RunSummary, Status
@@ -29,13 +29,6 @@ def complain(text: str) -> None:
         wrapped(text, "ringtrue: ", "  ") if sys.stderr.isatty() else [f"ringtrue: {plain(text)}"]
     )
     print("\n".join(lines), file=sys.stderr)
-
-
-def duration_text(seconds: float) -> str:
-    for unit, size_s in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size_s:
-            return f"{seconds / size_s:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def time_left_text(run: "Progress") -> str:

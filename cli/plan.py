@@ -10,7 +10,7 @@ from typer import Exit, Option
 from ringtrue.cli import options, output
 from ringtrue.cli.scan_options import Decimal, Encoding, Nominal, NominalUnit, NominalVariable
 from ringtrue.common.errors import InputError
-from ringtrue.common.wording import length_text
+from ringtrue.common.wording import duration_text, length_text
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Layout
@@ -68,6 +68,7 @@ def plan(
     from ringtrue.calibration.planning.forecast import fewest_pairs, forecast
     from ringtrue.formats.layout import read_layout
     from ringtrue.formats.settings_file import load_settings, validated
+    from ringtrue.pipeline.feasibility import check_targets
     from ringtrue.pipeline.sizing import target_of
 
     _check_positive(timing_noise=timing_noise, sound_speed=sound_speed)
@@ -84,6 +85,7 @@ def plan(
     given = read_layout(nominal, nominal_unit, nominal_variable, decimal) if nominal else None
     layout = _layout(settings, given, config is not None)
     layout = layout.with_sizes(module_tolerance_m=module_tolerance)
+    check_targets(wish, layout)
     wanted = plan_pairs(len(layout), None, wish.fan_deg, wish.pairs, layout=layout)
     speed_m_s = _speed_m_s(settings, sound_speed, temperature)
     noise, source = _noise(settings, layout, timing_noise, speed_m_s)
@@ -177,7 +179,7 @@ def _print(facts: dict[str, Any]) -> None:
         ["timing noise", facts["noise_source"]],
     ]
     if "shots" in facts:
-        shortest, longest = map(output.duration_text, facts["duration_range_s"])
+        shortest, longest = map(duration_text, facts["duration_range_s"])
         rows.append(["duration", f"{shortest} to {longest}, for {facts['shots']:,} shots"])
     if count := facts["unlocated_elements"]:
         rows.append(["note", f"{count} elements have too few pairs, and would not be measured"])

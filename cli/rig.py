@@ -9,6 +9,7 @@ from ringtrue.cli import options, output
 from ringtrue.cli.rig_access import no_daemon_running, opened_scanner
 from ringtrue.cli.service import service_settings
 from ringtrue.common.errors import InputError
+from ringtrue.common.wording import duration_text
 
 if TYPE_CHECKING:
     from ringtrue.config.settings import Settings
@@ -46,7 +47,7 @@ def check(
         which = "emulated instruments" if settings.rig else "the simulator"
         output.say(f"It selects {which}: all that follows is simulated.")
     if size is not None:
-        shortest, longest = map(output.duration_text, size.durations_s or (0, 0))
+        shortest, longest = map(duration_text, size.durations_s or (0, 0))
         estimate = f", roughly {shortest} to {longest} on a real scope" if size.durations_s else ""
         takes = "takes at most" if settings.plan.has_target else "takes"
         output.say(
@@ -86,6 +87,10 @@ def safe(
     if rigs:
         emulated = " (These are emulated instruments.)" * all(rig.is_simulated for rig in rigs)
         output.say(f"The output is off and the relays are open.{emulated}")
+        for rig in rigs:
+            is_configured = (rig.rig, rig.plugin) == (settings.rig, settings.plugin)
+            source = found if is_configured else f"the last run, from {state_dir / 'rig-live'}"
+            output.say(f"The settings were those of {source}.")
     elif config is None and not (if_live and found):
         why = f"{found} drives no instruments" if found else "no config was found"
         raise InputError(f"nothing was switched off: {why}; name the rig's with --config")
@@ -151,7 +156,7 @@ def _fire_pair(
     if shot_s and size:
         output.say(
             f"Timed at {1 / shot_s:.3g} shots a second, a scan takes about "
-            f"{output.duration_text(shot_s * size.shots)}."
+            f"{duration_text(shot_s * size.shots)}."
         )
 
 

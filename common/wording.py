@@ -65,3 +65,10 @@ def table_lines(rows: list[list[str]]) -> list[str]:
         else:
             lines += wrapped(last, first, " " * len(first))
     return lines
+
+
+def duration_text(seconds: float) -> str:
+    for unit, size_s in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size_s:
+            return f"{seconds / size_s:.0f} {unit}"
+    return f"{seconds:.0f} s"

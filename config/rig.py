@@ -9,6 +9,7 @@ from ringtrue.config.links import PORT, RESOURCE, Timeout, check_address
 from ringtrue.config.switch import SwitchSettings
 
 _HIGHEST_LEVEL_V = 5
+_HIGHEST_LIMITED_HZ = 4e6  # a limit of 20 MHz then takes under 10 % from the top of the band
 
 
 class _Pluggable(Table):
@@ -47,6 +48,13 @@ class DigitizerSettings(_Pluggable):
         10_000, ge=500, le=1_000_000, description="Samples asked for; the scope may round this."
     )
     input_50_ohm: bool = Field(False, description="Terminate the signal inputs; or else 1 MΩ.")
+    bandwidth_limit: bool | None = Field(
+        None,
+        description="Limit the signal inputs to about 20 MHz. Unset: for a drive of up to 4 MHz.",
+    )
+    preamplifier_gain: float = Field(
+        1.0, gt=0, description="Voltage gain on the way from the switch. Only `commission` uses it."
+    )
     high_resolution: bool = Field(
         False,
         description="Use the scope's high-resolution mode, which lowers its own noise. It needs 5 "
@@ -144,6 +152,12 @@ class RigSettings(Table):
     generator: GeneratorSettings
     switch: SwitchSettings
     thermometer: ThermometerSettings | None = None
+
+    @property
+    def limits_bandwidth(self) -> bool:
+        if self.digitizer.bandwidth_limit is not None:
+            return self.digitizer.bandwidth_limit
+        return self.generator.frequency_hz <= _HIGHEST_LIMITED_HZ
 
     @model_validator(mode="after")
     def _is_safe(self) -> Self:

@@ -104,6 +104,13 @@ class SwitchSettings(Table):
         None, description="Likewise moves digitizer input `{channel}` to `{relay}`."
     )
     reply: Line | None = Field(None, description="Its answer to each command, once it has moved.")
+    reply_pattern: Line | None = Field(
+        None, description="In place of `reply`: a regular expression for the whole answer."
+    )
+    prompt: Line | None = Field(None, description="What it prints when it waits for a command.")
+    flow_control: Literal["none", "xon-xoff", "rts-cts"] = Field(
+        "none", description="Of the serial port. A 34970A is shipped with `xon-xoff`."
+    )
     read_back: Line | None = Field(None, description="A query for the state of `{relay}`.")
     closed_reply: Line = Field("1", description="The answer to that query for a closed relay.")
     open_reply: Line = Field("0", description="The answer to that query for an open relay.")
@@ -134,8 +141,7 @@ class SwitchSettings(Table):
             raise ValueError("a described switch needs either `port` or `resource`")
         if self.modules:
             raise ValueError("`modules` cannot be checked for a described switch; leave it out")
-        if self.reply is None:
-            raise ValueError("`reply` is required: nothing else shows that the switch has moved")
+        self._check_replies()
         moves = {"close", "open", "select_transmit", "select_receive"}.intersection(given)
         if moves not in ({"close", "open"}, {"select_transmit", "select_receive"}):
             raise ValueError("give `close` and `open`, or `select_transmit` and `select_receive`")
@@ -147,13 +153,27 @@ class SwitchSettings(Table):
             wanted = known if len(self.receive) > 1 else wanted
             if not wanted <= set(re.findall(r"\{\w+\}", getattr(self, key))) <= known:
                 raise ValueError(f"`{key}` must hold {' and '.join(sorted(wanted))}, and no other")
+        return self
+
+    def _check_replies(self) -> None:
+        if self.reply is None and self.reply_pattern is None:
+            raise ValueError("`reply` is required: nothing else shows that the switch has moved")
+        if self.reply is not None and self.reply_pattern is not None:
+            raise ValueError("give `reply` or `reply_pattern`, not both")
+        try:
+            pattern = re.compile(self.reply_pattern or re.escape(self.reply or ""))
+        except re.error as error:
+            raise ValueError(f"`reply_pattern` is no regular expression: {error}") from None
+        if pattern.fullmatch("ERROR"):
+            raise ValueError("`reply_pattern` would take an error for a success")
+        if self.flow_control != "none" and not self.port:
+            raise ValueError("`flow_control` is only for a serial `port`")
         if self.closed_reply == self.open_reply:
             raise ValueError("`closed_reply` and `open_reply` must differ")
         if bool(self.identify) != bool(self.identity):
             raise ValueError("`identify` and `identity` only work together")
-        if self.identity and self.identity in self.reply:
+        if self.identity and self.identity in (self.reply or self.reply_pattern or ""):
             raise ValueError("`identity` must not be part of `reply`")
-        return self
 
     @model_validator(mode="after")
     def _is_wired_safely(self) -> Self:

@@ -1,5 +1,7 @@
 """Checks a config as far as is possible without touching hardware, and sizes up its scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ringtrue.calibration import plan_pairs
@@ -11,6 +13,7 @@ from ringtrue.daemon.exporter import check_export_files
 from ringtrue.daemon.sockets import endpoints
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.pipeline.acquisition import configured_layout, layout_of
+from ringtrue.pipeline.feasibility import check_rig, check_targets
 from ringtrue.pipeline.scan_size import ScanSize, known_ring, rig_scan_size
 
 
@@ -29,10 +32,13 @@ def preflight(settings: Settings) -> ScanSize | None:
         _check_roles(layout, ring.layout or layout)
     except InputError as error:
         raise InputError(f"{settings.ring.nominal_file or '[ring]'}: {error}") from None
+    check_targets(settings.plan, layout)
     plan = plan_pairs(len(layout), None, settings.plan.fan_deg, settings.plan.pairs, layout=layout)
     if settings.rig is None:
         return ScanSize(len(layout), int(plan.sum()), int(layout.sends.sum()))
-    return rig_scan_size(settings.rig, plan)
+    warnings = check_rig(settings, layout, plan)
+    size = rig_scan_size(settings.rig, plan)
+    return replace(size, warnings=(*size.warnings, *warnings))
 
 
 def _check_roles(layout: Layout, wiring: Layout) -> None:

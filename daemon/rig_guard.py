@@ -17,6 +17,7 @@ from pathlib import Path
 from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.common.errors import InputError
 from ringtrue.config.settings import Settings
+from ringtrue.config.switch import SwitchSettings
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.scanner import HardwareError
 from ringtrue.formats.files import replacing, sync
@@ -69,11 +70,9 @@ class RigGuard:
         try:
             with suppress(OSError):  # a run that then goes on is a refusal
                 self._stop_request.touch()
-            for rig in rigs.values():
-                self._make_safe(rig, wait_s)
+            return [self._make_safe(rig, wait_s) for rig in rigs.values()]
         finally:
             self.withdraw_stop_request()
-        return list(rigs.values())
 
     def withdraw_stop_request(self) -> None:
         with suppress(OSError):
@@ -104,14 +103,49 @@ class RigGuard:
                 time.sleep(pause_s)
                 pause_s = min(1.5 * pause_s, longest_s)
 
-    def _make_safe(self, rig: Settings, wait_s: float, only_if_marked: bool = False) -> None:
+    def _make_safe(self, rig: Settings, wait_s: float, only_if_marked: bool = False) -> Settings:
+        """Returns the settings that did it."""
         with self._sole_driver(rig, wait_s):
             marked = self._marked_rig()
             is_marked = marked is not None and self._name(marked) == self._name(rig)
-            if is_marked or not only_if_marked:
-                build_scanner(rig).close()
-            if is_marked:
+            if marked is not None and is_marked:
+                used = self._close_marked(marked)
                 self._note_closed(None)
+                return used
+            if not only_if_marked:
+                build_scanner(rig).close()
+            return rig
+
+    def _close_marked(self, marked: Settings) -> Settings:
+        """If the run's own settings fail, the config may have been corrected since."""
+        try:
+            build_scanner(marked).close()
+            return marked
+        except HardwareError as error:
+            now = self._settings
+            if (now.rig, now.plugin) == (marked.rig, marked.plugin):
+                raise
+            if not self._can_stand_in(marked):
+                raise HardwareError(
+                    f"{error}. This went by the last run's settings, which are in {self._mark}. If "
+                    "they are wrong, correct the config and give it to `ringtrue safe --config`. "
+                    "If its addresses or relays differ, switch that rig's generator off and open "
+                    "its relays by hand, and then delete that file"
+                ) from error
+            log.warning(
+                "by the last run's settings in %s, %s; trying the config's", self._mark, error
+            )
+        build_scanner(now).close()
+        return now
+
+    def _can_stand_in(self, marked: Settings) -> bool:
+        """Whether the config is of the same instruments, and opens all the marked relays."""
+        now, then = self._settings.rig, marked.rig
+        if now is None or then is None or self._name(self._settings) != self._name(marked):
+            return False
+        if now.switch.model != "described" or now.switch.open_all is not None:
+            return True
+        return _relays(then.switch) <= _relays(now.switch)
 
     def _note_closed(self, failure: HardwareError | None) -> None:
         self.failure = failure
@@ -156,6 +190,11 @@ class RigGuard:
                     )
                 pause(0.02)
             yield
+
+
+def _relays(switch: SwitchSettings) -> set[str | None]:
+    lists = (switch.transmit, *(bank.relays for bank in switch.receive))
+    return {relay for entries in lists for relay in switch.relays_in(entries)}
 
 
 class RigInUseError(HardwareError):

@@ -48,8 +48,17 @@ class _Formatter(logging.Formatter):
         return "\n".join(prefix + line for line in lines)
 
 
+class _Handler(logging.Handler):
+    """It looks up the stream each time, because a progress bar replaces it to keep itself whole."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError, ValueError):
+            sys.stderr.write(f"{self.format(record)}\n")
+            sys.stderr.flush()
+
+
 def start_logging() -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _Handler()
     handler.setFormatter(_Formatter())
     logger = logging.getLogger("ringtrue")
     logger.handlers, logger.propagate = [handler], False

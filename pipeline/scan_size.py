@@ -9,9 +9,15 @@ from ringtrue.config.settings import Settings
 from ringtrue.drivers.factory import build_scanner
 from ringtrue.drivers.scanner import Ring
 
-# Slowest and fastest, from rates that the scopehal project measured on real scopes.
-_SHOTS_PER_S = {"ds1000z": (1.0, 4.0), "siglent-sds": (1.0, 8.0)}
-_USUAL_SHOTS_PER_S = (3.0, 11.0)
+# Slowest and fastest, as the scopehal project measured them with four inputs and with one. It has
+# none for an MDO or a DS1000Z, so those get the range of their makers' other scopes or wider.
+_SHOTS_PER_S = {
+    "infiniivision": (2.5, 3.3),
+    "tektronix-mso5": (5.2, 10.8),
+    "ds1000z": (1.0, 3.3),
+    "siglent-sds": (1.0, 8.2),
+}
+_ANY_SHOTS_PER_S = (1.0, 10.8)
 _LOGIC_LEVEL_V = 5.0
 
 
@@ -46,13 +52,20 @@ def rig_scan_size(rig: RigSettings, plan: np.ndarray) -> ScanSize:
     routings, pairs = (
         round(count * len(plan) / len(some)) for count in (len(groups), sum(map(len, groups)))
     )
-    shots, settling_s = routings * rig.averages, routings * rig.switch.settle_s
-    slowest, fastest = _SHOTS_PER_S.get(rig.digitizer.model, _USUAL_SHOTS_PER_S)
     warnings, source = check_wiring(rig), rig.generator
     if source.pulser_voltage_v and 2 * source.amplitude_vpp > _LOGIC_LEVEL_V:
         warnings.append(
             "rig.generator.amplitude_vpp: a pulser's trigger input of high impedance would see "
             f"{2 * source.amplitude_vpp:g} V"
         )
-    durations_s = (settling_s + shots / fastest, settling_s + shots / slowest)
-    return ScanSize(len(plan), pairs, shots, durations_s, tuple(warnings))
+    shots = routings * rig.averages
+    return ScanSize(
+        len(plan), pairs, shots, durations_s(rig, routings, rig.averages), tuple(warnings)
+    )
+
+
+def durations_s(rig: RigSettings, routings: int, averages: int = 1) -> tuple[float, float]:
+    """The shortest and the longest time for so many settings of the relays."""
+    slowest, fastest = _SHOTS_PER_S.get(rig.digitizer.model, _ANY_SHOTS_PER_S)
+    settling_s, shots = routings * rig.switch.settle_s, routings * averages
+    return settling_s + shots / fastest, settling_s + shots / slowest

@@ -29,6 +29,10 @@ _SETTINGS: tuple[tuple[str, str, Any, Parser], ...] = (
     ("cycles", "[SOURce#:]BURSt:NCYCles", 1.0, number(1, 1e8)),
     ("phase", "[SOURce#:]BURSt:PHASe", 0.0, number(-360, 360)),
     ("source", "TRIGger#:SOURce", "IMM", choice("IMMediate", "EXTernal", "BUS")),
+    ("delay", "TRIGger#:DELay", 0.0, number(0, 1e-4)),
+    ("count", "TRIGger#:COUNt", 1.0, number(1, 1e6)),
+    ("combined", "[SOURce#:]COMBine:FEED", "NONE", choice("NONE", "CH2")),
+    ("summed", "[SOURce#:]SUM:STATe", 0, boolean),
     ("load", "OUTPut#:LOAD", 50.0, number(1, 10_000)),
     ("sync", "OUTPut:SYNC", 1, boolean),
     ("polarity", "OUTPut#:POLarity", "NORM", choice("NORMal", "INVerted")),
@@ -105,8 +109,10 @@ class GeneratorEmulator(ScpiDevice):
         if self.get("sync") and self.get("sync_source") == "CH1":
             is_sine = self.get("shape") != "PULS"
             burst = (self.get("frequency"), int(self.get("cycles"))) if is_sine else None
-            self.bench.fire(self._level_vpp() * self.bench.output_on, burst)
+            self.bench.fire(self._level_vpp() * self.bench.output_on, burst, self.get("delay"))
 
     def _level_vpp(self) -> float:
         """A logic pulse stands for an external pulser, which has a level of its own."""
-        return REFERENCE_DRIVE_VPP if self.get("shape") == "PULS" else self.get("vpp")
+        if self.get("shape") == "PULS":
+            return REFERENCE_DRIVE_VPP
+        return self.get("vpp") + (0 if self.get("combined") == "NONE" else self.get("vpp", 2))

@@ -12,11 +12,12 @@ from ringtrue.drivers.emulators.scpi import (
 )
 
 _CHANNELS = [f"CHANnel{n}" for n in range(1, 5)]
+_MEASUREMENT_POINTS = 62_500
 
 
 class InfiniiVisionEmulator(Scope):
     identity = "KEYSIGHT TECHNOLOGIES,DSO-X 2024A,EMULATED,02.65"
-    sync_input = "EXT"
+    sync_inputs = ("EXT",)
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
@@ -39,6 +40,9 @@ class InfiniiVisionEmulator(Scope):
             ("source", "TRIGger[:EDGE]:SOURce", "CHAN1", choice("EXTernal", *_CHANNELS)),
             ("level", "TRIGger[:EDGE]:LEVel", 0.0, number(-8, 8)),
             ("slope", "TRIGger[:EDGE]:SLOPe", "POS", choice("POSitive", "NEGative")),
+            ("trigger_coupling", "TRIGger[:EDGE]:COUPling", "DC", choice("AC", "DC", "LFReject")),
+            ("reject", "TRIGger[:EDGE]:REJect", "OFF", choice("OFF", "LFReject", "HFReject")),
+            ("segments", "ACQuire:MODE", "RTIM", choice("RTIMe", "SEGMented")),
             ("sweep", "TRIGger:SWEep", "AUTO", choice("AUTO", "NORMal")),
             ("type", "ACQuire:TYPE", "NORM", choice("NORMal", "AVERage", "HRESolution", "PEAK")),
             ("channel", "WAVeform:SOURce", "CHAN1", choice(*_CHANNELS)),
@@ -76,8 +80,8 @@ class InfiniiVisionEmulator(Scope):
     def time_axis(self) -> tuple[float, float, int]:
         span_s = self.get("span")
         before = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9}[self.get("reference")]
-        points = (
-            min(self.get("points"), 1000) if self.get("depth") == "NORM" else self.get("points")
+        points = min(
+            self.get("points"), _MEASUREMENT_POINTS if self.get("depth") == "NORM" else 10**6
         )
         return self.get("position") - before * span_s, span_s / points, points
 
@@ -109,7 +113,8 @@ class InfiniiVisionEmulator(Scope):
             raise CommandError(*SETTINGS_CONFLICT)
         channel, step_v, stretch = self._scale()
         offset_v = self.get("offset", channel)
-        finer = min(stretch, 16) if self.get("type") == "HRES" else 1
+        is_averaged = (self.get("type"), self.get("depth")) == ("HRES", "NORM")  # RAW never is
+        finer = min(stretch, 16) if is_averaged else 1
         codes = self.codes(channel, step_v * stretch, offset_v, -127, 127, finer)
         if self.get("format") == "ASC":
             return block(",".join(f"{v: .5e}" for v in codes * step_v + offset_v).encode(), 8)

@@ -8,7 +8,7 @@ from typing import Any, Self
 from ringtrue.common.errors import InputError
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.config.switch import abridge_relays
-from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, VOLTS_PER_DRIVE_VOLT, Bench
+from ringtrue.drivers.emulators.bench import REFERENCE_DRIVE_VPP, Bench, Electronics
 from ringtrue.drivers.emulators.faults import Faults
 from ringtrue.drivers.emulators.generator import GeneratorEmulator
 from ringtrue.drivers.emulators.infiniivision import InfiniiVisionEmulator
@@ -31,6 +31,7 @@ from ringtrue.formats.stored_layout import write_layout
 
 CONFIG_MARK = "# Written by `ringtrue emulate`, and valid while that runs."
 MAX_ELEMENTS = 900  # one slot of a 34980A, below its analog-bus channels
+_LEAST_RANGE_V = 0.01
 _LAN_SERVERS = {"socket": TcpServer, "vxi11": Vxi11Server, "hislip": HislipServer}
 _SCOPES: dict[str, Callable[[Bench], Scope]] = {
     "infiniivision": InfiniiVisionEmulator,
@@ -91,16 +92,17 @@ class EmulatedLab:
         channels: int = 3,
         fault_rate: float = 0.0,
         timeout_s: float = 1.0,
-        link: str = "socket",
+        link: str | None = None,
         files_in: Path | None = None,
         generator: str = "keysight",
+        electronics: Electronics | None = None,
     ) -> None:
         """The layout and the serial ports' links go in a temporary folder within `files_in`."""
         if simulation.elements > (room := 24 if switch == "34970a" else MAX_ELEMENTS):
             raise InputError(f"the emulated switch has room for {room} elements")
         if not 1 <= channels <= (3 if scope == "ds1000z" or switch == "34970a" else 4):
             raise InputError(f"these emulators cannot give {channels} channels to signals")
-        self.bench = bench = Bench(simulation)
+        self.bench = bench = Bench(simulation, electronics)
         self.scope = _SCOPES[scope](bench)
         self._models = {"digitizer": scope, "generator": generator, "thermometer": thermometer}
         self._channels, self._timeout_s = channels, timeout_s
@@ -130,7 +132,8 @@ class EmulatedLab:
             if isinstance(device, CytecEmulator | ArduinoEmulator | FlukeEmulator):
                 self.servers[role] = TerminalServer(device, faults, Path(self._folder.name) / role)
             else:
-                self.servers[role] = _LAN_SERVERS[link](device, faults)
+                usual = "vxi11" if isinstance(device, SdgEmulator) else "socket"
+                self.servers[role] = _LAN_SERVERS[link or usual](device, faults)
         self.nominal_file = Path(self._folder.name) / "nominal.csv"
         write_layout(self.nominal_file, bench.tank.truth.layout)
 
@@ -145,10 +148,13 @@ class EmulatedLab:
             }
             for role, server in self.servers.items()
         }
-        peak_v = REFERENCE_DRIVE_VPP * VOLTS_PER_DRIVE_VOLT
+        electronics = self.bench.electronics
+        peak_v = REFERENCE_DRIVE_VPP * electronics.sensitivity * electronics.preamplifier_gain
+        if electronics.preamplifier_gain != 1:
+            parts["digitizer"]["preamplifier_gain"] = electronics.preamplifier_gain
         parts["digitizer"] |= {
             "trigger": "4" if self._models["digitizer"] == "ds1000z" else "external",
-            "range_v": round(2 * tank.settings.full_scale * peak_v, 6),
+            "range_v": round(max(2 * tank.settings.full_scale * peak_v, _LEAST_RANGE_V), 6),
             "duration_s": round(tank.latest_echo_s(), 7),
             "points": 10_000 if self._models["digitizer"] == "tektronix-mdo" else 2500,
             "first_reply_s": 2 * self._timeout_s,

@@ -8,6 +8,7 @@ from ringtrue.drivers.emulators.scpi import (
     OUT_OF_RANGE,
     SETTINGS_CONFLICT,
     CommandError,
+    Parser,
     block,
     boolean,
     choice,
@@ -21,7 +22,7 @@ _SCREEN_POINTS = 1200
 
 class RigolEmulator(Scope):
     identity = "RIGOL TECHNOLOGIES,DS1054Z,EMULATED,00.04.04"
-    sync_input = "CHAN4"
+    sync_inputs = ("CHAN4",)
     no_error = '0,"No error"'
     joins_commands = False
 
@@ -43,10 +44,18 @@ class RigolEmulator(Scope):
             ("trigger", "TRIGger:MODE", "EDGE", choice("EDGE")),
             ("source", "TRIGger:EDGe:SOURce", "CHAN1", choice(*_CHANNELS)),
             ("slope", "TRIGger:EDGe:SLOPe", "POS", choice("POSitive", "NEGative")),
-            ("level", "TRIGger:EDGe:LEVel", 0.0, self._parse_level),
+            ("level", "TRIGger:EDGe:LEVel", 0.0, Parser(self._parse_level)),
+            (
+                "trigger_coupling",
+                "TRIGger:COUPling",
+                "DC",
+                choice("AC", "DC", "LFReject", "HFReject"),
+            ),
+            ("time_mode", "TIMebase:MODE", "MAIN", choice("MAIN", "XY", "ROLL")),
+            ("zoom", "TIMebase:DELay:ENABle", 0, boolean),
             ("sweep", "TRIGger:SWEep", "AUTO", choice("AUTO", "NORMal", "SINGle")),
             ("type", "ACQuire:TYPE", "NORM", choice("NORMal", "AVERages", "PEAK", "HRESolution")),
-            ("depth", "ACQuire:MDEPth", "AUTO", self._parse_depth),
+            ("depth", "ACQuire:MDEPth", "AUTO", Parser(self._parse_depth)),
             ("channel", "WAVeform:SOURce", "CHAN1", choice(*_CHANNELS)),
             ("mode", "WAVeform:MODE", "NORM", choice("NORMal", "MAXimum", "RAW")),
             ("format", "WAVeform:FORMat", "BYTE", choice("BYTE")),

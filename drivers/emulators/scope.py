@@ -12,6 +12,7 @@ from ringtrue.drivers.emulators.bench import Bench, Sampler
 from ringtrue.drivers.emulators.scpi import SETTINGS_CONFLICT, CommandError, ScpiDevice
 
 _SYNC_HIGH_V = 3.0
+_FULL_BANDWIDTH_NOISE = 330 / 145  # over that at 20 MHz, from an MSO3000's manual
 
 
 @dataclass
@@ -40,9 +41,9 @@ def step_below(value: float) -> float:
 
 
 class Scope(ScpiDevice):
-    """Subclasses keep the settings "display", "source" and "level" under those names."""
+    """Subclasses keep the settings "display", "bandwidth", "skew", "source" and "level"."""
 
-    sync_input = ""  # where the generator's sync is plugged in
+    sync_inputs: tuple[str, ...] = ()  # where the generator's sync is plugged in
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
@@ -89,9 +90,13 @@ class Scope(ScpiDevice):
             raise CommandError(*SETTINGS_CONFLICT)
         capture = self.captured()
         if channel not in capture.volts:
-            capture.volts[channel] = capture.sampler(
-                channel, capture.start_s, capture.interval_s, capture.samples
-            )
+            start_s = capture.start_s - self.get("skew", channel)
+            volts = capture.sampler(channel, start_s, capture.interval_s, capture.samples)
+            if self.get("bandwidth", channel) not in (1, "20M", 20e6):
+                extra_v = self.bench.noise_v * math.sqrt(_FULL_BANDWIDTH_NOISE**2 - 1)
+                volts = volts + self.bench.random.normal(0, extra_v, len(volts))
+            is_inverted = "invert" in self._defaults and self.get("invert", channel)
+            capture.volts[channel] = -volts if is_inverted else volts
         return np.clip(
             np.rint((capture.volts[channel] - offset_v) / step_v * finer) / finer, low, high
         )
@@ -99,7 +104,7 @@ class Scope(ScpiDevice):
     def _trigger(self, sampler: Sampler) -> None:
         if not (
             self.waiting
-            and self.get("source") == self.sync_input
+            and self.get("source") in self.sync_inputs
             and 0 < self.trigger_level_v() < _SYNC_HIGH_V
         ):
             return

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from random import Random
 from typing import Any
 
 from ringtrue.drivers.emulators.bench import Bench
 
 Handler = Callable[[str, int], str | bytes | None]  # argument, and the header's numeric suffix
-Parser = Callable[[str], Any]
 
 UNDEFINED_HEADER = (-113, "Undefined header")
 SETTINGS_CONFLICT = (-221, "Settings conflict")
@@ -33,6 +35,17 @@ def header_pattern(header: str) -> re.Pattern[str]:
     return re.compile(pattern)
 
 
+@dataclass(frozen=True)
+class Parser:
+    """Turns a command's argument into a value. `examples` are arguments that it takes."""
+
+    parse: Callable[[str], Any]
+    examples: tuple[str, ...] = ()
+
+    def __call__(self, text: str) -> Any:
+        return self.parse(text)
+
+
 def number(low: float, high: float, rounded: Callable[[float], float] = float) -> Parser:
     def parse(text: str) -> float:
         try:
@@ -43,7 +56,7 @@ def number(low: float, high: float, rounded: Callable[[float], float] = float) -
             raise CommandError(*OUT_OF_RANGE)
         return rounded(value)
 
-    return parse
+    return Parser(parse, tuple(map(str, (low, high, low + 0.3 * (high - low)))))
 
 
 def choice(*words: str) -> Parser:
@@ -55,11 +68,10 @@ def choice(*words: str) -> Parser:
                 return re.sub("[a-z]", "", word)
         raise CommandError(*ILLEGAL_VALUE)
 
-    return parse
+    return Parser(parse, words)
 
 
-def boolean(text: str) -> int:
-    return int(choice("0", "1", "OFF", "ON")(text) in ("1", "ON"))
+boolean = Parser(lambda text: int(choice("0", "1", "OFF", "ON")(text) in ("1", "ON")), ("0", "1"))
 
 
 def block(data: bytes, digits: int) -> bytes:
@@ -77,6 +89,7 @@ class ScpiDevice:
         self.errors: list[tuple[int, str]] = []
         self.values: dict[tuple[str, int], Any] = {}
         self._defaults: dict[str, Any] = {}
+        self._parsers: dict[str, tuple[Parser, bool]] = {}  # and whether each channel has one
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
         self._found: dict[str, tuple[Handler, int]] = {}
         self.on("*IDN?", lambda *_: self.identity)
@@ -92,6 +105,7 @@ class ScpiDevice:
 
     def setting(self, name: str, header: str, default: Any, parse: Parser) -> None:
         self._defaults[name] = default
+        self._parsers[name] = (parse, "#" in header)
         self.on(header, lambda text, suffix: self.put(name, parse(text), suffix))
         self.on(f"{header}?", lambda _, suffix: self.show(self.get(name, suffix)))
 
@@ -106,6 +120,18 @@ class ScpiDevice:
 
     def reset(self) -> None:
         self.values.clear()
+
+    def leave_in_random_state(self, random: Random) -> None:
+        """As its last user might have."""
+        for name, (parse, is_by_channel) in self._parsers.items():
+            for suffix in self.suffixes if is_by_channel and parse.examples else [1]:
+                with suppress(CommandError, IndexError):
+                    self.values[name, suffix] = parse(random.choice(parse.examples))
+
+    def state(self, suffix: int) -> dict[str, Any]:
+        """Every setting that is common, or is this channel's."""
+        own = {name for name, (_, is_by_channel) in self._parsers.items() if is_by_channel}
+        return {name: self.get(name, suffix if name in own else 1) for name in self._defaults}
 
     def finish(self) -> None:
         """Complete whatever is pending, as *OPC? and *WAI wait for."""

@@ -8,6 +8,7 @@ from ringtrue.drivers.emulators.scope import Scope, nearest_step
 from ringtrue.drivers.emulators.scpi import (
     UNDEFINED_HEADER,
     CommandError,
+    Parser,
     block,
     boolean,
     choice,
@@ -22,8 +23,12 @@ def _rate_hz(asked_hz: float) -> float:
     return 6.25e9 / nearest_step(1, 2, 5)(6.25e9 / asked_hz)
 
 
+def _bandwidth_hz(text: str) -> float:
+    return 1e9 if text.upper() in ("FUL", "FULL") else number(20e6, 1e9)(text)
+
+
 class TektronixEmulator(Scope):
-    sync_input = "AUX"
+    sync_inputs = ("AUX",)
 
     def __init__(self, bench: Bench, series_5: bool) -> None:
         super().__init__(bench)
@@ -44,7 +49,8 @@ class TektronixEmulator(Scope):
             ("display", "SELect:CH#", 0, boolean),
             ("scale", "CH#:SCAle", 0.1, number(0.001, 10)),
             ("impedance", "CH#:TERmination", 1e6, number(50, 1e6)),
-            ("bandwidth", "CH#:BANdwidth", "FUL", choice("FULl", "TWEnty")),
+            ("bandwidth", "CH#:BANdwidth", 1e9, Parser(_bandwidth_hz, ("FULL", "20E6"))),
+            ("invert", "CH#:INVert", 0, boolean),
             ("coupling", "CH#:COUPling", "DC", choice("AC", "DC")),
             ("offset", "CH#:OFFSet", 0.0, number(-10, 10)),
             ("skew", "CH#:DESKew", 0.0, number(-1e-7, 1e-7)),
@@ -61,6 +67,7 @@ class TektronixEmulator(Scope):
             ("percent", "HORizontal:POSition", 50.0, number(0, 100)),
             ("trigger", "TRIGger:A:TYPe", "EDG", choice("EDGe")),
             ("sweep", "TRIGger:A:MODe", "AUTO", choice("AUTO", "NORMal")),
+            ("trigger_coupling", "TRIGger:A:EDGE:COUPling", "DC", choice("DC", "HFRej", "LFRej")),
             ("slope", "TRIGger:A:EDGE:SLOpe", "RIS", choice("RISe", "FALL")),
             ("source", "TRIGger:A:EDGE:SOUrce", "CH1", choice(auxiliary, *_CHANNELS)),
             ("channel_level", "TRIGger:A:LEVel:CH#", 0.0, number(-50, 50)),

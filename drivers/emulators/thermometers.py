@@ -1,7 +1,7 @@
 """A Fluke 1502A and a Keysight 34461A."""
 
 from ringtrue.drivers.emulators.bench import Bench
-from ringtrue.drivers.emulators.scpi import ScpiDevice, choice
+from ringtrue.drivers.emulators.scpi import Parser, ScpiDevice, choice
 
 
 def _in_unit(celsius: float, unit: str) -> float:
@@ -51,7 +51,9 @@ class MultimeterEmulator(ScpiDevice):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.setting("unit", "UNIT:TEMPerature", "F", lambda text: choice("C", "F", "K")(text[:1]))
+        self.setting(
+            "unit", "UNIT:TEMPerature", "F", Parser(lambda text: choice("C", "F", "K")(text[:1]))
+        )
         self.on("MEASure:TEMPerature?", lambda text, _: self._measure(text))
 
     def _measure(self, probe: str) -> str:

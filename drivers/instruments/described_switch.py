@@ -1,10 +1,17 @@
 """A switch whose commands the config describes, on a serial port or over VISA."""
 
+import re
 import time
 
 from ringtrue.calibration.basics.checkpoint import pause
 from ringtrue.config.switch import SwitchSettings
-from ringtrue.drivers.instruments.link import InstrumentError, LineLink, MessageLink, unexpected
+from ringtrue.drivers.instruments.link import (
+    InstrumentError,
+    LineLink,
+    MessageLink,
+    unexpected,
+    without_prompt,
+)
 from ringtrue.drivers.instruments.serial_sync import resynchronise
 
 
@@ -73,15 +80,19 @@ class DescribedSwitch:
 
     def _is_closed(self, relay: str) -> bool:
         settings = self._settings
-        answers = (settings.closed_reply, settings.open_reply)
-        return (
-            self._ask(_filled(settings.read_back, relay), answers) == settings.closed_reply.strip()
-        )
+        answers = (settings.closed_reply.strip(), settings.open_reply.strip())
+        expected = f"{answers[0]!r} or {answers[1]!r}"
+        pattern = "|".join(map(re.escape, answers))
+        return self._ask(_filled(settings.read_back, relay), pattern, expected) == answers[0]
 
     def _command(self, command: str) -> None:
-        self._ask(command, (self._settings.reply or "",))
+        if (pattern := self._settings.reply_pattern) is not None:
+            self._ask(command, pattern, f"a match of reply_pattern {pattern!r}")
+        else:
+            reply = (self._settings.reply or "").strip()
+            self._ask(command, re.escape(reply), f"the reply {reply!r}")
 
-    def _ask(self, command: str, answers: tuple[str, ...]) -> str:
+    def _ask(self, command: str, pattern: str, expected: str) -> str:
         link, self._reply_is_owed = self.link, True
         if isinstance(link, LineLink):
             if unasked := link.discard_input(until_quiet=False):
@@ -92,9 +103,11 @@ class DescribedSwitch:
             if reply == command.strip():  # an echo
                 reply = link.read_line(deadline_s)
         else:
-            reply = link.ask(command)
-        if reply not in map(str.strip, answers):
-            raise unexpected(link, command, reply)
+            reply = without_prompt(link.ask(command), self._settings.prompt or "")
+        if not re.fullmatch(pattern, reply):
+            raise InstrumentError(
+                link, f"answered {command} with {reply!r:.80}, where {expected} was expected"
+            )
         self._reply_is_owed = False
         return reply
 

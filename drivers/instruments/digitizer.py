@@ -60,6 +60,11 @@ class Digitizer(ScpiInstrument, ABC):
         signal = str(channel) != self.settings.trigger
         return low if signal and self.settings.input_50_ohm else IfFitted(high)
 
+    def bandwidth(self, channel: int, limited: str, full: str) -> str:
+        """One of two commands. The sync's edge is never slowed."""
+        is_signal = str(channel) != self.settings.trigger
+        return IfFitted(limited if is_signal and self.settings.bandwidth_limit else full)
+
     def cover(self, setting: str, value_v: float) -> None:
         """Some models round a vertical scale down, and would then clip. Those get the next step."""
         if self.ask_number(f"{setting}?") < _ROUNDED * value_v:

@@ -1,22 +1,45 @@
 """Keysight 33500B and 33220A generators, firing one burst for each bus trigger."""
 
+import re
+
 from ringtrue.config.rig import GeneratorSettings
-from ringtrue.drivers.instruments.link import InstrumentError, MessageLink
+from ringtrue.drivers.instruments.link import InstrumentError, Link, MessageLink
 from ringtrue.drivers.instruments.scpi import IfFitted, ScpiInstrument
+
+LEAST_VPP = 0.002  # of a 33500B and of an SDG
 
 
 class OverloadError(InstrumentError):
     """The generator switched its own output off."""
 
 
+def check_level(
+    link: Link, settings: GeneratorSettings, amplitude_vpp: float, max_voltage_v: float
+) -> None:
+    """Of the level that a generator reports, before its output goes on."""
+    peak_v = settings.peak_voltage_v(amplitude_vpp)
+    if not peak_v <= max_voltage_v * (1 + 1e-6):
+        raise InstrumentError(
+            link, f"it is set to reach {peak_v:g} V, above max_voltage_v = {max_voltage_v:g}"
+        )
+
+
 class Generator(ScpiInstrument):
     expected_identity = r"^(KEYSIGHT|AGILENT)[^,]*,\s*33\d\d\d"
+    reports_level = True
 
     def __init__(
         self, link: MessageLink, settings: GeneratorSettings, max_voltage_v: float
     ) -> None:
         super().__init__(link)
         self._settings, self._max_voltage_v = settings, max_voltage_v
+        if settings.pulser_voltage_v:
+            self.not_read_back = "VOLT:OFFS"  # the pulse's two levels move it
+
+    @property
+    def least_vpp(self) -> float:
+        """The lowest level that it can be set to, once it is connected."""
+        return 0.01 if re.search(r",\s*332\d\d", self.identity) else LEAST_VPP
 
     def output_off(self) -> None:
         self.expect("0", "OUTP 0", "OUTP?")
@@ -50,6 +73,7 @@ class Generator(ScpiInstrument):
         self.apply(
             IfFitted("OUTP2 0"),  # a bus trigger fires both channels
             *map(IfFitted, ("OUTP:POL NORM", "OUTP:SYNC:SOUR CH1", "OUTP:SYNC:POL NORM")),
+            *map(IfFitted, ("COMB:FEED NONE", "SUM:STAT 0", "TRIG:DEL 0", "TRIG:COUN 1")),
             "OUTP:LOAD 50",
             "VOLT:UNIT VPP",
             *shape,
@@ -69,12 +93,7 @@ class Generator(ScpiInstrument):
         self.expect("1", "OUTP 1", "OUTP?")
 
     def check_level(self, amplitude_vpp: float) -> None:
-        peak_v = self._settings.peak_voltage_v(amplitude_vpp)
-        if peak_v > self._max_voltage_v * (1 + 1e-6):
-            raise InstrumentError(
-                self.link,
-                f"it is set to reach {peak_v:g} V, above max_voltage_v = {self._max_voltage_v:g}",
-            )
+        check_level(self.link, self._settings, amplitude_vpp, self._max_voltage_v)
 
     def fire(self) -> None:
         """Returns when the burst is over."""

@@ -21,6 +21,7 @@ _GENTLE_POLL_S = 0.1
 
 class InfiniiVision(Digitizer):
     expected_identity = r"^(KEYSIGHT|AGILENT)[^,]*,\s*E?(DSO|MSO|DUX)"
+    not_read_back = r"(RANG|OFFS|POS|LEV|POIN)$"
 
     @property
     def poll_s(self) -> float:
@@ -43,7 +44,8 @@ class InfiniiVision(Digitizer):
             own = f":CHAN{channel}:"
             lines += [f"{own}DISP 1", self.termination(channel, f"{own}IMP FIFT", f"{own}IMP ONEM")]
             lines += [own + each for each in ("PROB 1", "COUP DC", f"RANG {range_v:.6g}", "OFFS 0")]
-            lines += [IfFitted(own + each) for each in ("BWL 0", "INV 0", "PROB:SKEW 0")]
+            lines += [IfFitted(own + each) for each in ("INV 0", "PROB:SKEW 0")]
+            lines.append(self.bandwidth(channel, f"{own}BWL 1", f"{own}BWL 0"))
         self.apply(
             *lines,
             ":TIM:MODE MAIN",
@@ -55,11 +57,13 @@ class InfiniiVision(Digitizer):
             f":TRIG:EDGE:LEV {settings.trigger_level_v:.6g}",
             ":TRIG:EDGE:SLOP POS",
             ":TRIG:SWE NORM",
+            *map(IfFitted, (":TRIG:EDGE:COUP DC", ":TRIG:EDGE:REJ OFF", ":ACQ:MODE RTIM")),
             f":ACQ:TYPE {'HRES' if settings.high_resolution else 'NORM'}",
             ":WAV:FORM WORD",
             ":WAV:UNS 1",
             ":WAV:BYT LSBF",
-            ":WAV:POIN:MODE RAW",
+            # The raw record is the one before the averaging of the high-resolution mode.
+            f":WAV:POIN:MODE {'NORM' if settings.high_resolution else 'RAW'}",
             f":WAV:POIN {settings.points}",
         )
         for channel in channels:

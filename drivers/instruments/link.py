@@ -29,8 +29,14 @@ class MessageLink(Link, Protocol):
     def ask(self, *lines: str) -> str:
         """Send the lines, and read the one line that the last of them asks for."""
 
-    def ask_block(self, *lines: str) -> bytes:
-        """The same, for a definite-length binary block."""
+    def ask_block(self, *lines: str, words: int | None = None) -> bytes:
+        """The same, for a definite-length binary block.
+
+        If its header gives the number of `words`, it counts those of two bytes, and not bytes.
+        """
+
+    def slow_down(self, gap_s: float) -> None:
+        """From now on, leave this time between any two lines."""
 
 
 @runtime_checkable
@@ -81,3 +87,11 @@ def wait_until(link: Link, condition: Callable[[], bool], failure: str, poll_s: 
             raise InstrumentError(link, f"{failure} within {link.timeout_s:g} s")
         checkpoint()
         pause(max(min(waited_s / 10, 0.02), poll_s))
+
+
+def without_prompt(line: str, prompt: str) -> str:
+    """A prompt has no line end, so it comes at the start of the next line."""
+    line, prompt = line.strip(), prompt.strip()
+    while prompt and line.startswith(prompt):
+        line = line.removeprefix(prompt).strip()
+    return line

@@ -61,7 +61,7 @@ def build_parts(rig: RigSettings) -> Parts:
 
     def driver(role: str, own: DigitizerSettings | GeneratorSettings, *more: float) -> Any:
         if own.model == "plugin":
-            return PluginInstrument(role, own)
+            return PluginInstrument(role, own, *more)
         kind = _DRIVERS[own.model]
         return kind(visa(role, own.resource, own.timeout_s, gap_s=kind.gap_s), own, *more)
 
@@ -69,7 +69,15 @@ def build_parts(rig: RigSettings) -> Parts:
     switch: Switch
     if relays.model == "described":
         switch = DescribedSwitch(
-            serial("switch", relays.port, relays.baud, relays.timeout_s, line_end=relays.line_end)
+            serial(
+                "switch",
+                relays.port,
+                relays.baud,
+                relays.timeout_s,
+                line_end=relays.line_end,
+                prompt=relays.prompt or "",
+                flow_control=relays.flow_control,
+            )
             if relays.port
             else visa("switch", relays.resource, relays.timeout_s, line_end=relays.line_end),
             relays,
@@ -84,4 +92,5 @@ def build_parts(rig: RigSettings) -> Parts:
     elif probe is not None:
         thermometer = ScpiThermometer(visa("thermometer", probe.resource, probe.timeout_s), probe)
     generator = driver("generator", rig.generator, rig.max_voltage_v)
-    return Parts(generator, switch, driver("digitizer", rig.digitizer), thermometer)
+    scope = rig.digitizer.model_copy(update={"bandwidth_limit": rig.limits_bandwidth})
+    return Parts(generator, switch, driver("digitizer", scope), thermometer)

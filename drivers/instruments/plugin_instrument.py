@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ringtrue.calibration.basics.checkpoint import Cancelled, checkpoint
 from ringtrue.common.errors import InputError, error_text
 from ringtrue.config.rig import DigitizerSettings, GeneratorSettings
 from ringtrue.drivers.instruments.digitizer import Record
+from ringtrue.drivers.instruments.generator import LEAST_VPP, check_level
 from ringtrue.drivers.instruments.link import InstrumentError
 from ringtrue.drivers.plugin import load_plugin
 from ringtrue.drivers.scanner import HardwareError
@@ -30,16 +32,37 @@ class PluginInstrument:
     and in the end makes the other instruments safe.
     """
 
-    def __init__(self, role: str, settings: DigitizerSettings | GeneratorSettings) -> None:
+    def __init__(
+        self,
+        role: str,
+        settings: DigitizerSettings | GeneratorSettings,
+        max_voltage_v: float = np.inf,
+    ) -> None:
         assert settings.plugin is not None
         self.name, self.timeout_s = f"{role} (plugin {settings.plugin!r})", settings.timeout_s
         self.link, self.settings, self._is_open = self, settings, False
+        self._max_voltage_v = max_voltage_v
         key = f"rig.{role}.plugin"
         self._driver = load_plugin(
             ENTRY_POINT_GROUP, key, settings.plugin, settings.options, settings
         )
         if lacking := [name for name in _METHODS[role] if not hasattr(self._driver, name)]:
             raise InputError(f"{key}: {settings.plugin!r} is no {role}; it has no {lacking[0]}()")
+
+    least_vpp = LEAST_VPP
+
+    @property
+    def reports_level(self) -> bool:
+        return hasattr(self._driver, "level_vpp")
+
+    def output_on(self) -> None:
+        if self.reports_level:
+            assert isinstance(self.settings, GeneratorSettings)
+            level_vpp = self._call("level_vpp")
+            if not isinstance(level_vpp, Real):
+                raise InstrumentError(self, "level_vpp() must return a number")
+            check_level(self, self.settings, float(level_vpp), self._max_voltage_v)
+        self._call("output_on")
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
         return partial(self._call, method)

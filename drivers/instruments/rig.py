@@ -149,7 +149,8 @@ class InstrumentScanner:
         limit = self._settings.max_failures_in_a_row
         for group in self._map.groups(transmitter, receivers.tolist()):
             try:
-                records |= self._with_retries(partial(self._record, transmitter, group))
+                by_input = self._with_retries(partial(self._record, transmitter, group))
+                records |= {group[channel]: record for channel, record in by_input.items()}
                 self._failed_shots = self._overloads = 0
             except OverloadError as error:
                 self._overloads += 1
@@ -189,6 +190,7 @@ class InstrumentScanner:
         self._notes.append(text)
 
     def _record(self, transmitter: int, group: dict[int, int]) -> dict[int, Record]:
+        """`group` is the element for each input, and the records are by input too."""
         self._set_up()
         with self._going_live():
             self._router.route(transmitter, group)
@@ -199,14 +201,14 @@ class InstrumentScanner:
             self._router.confirm()
             self._parts.generator.fire()
             digitizer.wait_for_capture()
-            for channel, element in group.items():
+            for channel in group:
                 record = self._checked(digitizer.read(channel))
-                if element in averages:
-                    averages[element].add(record)
+                if channel in averages:
+                    averages[channel].add(record)
                 else:
-                    averages[element] = Average(record)
+                    averages[channel] = Average(record)
             digitizer.check_errors()
-        return {element: average.result() for element, average in averages.items()}
+        return {channel: average.result() for channel, average in averages.items()}
 
     def _checked(self, record: Record) -> Record:
         """A record that covers the configured window, sampled like those before it."""

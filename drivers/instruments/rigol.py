@@ -17,6 +17,7 @@ _DEPTHS = (12_000, 120_000, 1_200_000, 12_000_000)  # with one channel on
 
 class RigolDs1000z(Digitizer):
     expected_identity = r"^RIGOL[^,]*,\s*(DS|MSO)1\d\d\dZ"
+    not_read_back = r"(SCAL|OFFS|LEV)$"
     depth = 0
 
     def configure(self, channels: list[int]) -> None:
@@ -24,12 +25,13 @@ class RigolDs1000z(Digitizer):
         scales_v = dict.fromkeys(channels, settings.range_v / 8)
         scales_v[int(settings.trigger)] = SYNC_VOLTS_PER_DIVISION
         lines = [":RUN"]  # the depth can only be set while it runs
+        lines += map(IfFitted, (":TIM:MODE MAIN", ":TIM:DEL:ENAB OFF", ":TRIG:COUP DC"))
         for channel, scale_v in scales_v.items():
             vertical = ("DISP ON", "PROB 1", "COUP DC", f"SCAL {scale_v:.6g}", "OFFS 0")
             lines += [f":CHAN{channel}:{each}" for each in vertical]
-            lines += [
-                IfFitted(f":CHAN{channel}:{each}") for each in ("BWL OFF", "INV OFF", "TCAL 0")
-            ]
+            own = f":CHAN{channel}:"
+            lines += [IfFitted(own + each) for each in ("INV OFF", "TCAL 0")]
+            lines.append(self.bandwidth(channel, f"{own}BWL 20M", f"{own}BWL OFF"))
         lines += [f":CHAN{channel}:DISP OFF" for channel in range(1, 5) if channel not in scales_v]
         sharing = 2 if len(scales_v) == 2 else 4
         self.depth = next(

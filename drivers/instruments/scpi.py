@@ -1,5 +1,6 @@
 """The part that all SCPI instruments have in common."""
 
+import math
 import re
 
 from ringtrue.drivers.instruments.link import InstrumentError, MessageLink, numbers, unexpected
@@ -14,10 +15,12 @@ class IfFitted(str):
 class ScpiInstrument:
     expected_identity = "."  # a pattern, so that commands never go to the wrong instrument
     gap_s = 0.0  # that it needs between two lines
+    not_read_back = r"(?!)"  # a pattern of settings that it adjusts, or that are checked otherwise
 
     def __init__(self, link: MessageLink) -> None:
         self.link, self.identity = link, ""
-        self._taken: set[str] = set()
+        self._taken: dict[str, bool] = {}  # False for one that the model lacks
+        self._confirmed: set[str] = set()
 
     def connect(self, timeout_s: float | None = None) -> str:
         """Open the link and prove it, since opening succeeds even where nothing listens."""
@@ -32,14 +35,29 @@ class ScpiInstrument:
         return self.identity
 
     def apply(self, *settings: str) -> None:
-        """One at a time, each with its own deadline. A retry goes on from where this failed."""
+        """One at a time, each with its own deadline. A retry goes on from where this failed.
+
+        All are read back at the end, since one may be dropped with no error, or undone by another.
+        """
         self.error_after("*CLS")
         for line in settings:
             if line not in self._taken:
                 if (error := self.error_after(line)) and not isinstance(line, IfFitted):
                     raise InstrumentError(self.link, f"it refuses {line}: {error:.120}")
-                self._taken.add(line)
+                self._taken[line] = not error
+        problem = None
+        for line in settings:
+            header, _, value = line.partition(" ")
+            is_wanted = value and self._taken[line] and not re.search(self.not_read_back, header)
+            if is_wanted and line not in self._confirmed:
+                if not _agrees(reply := self.link.ask(f"{header}?"), value):
+                    problem = f"it took {line} as {reply!r:.40}"
+                    break
+                self._confirmed.add(line)
         self._taken.clear()
+        self._confirmed.clear()
+        if problem:
+            raise InstrumentError(self.link, problem)
 
     def error_after(self, *lines: str) -> str | None:
         reply = self.link.ask(*lines, ":SYST:ERR?")
@@ -59,3 +77,17 @@ class ScpiInstrument:
         reply = self.link.ask(*lines)
         if reply.upper().removeprefix("+") != answer:
             raise unexpected(self.link, lines[-1], reply)
+
+
+def _agrees(reply: str, value: str) -> bool:
+    """A word may come back in its long or its short form, and a switch as a word or a number."""
+    switches = {"ON": "1", "OFF": "0"}
+    seen, wanted = (
+        switches.get(each, each) for each in (reply.upper(), value.upper().split(",")[-1])
+    )
+    if wanted == "FUL":  # a bandwidth, which comes back as the model's own in hertz
+        return True
+    try:
+        return math.isclose(float(seen), float(wanted), rel_tol=1e-3, abs_tol=1e-11)
+    except ValueError:
+        return seen.startswith(wanted) or (len(seen) > 1 and wanted.startswith(seen))

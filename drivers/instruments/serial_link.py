@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 import serial
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.drivers.instruments.link import InstrumentError
+from ringtrue.drivers.instruments.link import InstrumentError, without_prompt
 
 _READ_SLICE_S = 0.02
 _LINE = re.compile(rb"\s*(\S[^\r\n]*)[\r\n]")
@@ -29,7 +29,11 @@ class SerialLink:
         timeout_s: float,
         quiet_s: float,
         line_end: str = "\r",
+        prompt: str = "",
+        flow_control: str = "none",
     ) -> None:
+        """A `prompt` is text that the instrument prints when it waits for a command."""
+        self._prompt, self._flow_control = prompt.strip(), flow_control
         self.name, self.timeout_s = f"{role} ({port})", timeout_s
         self._path, self._baud, self._quiet_s = port, baud, quiet_s
         self._port: serial.Serial | None = None
@@ -44,6 +48,8 @@ class SerialLink:
                 timeout=_READ_SLICE_S,
                 write_timeout=self.timeout_s,
                 exclusive=True,
+                xonxoff=self._flow_control == "xon-xoff",
+                rtscts=self._flow_control == "rts-cts",
             )
         except _PORT_ERRORS as error:
             raise InstrumentError(self, explain_open_error(self._path, error)) from error
@@ -60,6 +66,11 @@ class SerialLink:
             port.write((line + self._line_end).encode("ascii"))
 
     def read_line(self, deadline_s: float) -> str:
+        while not (line := without_prompt(self._next_line(deadline_s), self._prompt)):
+            continue
+        return line
+
+    def _next_line(self, deadline_s: float) -> str:
         while not (line := _LINE.match(self._pending)):
             if time.monotonic() > deadline_s:
                 raise InstrumentError(
@@ -77,7 +88,10 @@ class SerialLink:
                 dropped, heard_s = dropped + data, time.monotonic()
             if heard_s > start_s + self.timeout_s:
                 raise InstrumentError(self, "it does not stop talking; check the baud rate")
-        return dropped.decode("ascii", "replace").strip()
+        text = without_prompt(dropped.decode("ascii", "replace"), self._prompt)
+        if text and self._prompt.startswith(text):  # the rest of the prompt is on its way
+            self._pending, text = dropped, ""
+        return text
 
     def _read(self, wait: bool) -> bytes:
         checkpoint()

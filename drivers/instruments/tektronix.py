@@ -24,6 +24,7 @@ _SCALING = ";".join(
 
 class Tektronix(Digitizer):
     expected_identity = "^TEKTRONIX"
+    not_read_back = r"SCA$|OFFS$|LEV|AUXL"
 
     def configure(self, channels: list[int]) -> None:
         settings = self.settings
@@ -49,8 +50,9 @@ class Tektronix(Digitizer):
                 self.termination(channel, f"{own}TER 50", f"{own}TER 1E6"),
             ]
             gain = "PROBEF:EXTA 1" if series_5 else "PRO:GAIN 1"  # it scales the range: first
-            as_found = (gain, "COUP DC", "BAN FUL", "INV 0", "DESK 0", "OFFS 0")
+            as_found = (gain, "COUP DC", "INV 0", "DESK 0", "OFFS 0")
             lines += [IfFitted(own + each) for each in as_found]
+            lines.append(self.bandwidth(channel, f"{own}BAN 20E6", f"{own}BAN FUL"))
             lines += [f"{own}SCA {scale_v:.6g}", f"{own}POS 0"]
         self.apply(
             *lines,
@@ -59,6 +61,7 @@ class Tektronix(Digitizer):
             "TRIG:A:TYP EDGE",
             "TRIG:A:MOD NORM",
             "TRIG:A:EDGE:SLO RIS",
+            IfFitted("TRIG:A:EDGE:COUP DC"),
             *trigger,
             f"ACQ:MOD {'HIR' if settings.high_resolution else 'SAM'}",
             "ACQ:STOPA SEQ",

@@ -40,6 +40,7 @@ class VisaLink:
         self._resource, self._library = resource.upper(), library
         self._address, self._line_end, self._gap_s = resource, line_end, gap_s
         self._session: _Session | None = None
+        self._rest_s = 0.0  # before the first line of an exchange
 
     def open(self) -> None:
         import pyvisa
@@ -77,8 +78,12 @@ class VisaLink:
     def ask(self, *lines: str) -> str:
         return self._exchange(lines, _read_line, self.timeout_s)
 
-    def ask_block(self, *lines: str) -> bytes:
-        return self._exchange(lines, partial(_read_block, stream=self._is_stream), self.timeout_s)
+    def ask_block(self, *lines: str, words: int | None = None) -> bytes:
+        read = partial(_read_block, stream=self._is_stream, words=words)
+        return self._exchange(lines, read, self.timeout_s)
+
+    def slow_down(self, gap_s: float) -> None:
+        self._gap_s = self._rest_s = gap_s
 
     @property
     def _is_stream(self) -> bool:
@@ -99,8 +104,8 @@ class VisaLink:
         def exchange() -> Any:
             session.instrument.timeout = 1000 * (timeout_s + 0.2)
             for index, message in enumerate(messages):
-                if index and self._gap_s:
-                    time.sleep(self._gap_s)
+                if pause_s := (self._gap_s if index else self._rest_s):
+                    time.sleep(pause_s)
                 if session.abandoned:
                     return None
                 session.instrument.write_raw(message)
@@ -197,7 +202,7 @@ def _read_line(session: _Session) -> str:
     raise ValueError("the link was given up")
 
 
-def _read_block(session: _Session, stream: bool) -> bytes:
+def _read_block(session: _Session, stream: bool, words: int | None) -> bytes:
     """By its stated length, since the data may hold line feeds and the last may never come."""
     instrument = session.instrument
     instrument.read_termination = None
@@ -207,6 +212,8 @@ def _read_block(session: _Session, stream: bool) -> bytes:
     if start[:1] != b"#" or start[1:] not in b"123456789":
         raise ValueError(f"expected a definite-length block, not {start!r}")
     count = int(instrument.read_bytes(int(start[1:])))
+    if count == words:
+        count *= 2
     if not 0 <= count <= MAX_BLOCK_BYTES:
         raise ValueError(f"a block of {count} bytes is not plausible")
     session.deadline_s += count / _SLOWEST_BYTES_PER_S

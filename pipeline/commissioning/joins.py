@@ -1,54 +1,108 @@
 """Which receive relay is on the same element as each transmit relay?
 
-With both closed, the drive itself reaches the digitizer, far above any pick-up.
+With both closed, the drive itself reaches the digitizer. A few transmit relays are measured against
+every receive relay, which shows how loud a join is and how loud crosstalk is. The others are then
+tried in the likeliest order, until one is as loud as a join.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ringtrue.drivers.instruments.probing import ProbingScanner
+from ringtrue.calibration.basics.numerics import spread_evenly
 from ringtrue.drivers.instruments.router import ChannelMap
+from ringtrue.pipeline.commissioning.level import DriveMeter
 
-# An element's load can halve the drive, and a limiter can cut it to about 0.6 V.
-_SHARE_OF_DRIVE = 0.25
-_OVER_PICKUP = 3.0
-_GIVE_UP_AFTER = 4  # transmit relays, if none of them has a join anywhere
+_SURVEYED = 3  # transmit relays, of which one or two may be dead
+_STANDS_OUT = 4.0  # over the next loudest relay
+_NOISE_SIGMAS = 8.0
+_LEAST_SHARE = 0.05  # of the drive: an element of a few ohms on a source of 50 Ω
+_LIKE_A_JOIN = 0.5  # elements differ in their load
 Joins = dict[int, dict[int, int]]  # by input: a place in the transmit list -> one in the input's
 
 
-def find_joins(
-    scanner: ProbingScanner, wiring: ChannelMap, level_v: float, on_done: Callable[[int], None]
-) -> Joins:
-    """The map's own claim is tried first, and then the neighbours of the last join."""
-    free = {c: [k for k, name in enumerate(names) if name] for c, names in wiring.receive.items()}
-    transmitters = [k for k, name in enumerate(wiring.transmit) if name]
+class JoinSearch:
+    def __init__(self, wiring: ChannelMap, meter: DriveMeter) -> None:
+        self.joins: Joins = {channel: {} for channel in wiring.receive}
+        self._wiring, self._meter = wiring, meter
+        self._transmitters = [k for k, name in enumerate(wiring.transmit) if name]
+        self._free = {
+            c: [k for k, name in enumerate(names) if name] for c, names in wiring.receive.items()
+        }
+        self._shares: dict[tuple[int, int], dict[int, float]] = {}  # by transmit place and input
+        self._join_share = np.inf
 
-    def peaks_v(transmit: int, receive: dict[int, int]) -> dict[int, float]:
-        records = scanner.record(transmit, receive)
-        return {channel: float(np.ptp(each.volts)) / 2 for channel, each in records.items()}
+    def survey(self) -> bool:
+        """Whether the drive was seen. It tries the same relays at every level."""
+        shared = [k for k in self._transmitters if self._claims(k)] or self._transmitters
+        surveyed = [shared[k] for k in spread_evenly(len(shared), _SURVEYED)]
+        for transmit in surveyed:
+            self._search(transmit, wanted=len(self._free), among_all=True)
+        found = [
+            self._shares[transmit, channel][place]
+            for channel, joined in self.joins.items()
+            for transmit, place in joined.items()
+        ]
+        self._join_share = max(found, default=np.inf)
+        return bool(found)
 
-    others = [{c: places[k * len(places) // 5] for c, places in free.items()} for k in range(5)]
-    pickup_v = np.median([v for each in others for v in peaks_v(transmitters[-1], each).values()])
-    least_v = max(_SHARE_OF_DRIVE * level_v, _OVER_PICKUP * float(pickup_v))
+    def complete(self, on_done: Callable[[int], None]) -> None:
+        """First the joins that the map claims, and then any among the relays that are left."""
+        for done, transmit in enumerate(self._transmitters):
+            on_done(done)
+            self._search(transmit, wanted=self._claims(transmit))
+        for transmit in self._transmitters:
+            self._search(transmit, wanted=len(self._free))
 
-    joins: Joins = {channel: {} for channel in free}
-    shared = [k for k in transmitters if any(names[k] for names in wiring.receive.values())]
-    for done, transmit in enumerate(shared):
-        on_done(done)
-        left = {c: _likeliest_first(places, transmit, joins[c]) for c, places in free.items()}
-        claimed, found = sum(bool(names[transmit]) for names in wiring.receive.values()), 0
-        while found < claimed and (tried := {c: each.pop(0) for c, each in left.items() if each}):
-            for channel, peak_v in peaks_v(transmit, tried).items():
-                if peak_v > least_v:
-                    joins[channel][transmit], left[channel], found = tried[channel], [], found + 1
-                    free[channel].remove(tried[channel])
-        if done + 1 == _GIVE_UP_AFTER and not any(joins.values()):
-            break
-    return joins
+    def unseen(self) -> list[int]:
+        """Places in the transmit list with fewer joins than the map claims."""
+        return [k for k in self._transmitters if self._found(k) < self._claims(k)]
+
+    def _claims(self, transmit: int) -> int:
+        return sum(bool(names[transmit]) for names in self._wiring.receive.values())
+
+    def _found(self, transmit: int) -> int:
+        return sum(transmit in joined for joined in self.joins.values())
+
+    def _search(self, transmit: int, wanted: int, among_all: bool = False) -> None:
+        """All inputs at once, until `wanted` of them have their join."""
+        left = {}
+        for channel, joined in self.joins.items():
+            if transmit not in joined:
+                known = self._shares.setdefault((transmit, channel), {})
+                places = [*self._free[channel], *(joined.values() if among_all else ())]
+                untried = [place for place in places if place not in known]
+                left[channel] = _likeliest_first(untried, transmit, joined)
+        while self._found(transmit) < wanted and any(left.values()):
+            tried = {channel: places.pop(0) for channel, places in left.items() if places}
+            for channel, share in self._meter.shares(transmit, tried).items():
+                self._shares[transmit, channel][tried[channel]] = share
+                if share > _LIKE_A_JOIN * self._join_share:
+                    self._join(transmit, channel, tried[channel])
+                    left[channel] = []
+                elif not left[channel]:
+                    self._join_the_loudest(transmit, channel)
+
+    def _join_the_loudest(self, transmit: int, channel: int) -> None:
+        """Only if it stands out from all relays, and from the noise."""
+        shares = self._shares[transmit, channel]
+        place = max(shares, key=shares.__getitem__)
+        if place not in self._free[channel] or shares[place] < _LEAST_SHARE:
+            return
+        for other in self.joins[channel].values():
+            if other not in shares:
+                shares[other] = self._meter.shares(transmit, {channel: other})[channel]
+        next_loudest = max((share for k, share in shares.items() if k != place), default=0)
+        if shares[place] > max(_STANDS_OUT * next_loudest, _NOISE_SIGMAS * self._meter.noise):
+            self._join(transmit, channel, place)
+
+    def _join(self, transmit: int, channel: int, place: int) -> None:
+        self.joins[channel][transmit] = place
+        self._free[channel].remove(place)
 
 
 def _likeliest_first(places: list[int], transmit: int, joins: dict[int, int]) -> list[int]:
+    """The map's own claim, and then the neighbours of the last join."""
     last = next(reversed(joins.values()), transmit)
     return sorted(places, key=lambda place: (place != transmit, abs(place - last)))
 

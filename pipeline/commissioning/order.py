@@ -14,7 +14,7 @@ from ringtrue.drivers.scanner import HardwareError
 from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solve_scan
 from ringtrue.pipeline.commissioning.trial import Trial
 
-_FIRST_PAIRS = 24  # an element; in an unknown order, half of them or more fall outside the beam
+FIRST_PAIRS = 24  # an element; in an unknown order, half of them or more fall outside the beam
 _ROOM_C = 22.0
 _ANY_ROOM = 0.03  # of the radius: what water from 5 to 45 °C makes of it
 
@@ -26,7 +26,7 @@ def survey_ring(trial: Trial, on_progress: Callable[[int, int], None]) -> tuple[
         limits = settings.limits.model_copy(update={"max_radius_error_fraction": _ANY_ROOM})
         water = WaterSettings(temperature_c=_ROOM_C)
         settings = settings.model_copy(update={"water": water, "limits": limits})
-    pairs, layout = _FIRST_PAIRS * count, configured_layout(settings)
+    pairs, layout = FIRST_PAIRS * count, configured_layout(settings)
     while True:
         settings = settings.model_copy(update={"plan": PlanSettings(fan_deg=90.0, pairs=pairs)})
         with trial.driving(settings) as closed:

@@ -10,11 +10,15 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.rig import RigSettings
 from ringtrue.config.settings import Settings
 from ringtrue.config.switch import abridge_relays
-from ringtrue.drivers.instruments.probing import HARMLESS_PEAK_V, ProbingScanner
+from ringtrue.drivers.instruments.probing import ProbingScanner
 from ringtrue.drivers.instruments.router import ChannelMap
 from ringtrue.drivers.scanner import HardwareError, opened
 from ringtrue.formats.settings_file import validated
 
+HARMLESS_PEAK_V = 1.0  # a scope's most tender input, the 50 Ω one, takes 5 V RMS
+LEAST_RANGE_V = 0.02  # scopes go down to 1 or 2 mV a division
+_HIGHEST_VPP = 10.0
+_LEVEL_SLACK = 1.05  # a generator rounds a few millivolts to two or three digits
 _SAMPLES_PER_CYCLE = 10
 # They stand in until they are found, so that the rest of the config can be checked at once.
 _UNTUNED = {
@@ -43,13 +47,27 @@ class Trial:
                 "commissioning, join the generator's output straight to the switch, and leave out "
                 "pulser_voltage_v"
             )
-        self.level_v = min(HARMLESS_PEAK_V, self.rig.max_voltage_v)
-        amplitude_vpp = min(self.level_v / generator.amplifier_gain, 10.0)
-        amplitude_vpp = math.floor(amplitude_vpp * 1e4) / 1e4
-        self.usual_vpp = self.given["generator"].get("amplitude_vpp", amplitude_vpp)
+        self._max_voltage_v = self.rig.max_voltage_v
+        harmless_v = min(HARMLESS_PEAK_V, self._max_voltage_v)
+        harmless_vpp = min(harmless_v / generator.amplifier_gain, _HIGHEST_VPP)
+        self.harmless_vpp = math.floor(harmless_vpp * 1e4) / 1e4
+        self.usual_vpp = self.given["generator"].get("amplitude_vpp", self.harmless_vpp)
         self.usual_cycles = generator.cycles
-        rig["max_voltage_v"], rig["generator"]["amplitude_vpp"] = self.level_v, amplitude_vpp
+        self.usual_start_s = self.rig.digitizer.start_s
+        rig["digitizer"]["start_s"] = 0.0  # so that the record holds the drive
         rig["averages"], self.first_map = 1, self.channel_map
+
+    @property
+    def level_v(self) -> float:
+        """The peak of the drive, by the declared gain."""
+        return self.rig.generator.peak_v
+
+    def drive_at(self, amplitude_vpp: float) -> None:
+        """The generator must then report this level, or less, before its output goes on."""
+        rig = self._tables["rig"]
+        peak_v = self.rig.generator.peak_voltage_v(amplitude_vpp)
+        rig["generator"]["amplitude_vpp"] = amplitude_vpp
+        rig["max_voltage_v"] = min(_LEVEL_SLACK * peak_v, self._max_voltage_v)
 
     @property
     def settings(self) -> Settings:

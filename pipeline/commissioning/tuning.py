@@ -8,13 +8,14 @@ from ringtrue.calibration.basics.numerics import spread_evenly
 from ringtrue.calibration.picking.single_pulse import SinglePulse, first_pulse
 from ringtrue.drivers.instruments.digitizer import Record
 from ringtrue.drivers.scanner import HardwareError
-from ringtrue.pipeline.commissioning.trial import Trial
+from ringtrue.pipeline.commissioning.trial import LEAST_RANGE_V, Trial
+from ringtrue.pipeline.feasibility import LOWEST_ULTRASOUND_HZ
 
 # One cycle holds about an octave to each side, so these cover what the generators can drive.
 _SEARCH_HZ = (1e6, 0.4e6, 2.5e6, 5e6, 0.16e6)
 _HIGHEST_HZ = 6e6
-_SEARCH_AVERAGES = (1, 16)
-_LEAST_RANGE_V = 0.02  # scopes go down to 1 or 2 mV a division
+_SEARCH_AVERAGES = (1, 12, 100)
+_SEARCH_DURATION_S = 5e-4
 _PICKUP_CYCLES = 12  # after the burst, until the pick-up has died away
 _TRANSMITTERS, _RECEIVERS = 3, 6
 _SETTLED = 0.01
@@ -31,30 +32,46 @@ class Sounding:
     snr_db: float  # of a single shot
 
 
-def find_resonance(trial: Trial) -> Sounding:
-    """Drives at the received pulse's own frequency until the two agree, and leaves the rig so."""
-    first = trial.given["generator"].get("frequency_hz")
+def find_pulse(trial: Trial) -> Sounding:
+    """At any frequency, with more averages each time. It leaves the rig at the pulse's own."""
+    given_hz = trial.given["generator"].get("frequency_hz", 0)
+    first_hz = [given_hz] if given_hz >= LOWEST_ULTRASOUND_HZ else []
+    range_v = trial.level_v * trial.rig.digitizer.preamplifier_gain / 4
+    trial.tune(range_v=float(np.clip(range_v, LEAST_RANGE_V, 40)), duration_s=_SEARCH_DURATION_S)
     for averages in _SEARCH_AVERAGES:
-        for frequency_hz in filter(None, (first, *_SEARCH_HZ)):
+        for frequency_hz in (*first_hz, *_SEARCH_HZ):
             trial.tune(frequency_hz=frequency_hz, cycles=1, averages=averages)
             if (found := _sound(trial)) is not None:
-                return _follow(trial, found)
+                return _with_usual_burst(trial, found)
     raise HardwareError(
-        f"no pulse arrives at {trial.level_v:g} V, from 0.1 to 6 MHz: fill the tank, and check the "
-        "cables from the generator to the switch and from the switch to the digitizer"
+        f"no pulse shows at {trial.level_v:g} V with {averages} averages, from 0.1 to 6 MHz. If "
+        "the tank is full and the cables are sound, the ring needs a preamplifier or a stronger "
+        "drive: give amplitude_vpp and max_voltage_v, which are used once the map is proven"
     )
 
 
-def _follow(trial: Trial, found: Sounding) -> Sounding:
+def find_resonance(trial: Trial, found: Sounding) -> Sounding:
+    """Drives one cycle at the received pulse's own frequency until the two agree."""
+    trial.tune(cycles=1)
     for _ in range(_ROUNDS):
-        drive_hz = min(float(f"{found.frequency_hz:.3g}"), _HIGHEST_HZ)
-        duration_s = 1.5 * found.latest_s + (trial.usual_cycles + 30) / drive_hz
-        trial.tune(frequency_hz=drive_hz, duration_s=float(f"{duration_s:.3g}"))
+        drive_hz = _tune_to(trial, found)
         found = _sound(trial) or found
         if abs(found.frequency_hz / drive_hz - 1) < _SETTLED:
             break
+    return _with_usual_burst(trial, found)
+
+
+def _with_usual_burst(trial: Trial, found: Sounding) -> Sounding:
+    _tune_to(trial, found)
     trial.tune(cycles=trial.usual_cycles)
     return _sound(trial) or found
+
+
+def _tune_to(trial: Trial, found: Sounding) -> float:
+    drive_hz = min(float(f"{found.frequency_hz:.3g}"), _HIGHEST_HZ)
+    duration_s = 1.5 * found.latest_s + (trial.usual_cycles + 30) / drive_hz
+    trial.tune(frequency_hz=drive_hz, duration_s=float(f"{duration_s:.3g}"))
+    return drive_hz
 
 
 def _sound(trial: Trial) -> Sounding | None:
@@ -66,11 +83,11 @@ def _sound(trial: Trial) -> Sounding | None:
         records, range_v = _some_records(trial), trial.rig.digitizer.range_v
         peak_v = max(_late_peak_v(each, blank_s) for each in records)
         if range_v / 12 < peak_v < range_v / 2.2 or (
-            range_v == _LEAST_RANGE_V and peak_v < range_v / 2.2
+            range_v == LEAST_RANGE_V and peak_v < range_v / 2.2
         ):
             break
         wanted_v = np.clip(4 * peak_v if peak_v < range_v / 2.2 else 4 * range_v, range_v / 30, 40)
-        trial.tune(range_v=max(float(f"{wanted_v:.2g}"), _LEAST_RANGE_V))
+        trial.tune(range_v=max(float(f"{wanted_v:.2g}"), LEAST_RANGE_V))
     heard = [first_pulse(each.volts, each.interval_s, each.start_s, blank_s) for each in records]
     pulses: list[SinglePulse] = sorted(filter(None, heard), key=lambda each: -each.pick.amplitude)
     loud = [each for each in pulses if each.pick.amplitude > 0.4 * pulses[0].pick.amplitude]

@@ -3,6 +3,7 @@
 import threading
 import tomllib
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from ringtrue.drivers.instruments.described_switch import DescribedSwitch
 from ringtrue.drivers.instruments.rig import InstrumentScanner
 from tests.drivers.test_transcripts import Transcript
 from tests.support.labs import RECEIVERS, assert_right_pairs, scanner_for, small_lab
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, ringtrue
 
 RELAYS = {"model": "described", "port": "none", "close": "ON {relay}", "open": "OFF {relay}"}
 RELAYS |= {
@@ -122,3 +123,34 @@ def test_a_description_that_is_not_safe_is_refused(change, said):
 @given(st.lists(st.sampled_from([None, "T08", "T09", "T10", "T9", "T11", "1 4", "1 5", "7", "X"])))
 def test_abridged_lists_expand_to_what_they_were(relays):
     assert expand_relays(abridge_relays(relays, True), True) == relays
+
+
+def test_a_prompt_a_reply_that_repeats_the_command_and_flow_control():
+    described = {"reply": None, "reply_pattern": r"OK (ON|OFF|CLEAR)\b.*", "prompt": "mux> "}
+    with small_lab(switch="arduino") as lab:
+        sketch = lab.servers["switch"].device
+        sketch.respond = lambda line: (
+            f"\x13{sketch.answer(*line.split()).replace('OK', f'OK {line}')}\x11\r\nmux> ".encode()
+        )
+        with closing(scanner_for(lab, switch=described | {"flow_control": "xon-xoff"})) as scanner:
+            scanner.open()
+            assert_right_pairs(lab, scanner.fire(0, RECEIVERS))
+        with pytest.raises(HardwareError, match="where a match of reply_pattern"):
+            scanner_for(lab, switch=described, retries=0).open()
+
+
+def test_safe_goes_by_the_corrected_config_when_the_last_run_had_a_typo():
+    def safe(config, code=0):
+        Path("rig.toml").write_text(config)
+        done = ringtrue("safe", "--config", "rig.toml", "--state-dir", "state", code=code)
+        return " ".join((done.stdout + done.stderr).split())
+
+    with small_lab(switch="arduino") as lab:
+        Path("typo.toml").write_text(lab.config_text().replace('reply = "OK"', 'reply = "OKK"'))
+        ringtrue("check", "--config", "typo.toml", "--state-dir", "state", "--fire", 0, 16, code=1)
+        assert Path("state/rig-live").exists()
+        assert "the last run's settings" in safe("[simulation]", code=1)
+        said = safe(lab.config_text())
+        assert "with 'OK', where the reply 'OKK' was expected" in said and "rig-live" in said
+        assert "The settings were those of rig.toml" in said
+        assert lab.bench.is_safe and not Path("state/rig-live").exists()

@@ -1,6 +1,7 @@
 """One instrument from another package, under the rig's own routing and interlocks."""
 
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ from ringtrue.calibration import InputError
 from ringtrue.drivers import HardwareError, Record
 from ringtrue.drivers.emulators.faults import Faults
 from ringtrue.drivers.emulators.servers import TerminalServer
+from ringtrue.formats.settings_file import toml_text
 from tests.support.labs import RECEIVERS, assert_right_pairs, scanner_for, small_lab
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, complaint
 
 
 class PulserFirmware:
@@ -101,3 +103,20 @@ def test_a_plugin_that_raises_is_named_and_leaves_the_rig_safe():
             )
         with pytest.raises(InputError, match="no instrument 'other' is installed"):
             scanner_for(lab, generator={"model": "plugin", "plugin": "other"})
+
+
+def test_a_generator_must_report_a_safe_level_or_be_vouched_for(folder, monkeypatch):
+    with small_lab(timeout_s=1.0) as lab:
+        pulser = TerminalServer(PulserFirmware(lab.bench), Faults(), folder / "pulser")
+        own = {"model": "plugin", "plugin": "serial-pulser", "options": {"port": pulser.address}}
+        table = lab.rig_table()
+        Path("rig.toml").write_text(toml_text({"rig": table | {"generator": own}}))
+        monkeypatch.setenv("PYTHONPATH", f"{folder}:{ROOT / 'examples/instrument'}")
+        assert "give --trust-level" in complaint("commission", "--config", "rig.toml")
+
+        monkeypatch.setattr("serial_pulser.SerialPulser.level_vpp", lambda _: 80.0, raising=False)
+        with closing(scanner_for(lab, generator=own, retries=0)) as scanner:
+            with pytest.raises(HardwareError, match="80 V, above max_voltage_v"):
+                scanner.open()
+            assert not lab.bench.output_on
+        pulser.stop()

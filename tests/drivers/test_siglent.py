@@ -1,14 +1,16 @@
 """Siglent's generator and scope: against literal exchanges, the emulators, and PyMeasure."""
 
 import struct
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 from pymeasure.instruments.siglenttechnologies import SDS1000XHD
 
-from ringtrue.config.rig import GeneratorSettings
+from ringtrue.config.rig import GeneratorSettings, RigSettings
 from ringtrue.drivers import HardwareError
+from ringtrue.drivers.instruments.parts import build_parts
 from ringtrue.drivers.instruments.siglent_sdg import SiglentSdg
 from ringtrue.drivers.instruments.siglent_sds import SiglentSds
 from tests.drivers.test_emulators import opened
@@ -17,6 +19,7 @@ from tests.support.labs import RECEIVERS, assert_right_pairs, scanner_for, small
 
 BENCH = {"scope": "siglent-sds", "generator": "siglent-sdg"}
 PORT = "C1:OUTP {},LOAD,50,POWERON_STATE,OFF,PLRT,NOR"
+NOT_COMBINED = ("C1:CMBN?", "C1:CMBN OFF")
 BURST = (
     "C1:BTWV STATE,ON,PRD,0.01S,STPS,0,TRSR,MAN,TRMD,RISE,TIME,2,DLAY,6.29035e-07S,GATE_NCYC,NCYC,"
     "CARR,WVTP,SINE,FRQ,1200000HZ,AMP,4V,AMPVRMS,1.414Vrms,AMPDBM,0dBm,OFST,0V,PHSE,0"
@@ -31,15 +34,18 @@ def sdg(link):
 
 def test_sdg_burst():
     setup = (
-        "C2:OUTP OFF|C1:OUTP LOAD,50|C1:OUTP PLRT,NOR|C1:BSWV WVTP,SINE|C1:BSWV FRQ,1200000|"
+        "C2:OUTP OFF|C1:CMBN OFF|C1:OUTP LOAD,50|C1:OUTP PLRT,NOR|"
+        "C1:BSWV WVTP,SINE|C1:BSWV FRQ,1200000|"
         "C1:BSWV OFST,0|C1:BSWV AMP,4|C1:BTWV STATE,ON|C1:BTWV GATE_NCYC,NCYC|C1:BTWV TRSR,MAN|"
-        "C1:BTWV TIME,2|C1:BTWV STPS,0|C1:BTWV TRMD,RISE"
+        "C1:BTWV TIME,2|C1:BTWV STPS,0|C1:BTWV DLAY,0|C1:BTWV TRMD,RISE"
     )
     with Transcript(
         *((f"{line} | *OPC?", "1") for line in setup.split("|")),
+        NOT_COMBINED,
         ("C1:OUTP?", PORT.format("OFF")),
         ("C1:BTWV?", BURST),
-        ("C1:OUTP ON | C1:OUTP?", PORT.format("ON")),
+        ("C1:OUTP ON | C1:OUTP?", PORT.format("OFF")),
+        ("C1:OUTP?", PORT.format("ON")),
         ("C1:BTWV MTRIG | *OPC?", "1"),
         ("C1:OUTP?", PORT.format("ON")),
         ("C1:OUTP OFF | C1:OUTP?", PORT.format("OFF")),
@@ -58,11 +64,12 @@ def test_sdg_burst():
         (BURST.replace("TRSR,MAN", "TRSR,INT"), "TRSR is INT"),
         (BURST.replace("TIME,2", "TIME,INF"), "TIME is INF"),
         (BURST.replace("OFST,0V", "OFST,-2V"), "OFST is -2V"),
+        (BURST.replace("6.29035e-07S", "1e-05S"), "DLAY is 1e-05 s"),
         (BURST.replace("AMP,4V", "AMP,8V"), "above max_voltage_v"),
     ],
 )
 def test_the_sdg_stays_off_unless_it_confirms_every_setting(burst, said):
-    link = Transcript(("C1:OUTP?", PORT.format("OFF")), ("C1:BTWV?", burst))
+    link = Transcript(NOT_COMBINED, ("C1:OUTP?", PORT.format("OFF")), ("C1:BTWV?", burst))
     with pytest.raises(HardwareError, match=said):
         sdg(link).output_on()
 
@@ -98,7 +105,10 @@ def test_sds_shot():
 
 def test_instruments_that_lose_joined_lines_and_a_pulser():
     pulser = {"pulser_voltage_v": 40.0}
-    with small_lab(**BENCH) as lab, closing(scanner_for(lab, generator=pulser)) as scanner:
+    with (
+        small_lab(link="socket", **BENCH) as lab,
+        closing(scanner_for(lab, generator=pulser)) as scanner,
+    ):
         for role in ("generator", "digitizer"):
             lab.servers[role].faults.one_line_a_write = True
         scanner.open()
@@ -123,3 +133,23 @@ def test_pymeasure_reads_the_emulated_scope_as_the_driver_does():
     assert preamble["interval"] == pytest.approx(shot.interval_s)
     steps = shot.traces[0] / (preamble["vdiv"] / preamble["vcode_per"]) / 256
     assert np.allclose(steps, np.rint(steps), atol=1e-3) and np.ptp(steps) > 30
+
+
+def test_a_refused_socket_on_an_sdg_points_to_vxi_11():
+    with small_lab(link="socket", **BENCH) as lab:
+        lab.servers["generator"].faults.silent = True
+        with pytest.raises(HardwareError, match="use VXI-11"):
+            scanner_for(lab, retries=0).open()
+
+
+def test_an_sds2000x_plus_gets_time_between_commands():
+    with small_lab(**BENCH) as lab:
+        lab.scope.identity = "Siglent Technologies,SDS2104X Plus,EMULATED,1.5.2R3"
+        scope = build_parts(RigSettings.model_validate(lab.rig_table())).digitizer
+        scope.connect()
+        heard_s = []
+        lab.scope.on("*OPC?", lambda *_: heard_s.append(time.monotonic()) or "1")
+        for _ in range(2):
+            scope.expect("1", "*OPC?")
+        scope.link.close()
+    assert heard_s[1] - heard_s[0] >= 0.05

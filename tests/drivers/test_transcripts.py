@@ -33,7 +33,8 @@ class Transcript:
         assert " | ".join(lines) == expected
         return reply
 
-    ask_block = ask
+    def ask_block(self, *lines, words=None):
+        return self.ask(*lines)
 
     def greet(self, query, is_answer, timeout_s):
         reply = self.ask(query)
@@ -87,10 +88,11 @@ def test_infiniivision_shot():
 def test_infiniivision_setup():
     setup = one_by_one(
         "*CLS | :STOP | :CHAN1:DISP 1 | :CHAN1:IMP ONEM | :CHAN1:PROB 1 | :CHAN1:COUP DC | "
-        ":CHAN1:RANG 0.8 | :CHAN1:OFFS 0 | :CHAN1:BWL 0 | :CHAN1:INV 0 | :CHAN1:PROB:SKEW 0 | "
+        ":CHAN1:RANG 0.8 | :CHAN1:OFFS 0 | :CHAN1:INV 0 | :CHAN1:PROB:SKEW 0 | :CHAN1:BWL 0 | "
         ":TIM:MODE MAIN | :TIM:REF CENT | :TIM:RANG 0.0002 | :TIM:POS 0.0001 | "
         ":TRIG:MODE EDGE | :TRIG:EDGE:SOUR EXT | :TRIG:EDGE:LEV 1 | :TRIG:EDGE:SLOP POS | "
-        ":TRIG:SWE NORM | :ACQ:TYPE NORM | :WAV:FORM WORD | :WAV:UNS 1 | :WAV:BYT LSBF | "
+        ":TRIG:SWE NORM | :TRIG:EDGE:COUP DC | :TRIG:EDGE:REJ OFF | :ACQ:MODE RTIM | "
+        ":ACQ:TYPE NORM | :WAV:FORM WORD | :WAV:UNS 1 | :WAV:BYT LSBF | "
         ":WAV:POIN:MODE RAW | :WAV:POIN 2000"
     )
     setup[3] = (setup[3][0], '-113,"Undefined header"')  # a model with one impedance
@@ -165,12 +167,21 @@ def generator(link, **options):
 
 def test_generator_burst():
     setup = one_by_one(
-        "*CLS | OUTP2 0 | OUTP:POL NORM | OUTP:SYNC:SOUR CH1 | OUTP:SYNC:POL NORM | OUTP:LOAD 50 | "
+        "*CLS | OUTP2 0 | OUTP:POL NORM | OUTP:SYNC:SOUR CH1 | OUTP:SYNC:POL NORM | "
+        "COMB:FEED NONE | SUM:STAT 0 | TRIG:DEL 0 | TRIG:COUN 1 | OUTP:LOAD 50 | "
         "VOLT:UNIT VPP | FUNC SIN | FREQ 1200000 | VOLT:OFFS 0 | VOLT 4 | "
         "BURS:MODE TRIG | BURS:NCYC 2 | BURS:PHAS 0 | TRIG:SOUR BUS | BURS:STAT 1 | OUTP:SYNC 1"
     )
+    setup[5] = (setup[5][0], '-113,"Undefined header"')  # a model with one channel is not asked
+    read_back = (
+        "OUTP2? 0|OUTP:POL? NORM|OUTP:SYNC:SOUR? CH1|OUTP:SYNC:POL? NORM|SUM:STAT? 0|"
+        "TRIG:DEL? +0.0E+00|TRIG:COUN? +1.0E+00|OUTP:LOAD? +5.0E+01|VOLT:UNIT? VPP|FUNC? SIN|"
+        "FREQ? +1.2E+06|VOLT:OFFS? +0.0E+00|VOLT? +4.0E+00|BURS:MODE? TRIG|BURS:NCYC? +2.0E+00|"
+        "BURS:PHAS? +0.0E+00|TRIG:SOUR? BUS|BURS:STAT? 1|OUTP:SYNC? 1"
+    )
     with Transcript(
         *setup,
+        *map(str.split, read_back.split("|")),
         ("TRIG:SOUR?", "BUS"),
         ("BURS:STAT?", "1"),
         ("VOLT?", "+4.0000000000000E+00"),
