@@ -105,12 +105,12 @@ def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> A
 
     suspect = changed.copy()
     suspect[findings.unjudged] = True
-    suspect &= np.isfinite(reference.positions_m[:, 0])
+    located, line = np.isfinite(reference.positions_m[:, 0]), (fit.slowing, fit.common_delay_m)
+    crossed = moveout.crossed(suspect & located, _FITTING_SHARE, *line)
+    # A channel that is crossed on one side only may have passed by the rays of its other side.
+    crossed |= moveout.crossed(located, _FITTING_ANY_SHARE, *line)
     for rewired, how in (
-        (
-            moveout.crossed(suspect, _FITTING_SHARE, fit.slowing, fit.common_delay_m),
-            "is wired to another element",
-        ),
+        (crossed, "is wired to another element"),
         (changed & _reversed(comparison, len(layout)), "has the other polarity"),
     ):
         if rewired.any():

@@ -73,6 +73,9 @@ class Moveout:
                 rays = own == channel
                 if rays.sum() < _MIN_RAYS_OF_A_CHANNEL:
                     continue
+                own_off_m = path_m[rays] - self._length_m[rays]
+                if np.mean(np.abs(own_off_m) < self._tolerance_m / 2) > 0.5:
+                    continue  # no other place can fit twice as many
                 off_m = path_m[rays, None] - self._distance_m[np.ix_(partner[rays], among)]
                 shares = np.mean(np.abs(off_m) < self._tolerance_m / 2, axis=0)
                 crossed[channel] |= shares.max() > max(share, 2 * shares[place])

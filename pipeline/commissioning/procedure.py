@@ -71,8 +71,7 @@ def _tuned(
     show("finding the resonance", 0, 0)
     sounding = find_pulse(trial)
     _refuse_if_too_weak(trial, sounding, sides)
-    # One cycle is about half as loud as a burst, and its spectrum must be clear of the noise.
-    trial.tune(averages=_averages_for(_USUAL_DB, sounding))
+    trial.tune(averages=_averages_for(_SURVEY_DB, sounding))
     sounding = find_resonance(trial, sounding)
     trial.tune(averages=_averages_for(_SURVEY_DB, sounding))
     if (averages := trial.rig.averages) > 1:

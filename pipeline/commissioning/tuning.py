@@ -1,6 +1,6 @@
 """The elements' resonance, and how late, loud and clear their pulses are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,12 +51,13 @@ def find_pulse(trial: Trial) -> Sounding:
 
 
 def find_resonance(trial: Trial, found: Sounding) -> Sounding:
-    """Drives one cycle at the received pulse's own frequency until the two agree."""
-    trial.tune(cycles=1)
+    """Centres a short burst's spectrum on the received pulse's, until the two agree."""
+    trial.tune(cycles=2)
     for _ in range(_ROUNDS):
-        drive_hz = _tune_to(trial, found)
+        centre_hz = found.frequency_hz
+        _tune_to(trial, replace(found, frequency_hz=centre_hz / _TWO_CYCLE_PEAK))
         found = _sound(trial) or found
-        if abs(found.frequency_hz / drive_hz - 1) < _SETTLED:
+        if abs(found.frequency_hz / centre_hz - 1) < _SETTLED:
             break
     return _with_usual_burst(trial, found)
 
@@ -67,11 +68,10 @@ def _with_usual_burst(trial: Trial, found: Sounding) -> Sounding:
     return _sound(trial) or found
 
 
-def _tune_to(trial: Trial, found: Sounding) -> float:
+def _tune_to(trial: Trial, found: Sounding) -> None:
     drive_hz = min(float(f"{found.frequency_hz:.3g}"), _HIGHEST_HZ)
     duration_s = 1.5 * found.latest_s + (trial.usual_cycles + 30) / drive_hz
     trial.tune(frequency_hz=drive_hz, duration_s=float(f"{duration_s:.3g}"))
-    return drive_hz
 
 
 def _sound(trial: Trial) -> Sounding | None:

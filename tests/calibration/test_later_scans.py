@@ -129,3 +129,8 @@ def test_arrays_are_verified_by_a_calibration_whatever_their_drive():
     scan = recorded("chirp", later.random_body(1), pushed_m=1e-4 * (np.arange(COUNT) == 7))
     found = ringtrue.verify_waveforms(scan.traces, 8e6, ring()[1], start_s=scan.start_s)
     assert found.moved == [7] and found.sound_speed_m_s == pytest.approx(scans.SPEED_M_S, abs=0.1)
+
+
+def test_swapped_receivers_that_nearly_face_each_other_are_refused():
+    wrong = later.wrong_scan("simulator", 70_043, "two receivers swapped")
+    assert "channel 16, 41 is wired to another element" in later.outcome(*wrong)

@@ -75,7 +75,7 @@ def test_an_overload_costs_a_retry_and_a_shorted_element_only_itself(model):
 def test_slow_settings_and_a_front_panel_left_anyhow(scope):
     with small_lab(scope=scope, channels=1) as lab, closing(scanner_for(lab, retries=0)) as scanner:
         lab.servers["digitizer"].faults.setting_s = 0.02  # the deadline holds 15 of them
-        left = {"bandwidth": "20M", "skew": 5e-8, "coupling": "AC"}
+        left = {"bandwidth": "FULL", "skew": 5e-8, "coupling": "AC"}
         left |= {} if scope == "ds1000z" else {"impedance": 50}
         left |= {"probe": 0.1, "offset": 1.0}
         generator = lab.servers["generator"].device
