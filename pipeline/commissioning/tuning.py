@@ -19,6 +19,7 @@ _SEARCH_DURATION_S = 5e-4
 _PICKUP_CYCLES = 12  # after the burst, until the pick-up has died away
 _TRANSMITTERS, _RECEIVERS = 3, 6
 _SETTLED = 0.01
+_TWO_CYCLE_PEAK = 0.96  # where the spectrum of two cycles peaks, over their frequency
 _ROUNDS = 6
 
 
