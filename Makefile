@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 CODE := api calibration cli client common config daemon drivers formats pipeline report
 
-.PHONY: install demo test test-sweeps test-systemd lint bench clean
+.PHONY: install demo test test-systemd lint pages docs bench clean
 
 # The strict editable install links file by file, so it is redone when the list of files changes.
 install:
@@ -24,9 +24,6 @@ test: install
 	@$(BIN)/python -m compileall -q build/__editable__*
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
-test-sweeps:
-	$(MAKE) test ARGS='--sweeps $(ARGS)'
-
 # Needs root, ../shared/data, and Debian's qemu-system-x86, mmdebstrap and e2fsprogs.
 test-systemd: install
 	$(BIN)/pytest -xv tests/booted/test_service.py $(ARGS)
@@ -37,6 +34,14 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The reference pages of the manual, which are committed. A test keeps them in step with the code.
+pages: install
+	$(BIN)/python -m docs.generators
+
+docs: install
+	$(BIN)/python -m pip install --quiet -c constraints.txt mkdocs mkdocs-material latex2mathml
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 # ONLY="solve picking" runs a part. gemelli's OptSpace needs none of that package's dependencies.
 bench: install
 	$(BIN)/python -m pip install --quiet -c constraints.txt -r benchmarks/requirements.txt
@@ -44,4 +49,4 @@ bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info demo-report.html
+	rm -rf $(VENV) build dist site *.egg-info demo-report.html

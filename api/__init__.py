@@ -21,6 +21,8 @@ save_result           As JSON, CSV, NPZ or MAT.
 load_result           From JSON, or from a calibration file.
 write_report          One self-contained HTML page.
 
+Wherever one of these takes a layout or a calibration, the path of its file will do.
+
 The daemon's client is in `ringtrue.client`, the steps of the method are in `ringtrue.calibration`,
 and what a scanner plug-in needs is in `ringtrue.drivers`.
 """
@@ -29,6 +31,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    __version__: str
+
+    from ringtrue.arrays import calibrate_waveforms, correct_waveforms, solve
     from ringtrue.calibration import (
         Calibration,
         CalibrationSettings,
@@ -36,9 +41,6 @@ if TYPE_CHECKING:
         Layout,
         Limits,
         OtherArrayError,
-        calibrate_waveforms,
-        correct_waveforms,
-        solve,
     )
     from ringtrue.files import (
         calibrate_file,
@@ -80,12 +82,13 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Loads on first use, so that the client and the commands start without numpy."""
-    if name not in __all__:
-        raise AttributeError(f"module 'ringtrue' has no attribute {name!r}")
-    calibration = import_module("ringtrue.calibration")
-    return getattr(
-        calibration if hasattr(calibration, name) else import_module("ringtrue.files"), name
-    )
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ringtrue")
+    if name in __all__:
+        for module in ("arrays", "calibration", "files"):
+            if hasattr(found := import_module(f"ringtrue.{module}"), name):
+                return getattr(found, name)
+    raise AttributeError(f"module 'ringtrue' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

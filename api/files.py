@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration import Calibration, CalibrationSettings, Layout, Limits
+from ringtrue.calibration.array.layout import layout_from_either
 from ringtrue.calibration.array_scan import ArrayScan
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.responses import Responses
@@ -16,6 +17,7 @@ from ringtrue.calibration.from_traces import reference_of, responses_of
 from ringtrue.calibration.verifying.later_scan import pick_like
 from ringtrue.calibration.verifying.verdict import compared
 from ringtrue.client import Result, Verification
+from ringtrue.common.arguments import check_argument, checking_arguments
 from ringtrue.common.temperature import celsius
 from ringtrue.config.settings import RingSettings, ScanFormat
 from ringtrue.formats import export
@@ -33,12 +35,13 @@ log = logging.getLogger(__name__)
 AnyPath = str | PathLike[str]
 
 
+@checking_arguments
 def calibrate_file(
     path: AnyPath,
     temperature_c: float | str | None = None,
     *,
     sound_speed_m_s: float | None = None,
-    layout: Layout | None = None,
+    layout: Layout | AnyPath | None = None,
     settings: CalibrationSettings | None = None,
     limits: Limits | None = None,
     element_height_m: float | None = None,
@@ -53,7 +56,7 @@ def calibrate_file(
         A MAT, HDF5, zea, NPZ or NPY scan, or a folder with one file for each transmitter.
     temperature_c, sound_speed_m_s : float, optional
         One of the two, unless the scan has its own temperature readings.
-    layout : Layout, optional
+    layout : Layout, str or path-like, optional
         In place of any positions that the file holds.
     settings, limits : optional
         As for `solve`.
@@ -74,16 +77,17 @@ def calibrate_file(
     sizes_m = {"element_height_m": element_height_m, "elevation_focus_m": elevation_focus_m}
     ring = validated(RingSettings, sizes_m, "the elements")
     chosen = offline_settings(sound_speed_m_s, temperature_c, settings, limits, ring)
-    return calibrate_scan_file(Path(path), _form(scan_format), layout, chosen)
+    return calibrate_scan_file(Path(path), _form(scan_format), _layout(layout), chosen)
 
 
+@checking_arguments
 def verify_file(
     path: AnyPath,
     reference: Calibration | Responses | AnyPath,
     temperature_c: float | str | None = None,
     *,
     sound_speed_m_s: float | None = None,
-    layout: Layout | None = None,
+    layout: Layout | AnyPath | None = None,
     limits: Limits | None = None,
     reference_frame: int | str | None = None,
     reference_variable: str | None = None,
@@ -117,9 +121,10 @@ def verify_file(
         if isinstance(reference, str | PathLike)
         else reference_of(responses_of(reference))
     )
-    return verify_scan_file(Path(path), given, _form(scan_format), layout, chosen, own=own)
+    return verify_scan_file(Path(path), given, _form(scan_format), _layout(layout), chosen, own=own)
 
 
+@checking_arguments
 def correct_file(
     path: AnyPath,
     calibration: Calibration | Responses | AnyPath,
@@ -128,7 +133,7 @@ def correct_file(
     transmission: bool = False,
     scan_temperature_c: float | str | None = None,
     limits: Limits | None = None,
-    layout: Layout | None = None,
+    layout: Layout | AnyPath | None = None,
     **scan_format: Any,
 ) -> dict[str, Any]:
     """Write a scan as identical elements with no delay would have recorded it.
@@ -157,7 +162,7 @@ def correct_file(
         For a scan of another array or another wiring. Nothing is written.
     """
     options = CorrectionOptions(
-        layout,
+        _layout(layout),
         transmission=transmission,
         scan_temperature_c=None if scan_temperature_c is None else celsius(scan_temperature_c),
         limits=limits or Limits(),
@@ -166,6 +171,7 @@ def correct_file(
     return correct_scan_file(Path(path), responses, Path(out), _form(scan_format), options)[0]
 
 
+@checking_arguments
 def verify_waveforms(
     waveforms: ArrayLike,
     sample_rate_hz: float,
@@ -196,6 +202,7 @@ def verify_waveforms(
     return as_verification(found, reference.layout)
 
 
+@checking_arguments
 def load_calibration(path: AnyPath) -> Calibration:
     """Read a calibration file, as `save_result`, `calibrate --out` and `positions --out` write it.
 
@@ -231,6 +238,8 @@ def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
     -------
     Responses
     """
+    if not isinstance(source, Mapping):
+        check_argument("source", source, AnyPath)
     return (
         responses_in_message(source)
         if isinstance(source, Mapping)
@@ -238,18 +247,25 @@ def load_responses(source: AnyPath | Mapping[str, Any]) -> Responses:
     )
 
 
+def _layout(layout: Layout | AnyPath | None) -> Layout | None:
+    if isinstance(layout, str | PathLike):
+        return read_layout(Path(layout))
+    return layout_from_either(layout, None)
+
+
 def _form(scan_format: dict[str, Any]) -> ScanFormat:
     given = {k: str(v) if isinstance(v, PathLike) else v for k, v in scan_format.items()}
     return validated(ScanFormat, given, "the scan's format")
 
 
+@checking_arguments
 def load_times(
     path: AnyPath,
     *,
     unit: str | None = None,
     sample_rate_hz: float | None = None,
     variable: str | None = None,
-    layout: Layout | None = None,
+    layout: Layout | AnyPath | None = None,
     encoding: str | None = None,
 ) -> tuple[Array, Layout]:
     """Read times of flight: a matrix, or a list of pairs.
@@ -264,7 +280,7 @@ def load_times(
         For times that are counted in samples.
     variable : str, optional
         The array or sheet to read, if there are several.
-    layout : Layout, optional
+    layout : Layout, str or path-like, optional
         Labelled rows and columns are placed by its labels.
     encoding : str, optional
         Of text that is not Unicode, such as "cp1251".
@@ -278,12 +294,13 @@ def load_times(
         With the file's own labels. Pass both to `solve`.
     """
     with text_encoding(encoding):
-        found = read_tof(Path(path), unit, variable, None, layout, sample_rate_hz)
+        found = read_tof(Path(path), unit, variable, None, _layout(layout), sample_rate_hz)
     for note in found.notes:
         log.warning("%s: %s", path, note)
     return found.tof_s, found.layout
 
 
+@checking_arguments
 def load_layout(
     path: AnyPath,
     *,
@@ -312,21 +329,24 @@ def load_layout(
         return read_layout(Path(path), unit, variable)
 
 
-def save_result(result: Calibration | Result, path: AnyPath) -> None:
+@checking_arguments
+def save_result(result: Calibration | Result | AnyPath, path: AnyPath) -> None:
     """Write a result, with its verdict.
 
     Parameters
     ----------
-    result : Calibration or Result
+    result : Calibration, Result, str or path-like
         From the library, or from the daemon.
     path : str or path-like
         Its ending chooses the format: .json, .csv, .npz or .mat. Of a Calibration, the last two
         are calibration files.
     """
+    result = _loaded(result)
     responses = result.responses if isinstance(result, Calibration) else None
     export.write_result(Path(path), _as_message(result).model_dump(mode="json"), responses)
 
 
+@checking_arguments
 def load_result(path: AnyPath) -> Result:
     """Read a result that was saved as JSON, or as a calibration file.
 
@@ -342,12 +362,13 @@ def load_result(path: AnyPath) -> Result:
     return read_result(Path(path))
 
 
-def write_report(result: Calibration | Result, path: AnyPath) -> None:
+@checking_arguments
+def write_report(result: Calibration | Result | AnyPath, path: AnyPath) -> None:
     """Write one self-contained HTML page about a result.
 
     Parameters
     ----------
-    result : Calibration or Result
+    result : Calibration, Result, str or path-like
         Only a Calibration has the picks, and so their pictures.
     path : str or path-like
         Ending in .html.
@@ -355,10 +376,18 @@ def write_report(result: Calibration | Result, path: AnyPath) -> None:
     from ringtrue.report import page
 
     export.check_output(Path(path), (".html", ".htm"), [])
+    result = _loaded(result)
     evidence = None
     if isinstance(result, Calibration) and not result.evidence.is_left_out:
         evidence = result.evidence
     page.write_report(Path(path), _as_message(result), evidence)
+
+
+def _loaded(result: Calibration | Result | AnyPath) -> Calibration | Result:
+    if not isinstance(result, str | PathLike):
+        return result
+    is_json = Path(result).suffix.lower() == ".json"
+    return read_result(Path(result)) if is_json else read_calibration(Path(result))
 
 
 def _as_message(result: Calibration | Result) -> Result:

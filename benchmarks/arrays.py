@@ -45,7 +45,7 @@ def _speed_rows(folder: Path) -> Iterator[list[str]]:
     np.save(tof, case.tof_s)
     np.save(nominal, case.nominal_m)
     cost = run_command(
-        RINGTRUE, "solve", tof, "--sound-speed", SPEED_M_S, "--nominal", layout, "--out", ours
+        RINGTRUE, "solve", tof, "--sound-speed", SPEED_M_S, "--layout", layout, "--out", ours
     )
     peer = run_command(
         sys.executable, "-m", "benchmarks.scipy_peer", tof, nominal, "soft_l1", theirs

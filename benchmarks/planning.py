@@ -23,7 +23,7 @@ _RUNS: dict[str, tuple[float, dict[str, Any]]] = {
 
 def _forecast_rows(layout: Path) -> Iterator[list[str]]:
     for name, (drawing, fan_deg) in plans.DESIGNS.items():
-        design = ("--nominal", drawing.save(layout), "--fan", fan_deg, *plans.NOISE)
+        design = ("--layout", drawing.save(layout), "--fan", fan_deg, *plans.NOISE)
         told = json.loads(ringtrue("plan", *design, "--json").stdout)
         errors_m = plans.achieved_m(drawing, fan_deg, range(_SEED, _SEED + 10))
         pairs = zip((told["position_sigma_m"], told["focus_sigma_m"]), errors_m, strict=True)
@@ -46,7 +46,7 @@ def main() -> None:
         layout = Path(folder) / "layout.csv"
         header = ["array", "position: forecast, error (µm)", "focusing: forecast, error (µm)"]
         print_table("Forecasts", header, _forecast_rows(layout))
-        design = ("plan", "--nominal", plans.ring(1024).save(layout), *plans.NOISE)
+        design = ("plan", "--layout", plans.ring(1024).save(layout), *plans.NOISE)
         rows = (
             [label, f"{run_command(RINGTRUE, *map(str, design + more)).seconds:.1f}"]
             for label, more in (("all pairs", ()), ("the fewest for 10 µm", ("--target", 1e-5)))

@@ -34,6 +34,7 @@ from ringtrue.calibration.judging.units import check_times, look_like_difference
 from ringtrue.calibration.refinement.drift import corrected_for_drift
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.calibration.uncertainty.model_error import sigmas_of
+from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -41,6 +42,7 @@ _HARMLESS_RADII = 1e-5
 
 
 @one_blas_thread()
+@checking_arguments
 def solve(
     tof_s: ArrayLike,
     *,

@@ -16,6 +16,7 @@ from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.scan_correction import ScanCorrection
+from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import celsius
 from ringtrue.common.wording import shape_text
@@ -23,6 +24,7 @@ from ringtrue.config.calibration import CalibrationSettings, Limits
 
 
 @one_blas_thread()
+@checking_arguments
 def calibrate_waveforms(
     waveforms: ArrayLike,
     sample_rate_hz: float,
@@ -145,6 +147,7 @@ class CorrectedScan:
 
 
 @one_blas_thread()
+@checking_arguments
 def correct_waveforms(
     waveforms: ArrayLike,
     sample_rate_hz: float,
@@ -223,7 +226,10 @@ def responses_of(calibration: Calibration | Responses) -> Responses:
     if isinstance(calibration, Responses):
         return calibration
     if not isinstance(calibration, Calibration):
-        raise InputError("a published result holds no responses; get them with `load_responses`")
+        raise InputError(
+            f"a Calibration is needed, not a {type(calibration).__name__}. A published result "
+            "holds no responses; get them with `load_responses`"
+        )
     if not calibration.accepted:
         raise InputError(f"a rejected calibration corrects nothing: {calibration.reasons[0]}")
     if calibration.responses is None:

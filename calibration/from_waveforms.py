@@ -42,6 +42,7 @@ from ringtrue.calibration.refinement.near_field import usual_offsets_m
 from ringtrue.calibration.refinement.phase_lock import PhaseFit
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.calibration.verifying.reference import reference_from
+from ringtrue.common.arguments import check_argument
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -77,6 +78,9 @@ def calibrate(
         raise InputError(
             "calibrate takes a ScanPicker's arrivals; for an array use calibrate_waveforms"
         )
+    check_argument("sound_speed_m_s", sound_speed_m_s, float | None)
+    check_argument("settings", settings, CalibrationSettings | None)
+    check_argument("limits", limits, Limits | None)
     layout = layout_from_either(layout, nominal_m) or Layout.undrawn(len(arrivals.recorded))
     layout.check_sides(arrivals.recorded.shape, "the scan")
     speeds_m_s = None

@@ -19,7 +19,8 @@ def commission(
         ),
     ],
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the whole config, with the lines found.")
+        list[Path] | None,
+        Option(metavar="FILE", help="Write the whole config, with the lines found."),
     ] = None,
     trust_level: Annotated[
         bool,
@@ -47,8 +48,9 @@ def commission(
     from ringtrue.pipeline.commissioning import procedure
     from ringtrue.pipeline.commissioning.trial import Trial
 
-    if out is not None:
-        check_output(out, (".toml",), [config])
+    outs = output.distinct(out)
+    for path in outs:
+        check_output(path, (".toml",), [config])
     tables = read_tables(config)
     elsewhere = {"service": {"state_dir": str(state_dir)}} if state_dir else {}
     trial = Trial(_merged(tables, elsewhere), str(config), guarded)
@@ -72,13 +74,14 @@ def commission(
         output.print_table([list(each) for each in found.findings])
         print(f"\n{toml_text({'rig': found.rig})}")
     whole = _merged(tables, {"rig": found.rig})
-    if out is not None:
-        with writing_output(out) as draft:
+    for path in outs:
+        with writing_output(path) as draft:
             draft.write_text(toml_text(whole), encoding="utf-8")
     # The switch's ratings may forbid the usual level at the frequency that was found.
-    preflight(validated(Settings, whole, str(out or config)))
+    preflight(validated(Settings, whole, str(outs[0] if outs else config)))
     if not as_json:
-        output.say(f"Wrote {out}." if out else f"Put these lines into {config}, or use --out.")
+        written = " and ".join(map(str, outs))
+        output.say(f"Wrote {written}." if outs else f"Put these lines into {config}, or use --out.")
 
 
 def _merged(tables: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -27,10 +27,10 @@ def correct(
     own: "ScanFormat | None",
     scan: Annotated[
         list[Path],
-        Argument(metavar="SCAN...", help="Scans of the calibrated array, with anything in it."),
+        Argument(metavar="SCAN", help="Scans of the calibrated array, with anything in it."),
     ],
     out: Annotated[
-        Path,
+        list[Path],
         Option(
             metavar="FILE|FOLDER",
             help="The file to write: .mat for WaveformInversionUST, .hdf5 for zea, or .npy. Or a "
@@ -81,13 +81,17 @@ def correct(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no draft is left behind
     others = [reference, config, *source.files]
-    into_folder = out.is_dir() or not out.suffix
-    if into_folder:
-        correction_batch.prepare_folder(out, scan)
-    elif len(scan) > 1 or file_format is not None:
-        raise InputError(f"{out} names one file; for several scans or --format, give a folder")
-    else:
-        correction.check_corrected_output(out, [*scan, *others])
+    outs = output.distinct(out)
+    folders = [each for each in outs if each.is_dir() or not each.suffix]
+    for place in outs:
+        if place in folders:
+            correction_batch.prepare_folder(place, scan)
+        elif len(scan) > 1 or (file_format is not None and not folders):
+            raise InputError(
+                f"{place} names one file; for several scans or --format, give a folder"
+            )
+        else:
+            correction.check_corrected_output(place, [*scan, *others])
     if report is not None:
         check_output(report, (".html",), [*scan, *others])
     if reference is None and (sound_speed, temperature, own) != (None, None, None):
@@ -105,22 +109,23 @@ def correct(
             responses = _from_the_daemon(client)
         else:
             responses = responses_of_reference(reference, scan, form, layout, settings, show, own)
-        outcomes: Iterable[Outcome]
-        if into_folder:
-            suffix = f".{file_format or 'mat'}"
-            outcomes = correction_batch.correct_into_folder(
-                scan, responses, out, suffix, form, chosen, others, show
-            )
-        else:
+
+        def outcomes_for(place: Path) -> Iterable["Outcome"]:
+            if place in folders:
+                suffix = f".{file_format or 'mat'}"
+                return correction_batch.correct_into_folder(
+                    scan, responses, place, suffix, form, chosen, others, show
+                )
             try:
                 facts, preview = correction.correct_scan_file(
-                    scan[0], responses, out, form, chosen, show
+                    scan[0], responses, place, form, chosen, show
                 )
             except OtherArrayError as error:
                 output.complain(str(error))
                 raise Exit(output.REJECTED) from None
-            outcomes = [correction_batch.Outcome(scan[0], None, out, facts, preview)]
-        _tell(outcomes, report, as_json)
+            return [correction_batch.Outcome(scan[0], None, place, facts, preview)]
+
+        _tell((outcome for place in outs for outcome in outcomes_for(place)), report, as_json)
 
 
 def _from_the_daemon(client: "Client") -> "Responses":

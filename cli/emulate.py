@@ -9,13 +9,16 @@ from typing import Annotated, Literal
 from typer import Option
 
 from ringtrue.cli import output
+from ringtrue.cli.options import within
 from ringtrue.common.errors import InputError
+from ringtrue.common.quantities import seconds, volts
 
 
 def emulate(
-    out: Annotated[Path, Option(metavar="FILE", help="The config to write.")] = Path(
-        "emulated-rig.toml"
-    ),
+    out: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="The config to write. Default: emulated-rig.toml."),
+    ] = None,
     scope: Annotated[
         Literal["infiniivision", "tektronix-mdo", "tektronix-mso5", "ds1000z", "siglent-sds"],
         Option(help="The digitizer."),
@@ -43,7 +46,9 @@ def emulate(
     timeout: Annotated[
         float,
         Option(
-            metavar="S", min=0.01, max=20, help="The deadline of each exchange, for the config."
+            metavar="TIME",
+            parser=within(seconds, 0.01, 20),
+            help="The deadline of each exchange, for the config.",
         ),
     ] = 0.5,
     truth: Annotated[
@@ -71,7 +76,11 @@ def emulate(
     ] = 0.002,
     noise: Annotated[
         float | None,
-        Option(metavar="V", min=0, max=1, help="RMS noise. Default: the ring's snr_db, at 5 V."),
+        Option(
+            metavar="VOLTS",
+            parser=within(volts, 0, 1),
+            help="RMS noise. Default: the ring's snr_db, at 5 V.",
+        ),
     ] = None,
     preamplifier: Annotated[
         float, Option(metavar="GAIN", min=1, max=1e4, help="The voltage gain before each input.")
@@ -88,15 +97,14 @@ def emulate(
     from ringtrue.formats.settings_file import load_settings, validated
     from ringtrue.formats.stored_layout import write_layout
 
-    check_output(out, (".toml",), [config])
-    if (
-        out.exists()
-        and out.stat().st_size
-        and not read_head(out, 200).startswith(CONFIG_MARK.encode())
-    ):
-        raise InputError(
-            f"{out} is not an emulator's config, so it is left alone; choose another --out"
-        )
+    outs = output.distinct(out) or [Path("emulated-rig.toml")]
+    for path in outs:
+        check_output(path, (".toml",), [config])
+        has_text = path.exists() and path.stat().st_size
+        if has_text and not read_head(path, 200).startswith(CONFIG_MARK.encode()):
+            raise InputError(
+                f"{path} is not an emulator's config, so it is left alone; choose another --out"
+            )
     if truth is not None:
         check_output(truth, (".csv",), [])
     ring = load_settings(config).simulation
@@ -111,7 +119,7 @@ def emulate(
     stops = {signal.SIGINT, signal.SIGTERM}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
     # Beside the config, since a service has a /tmp of its own.
-    files_in = out.absolute().parent
+    files_in = outs[0].absolute().parent
     with EmulatedLab(
         simulation,
         scope,
@@ -127,11 +135,12 @@ def emulate(
     ) as lab:
         if truth is not None:
             write_layout(truth, Layout(lab.bench.tank.truth.positions_m))
-        with writing_output(out) as draft:
-            draft.write_text(lab.config_text(tuned=not new_ring), encoding="utf-8")
+        for path in outs:
+            with writing_output(path) as draft:
+                draft.write_text(lab.config_text(tuned=not new_ring), encoding="utf-8")
         output.print_table([[role, server.address] for role, server in lab.servers.items()])
         then = "commission" if new_ring else "serve"
-        output.say(f"Ready. In another terminal: ringtrue {then} --config {out}")
+        output.say(f"Ready. In another terminal: ringtrue {then} --config {outs[0]}")
         signal.sigwait(stops)
         bench = lab.bench
         output.say(

@@ -17,14 +17,17 @@ from ringtrue.cli import (
     plan,
     remote,
     rig,
+    samples,
     service,
     stored,
     verify,
 )
+from ringtrue.cli.help_pages import CommandPage, FrontPage
 from ringtrue.cli.output import FAILURE, INPUT_ERROR, complain
 
 _UNIX_MODULES = ("fcntl", "grp", "pty", "resource", "termios")
 _COMMANDS: tuple[Callable[..., None], ...] = (
+    samples.samples,
     offline.solve,
     offline.calibrate,
     correct.correct,
@@ -76,6 +79,7 @@ def _about(
 def _app(arguments: list[str]) -> typer.Typer:
     """With only the command that is asked for, since typer builds every one that it is given."""
     app = typer.Typer(
+        cls=FrontPage,
         callback=_about,
         add_completion=False,
         no_args_is_help=True,
@@ -84,7 +88,7 @@ def _app(arguments: list[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
     )
     for command in [each for each in _COMMANDS if each.__name__ in arguments[:1]] or _COMMANDS:
-        app.command()(command)
+        app.command(cls=CommandPage)(command)
     return app
 
 

@@ -26,13 +26,19 @@ from ringtrue.cli.scan_options import (
     scan_options,
 )
 from ringtrue.common.errors import InputError, blaming
+from ringtrue.common.quantities import hertz, metres_a_second
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Calibration
     from ringtrue.config.settings import Settings
 
 SoundSpeed = Annotated[
-    float | None, Option(metavar="M_S", help="The sound speed in the water. Or give --temperature.")
+    float | None,
+    Option(
+        metavar="SPEED",
+        parser=metres_a_second,
+        help="The sound speed in the water. Or give --temperature.",
+    ),
 ]
 Method = Annotated[
     Literal["refined", "paper"] | None,
@@ -46,7 +52,7 @@ TimeUnit = Annotated[
     Literal["s", "ms", "us", "ns"] | None,
     Option(help="The unit of the times. Default: the one in the header, or s."),
 ]
-Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")]
+Report = Annotated[list[Path] | None, Option(metavar="FILE", help="Write an HTML report.")]
 
 
 def solve(
@@ -74,7 +80,8 @@ def solve(
     nominal: Nominal = None,
     unit: TimeUnit = None,
     sample_rate: Annotated[
-        float | None, Option(metavar="HZ", help="The sample rate, if the times are in samples.")
+        float | None,
+        Option(metavar="RATE", parser=hertz, help="The sample rate, if the times are in samples."),
     ] = None,
     method: Method = None,
     delays: Delays = None,
@@ -204,22 +211,25 @@ def _advising(option: str) -> Iterator[None]:
 
 
 def _check_outputs(
-    out: Path | None, tof_out: Path | None, report: Path | None, inputs: list[Path | None]
+    out: list[Path] | None,
+    tof_out: list[Path] | None,
+    report: list[Path] | None,
+    inputs: list[Path | None],
 ) -> None:
     from ringtrue.formats.export import check_output
 
     output.check_outputs(out, tof_out, inputs)
-    if report is not None:
-        check_output(report, (".html",), inputs)
+    for page in output.distinct(report):
+        check_output(page, (".html",), inputs)
 
 
 def _finish(
     found: "Calibration",
     inputs: dict[str, Path | None],
     settings: "Settings",
-    out: Path | None,
-    tof_out: Path | None,
-    report: Path | None,
+    out: list[Path] | None,
+    tof_out: list[Path] | None,
+    report: list[Path] | None,
     as_json: bool,
     verbose: bool,
 ) -> None:
@@ -227,10 +237,10 @@ def _finish(
 
     result = as_result(found)
     output.write_outputs(result, out, tof_out, found.responses)
-    if report is not None:
+    for page in output.distinct(report):
         from ringtrue.report.page import write_report
 
-        write_report(report, result, found.evidence, origin=_origin(inputs, settings))
+        write_report(page, result, found.evidence, origin=_origin(inputs, settings))
     output.print_result(result, as_json, verbose)
     if not result.accepted:
         raise Exit(output.REJECTED)

@@ -8,10 +8,23 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from ringtrue.common.errors import InputError
+from ringtrue.common.quantities import metres_a_second, seconds
 from ringtrue.common.temperature import celsius
 
 if TYPE_CHECKING:
     from ringtrue.client import Client
+
+
+def within(
+    parse: Callable[[str | float], float], least: float, most: float
+) -> Callable[[str | float], float]:
+    def bounded(text: str | float) -> float:
+        if not least <= (value := parse(text)) <= most:
+            raise InputError(f"{text} is not in the range from {least:g} to {most:g}")
+        return value
+
+    return bounded
+
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="The config file, in TOML.")]
@@ -40,7 +53,10 @@ Publish = Annotated[
     ),
 ]
 Timeout = Annotated[
-    float, Option(metavar="S", min=0.001, max=3600, help="How long to wait for a reply.")
+    float,
+    Option(
+        metavar="TIME", parser=within(seconds, 0.001, 3600), help="How long to wait for a reply."
+    ),
 ]
 ServerKey = Annotated[
     Path | None,
@@ -79,14 +95,21 @@ ReferenceTemperature = Annotated[
 ]
 ReferenceSpeed = Annotated[
     float | None,
-    Option(metavar="M_S", help="The sound speed in the reference's water. Or give --temperature."),
+    Option(
+        metavar="SPEED",
+        parser=metres_a_second,
+        help="The sound speed in the reference's water. Or give --temperature.",
+    ),
 ]
 Out = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="Write the result to a file: .json, .csv, .npz or .mat."),
+    list[Path] | None,
+    Option(
+        metavar="FILE",
+        help="Write the result as .json, .csv, .npz or .mat. You can give this several times.",
+    ),
 ]
 TofOut = Annotated[
-    Path | None,
+    list[Path] | None,
     Option(metavar="FILE", help="Write distance / c for every pair: .npy, .csv or .mat."),
 ]
 Verbose = Annotated[

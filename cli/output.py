@@ -83,7 +83,7 @@ def outcome_text(run: "RunSummary") -> str:
     """The messages have only four fixed words for it."""
     if (found := run.verification) and found.sound_speed_m_s is not None:
         return "valid" if found.holds else "not valid"
-    return "unconfirmed" if run.held else run.outcome
+    return "awaits confirmation" if run.held else run.outcome
 
 
 def print_status(status: "Status") -> None:
@@ -92,7 +92,10 @@ def print_status(status: "Status") -> None:
     doing += time_left_text(run) if run else ""
     rows = [["state", status.state + doing]]
     rows.append(["current", _current_text(current) if current else "none"])
-    if current and current.later_run_failed:
+    if current and current.awaiting_confirmation is not None:
+        later = f"result {current.awaiting_confirmation} awaits confirmation"
+        rows.append(["warning", f"{later}, so the current result may be stale"])
+    elif current and current.later_run_failed:
         rows.append(
             ["warning", "a later run failed or was rejected, so the current result may be stale"]
         )
@@ -126,49 +129,70 @@ def print_status(status: "Status") -> None:
     print_table([*rows, ["publish", status.publish], ["stored in", status.state_dir]])
 
 
-def check_outputs(out: Path | None, tof_out: Path | None, others: list[Path | None]) -> None:
-    if out is None and tof_out is None:
+def distinct(paths: list[Path] | None) -> list[Path]:
+    """Of an option that may be given several times."""
+    return list(dict.fromkeys(paths or []))
+
+
+def check_outputs(
+    outs: list[Path] | None, tof_outs: list[Path] | None, others: list[Path | None]
+) -> None:
+    if not (outs or tof_outs):
         return
     from ringtrue.formats import export
 
-    if out is not None:
+    for out in distinct(outs):
         export.check_output(out, export.RESULT_SUFFIXES, others)
-    if tof_out is not None:
-        export.check_output(tof_out, export.MATRIX_SUFFIXES, [*others, out])
+    for tof_out in distinct(tof_outs):
+        export.check_output(tof_out, export.MATRIX_SUFFIXES, [*others, *distinct(outs)])
 
 
 def write_outputs(
-    result: "Result", out: Path | None, tof_out: Path | None, responses: Any = None
+    result: "Result", outs: list[Path] | None, tof_outs: list[Path] | None, responses: Any = None
 ) -> None:
-    if out is None and tof_out is None:
+    if not (outs or tof_outs):
         return
     from ringtrue.formats import export
 
     fields = result.model_dump(mode="json")
-    if out is not None:
+    for out in distinct(outs):
         export.write_result(out, fields, responses)
-    if tof_out is not None and not result.accepted:
-        complain(f"{tof_out} is not written: a bare matrix could not say that it was rejected")
-    elif tof_out is not None:
-        export.write_completed_tof(tof_out, fields)
+    for tof_out in distinct(tof_outs):
+        if result.accepted:
+            export.write_completed_tof(tof_out, fields)
+        else:
+            complain(f"{tof_out} is not written: a bare matrix could not say that it was rejected")
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """Yields a function of (label, done, total). Draws only on a terminal."""
+    """Yields a function of (label, done, total), with a total of 0 where it is not known.
+
+    It draws only on a terminal.
+    """
     if not sys.stderr.isatty():
         yield lambda *_: None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, TextColumn
+    from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
     from rich.progress import Progress as Bar
 
     label = TextColumn("{task.description}", markup=False)  # it may hold a file's name
-    columns = (label, BarColumn(), "{task.percentage:.0f} %")
+    columns = (
+        label,
+        BarColumn(),
+        TaskProgressColumn("{task.percentage:.0f} %"),
+        TimeElapsedColumn(),
+    )
     # Printed lines go above the bar, but only if they were meant for the terminal.
     console = Console(stderr=True)
     with Bar(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("starting", total=None)
-        yield lambda label, done, total: bar.update(
-            task, description=label, completed=done, total=total or None
-        )
+        bar.add_task("starting", total=None)
+
+        def show(label: str, done: int, total: int) -> None:
+            (task,) = bar.tasks
+            task.total = total or None  # `update` takes None for no change
+            task.finished_time = None
+            bar.update(task.id, description=label, completed=done)
+
+        yield show

@@ -10,6 +10,7 @@ from typer import Exit, Option
 from ringtrue.cli import options, output
 from ringtrue.cli.scan_options import Decimal, Encoding, Nominal, NominalUnit, NominalVariable
 from ringtrue.common.errors import InputError
+from ringtrue.common.quantities import degrees, metres, metres_a_second, seconds
 from ringtrue.common.wording import duration_text, length_text
 
 if TYPE_CHECKING:
@@ -24,31 +25,54 @@ _USUAL_TIMING_CYCLES = 0.01  # what 30 dB across the ring gives, as a mean over 
 def plan(
     nominal: Nominal = None,
     fan: Annotated[
-        float | None, Option(metavar="DEG", help="The widest usable angle to a face. Default: 80.")
+        float | None,
+        Option(
+            metavar="ANGLE", parser=degrees, help="The widest usable angle to a face. Default: 80."
+        ),
     ] = None,
     timing_noise: Annotated[
-        float | None, Option(metavar="S", help="The sigma of one pair's time of flight.")
+        float | None,
+        Option(metavar="TIME", parser=seconds, help="The sigma of one pair's time of flight."),
     ] = None,
     delay_spread: Annotated[
         float | None,
-        Option(metavar="S", help="The sigma of the delays. Default: unknown, as from waveforms."),
+        Option(
+            metavar="TIME",
+            parser=seconds,
+            help="The sigma of the delays. Default: unknown, as from waveforms.",
+        ),
     ] = None,
     pairs: Annotated[
         int | None, Option(metavar="N", help="How many pairs to fire. Default: all in the fan.")
     ] = None,
     target: Annotated[
-        float | None, Option(metavar="M", help="Find the fewest pairs for this position sigma.")
+        float | None,
+        Option(
+            metavar="LENGTH", parser=metres, help="Find the fewest pairs for this position sigma."
+        ),
     ] = None,
     focus_target: Annotated[
-        float | None, Option(metavar="M", help="Find the fewest pairs for this focusing sigma.")
+        float | None,
+        Option(
+            metavar="LENGTH", parser=metres, help="Find the fewest pairs for this focusing sigma."
+        ),
     ] = None,
     sound_speed: Annotated[
-        float | None, Option(metavar="M_S", help="The sound speed in the water. Default: 1490.")
+        float | None,
+        Option(
+            metavar="SPEED",
+            parser=metres_a_second,
+            help="The sound speed in the water. Default: 1490.",
+        ),
     ] = None,
     temperature: options.Temperature = None,
     module_tolerance: Annotated[
         float | None,
-        Option(metavar="M", help="How exactly the elements sit in their module. Default: 10 µm."),
+        Option(
+            metavar="LENGTH",
+            parser=metres,
+            help="How exactly the elements sit in their module. Default: 10 µm.",
+        ),
     ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Take the layout, the plan and the rig from it.")
@@ -74,7 +98,7 @@ def plan(
     _check_positive(timing_noise=timing_noise, sound_speed=sound_speed)
     _check_positive(module_tolerance=module_tolerance, delay_spread=delay_spread or None)
     if config is None and not (nominal and timing_noise):
-        raise InputError("give --nominal and --timing-noise, or --config")
+        raise InputError("give --layout and --timing-noise, or --config")
     settings = load_settings(config)
     size = {"pairs": pairs, "target_sigma_m": target, "target_focus_sigma_m": focus_target}
     asked = size if any(each is not None for each in size.values()) else {}
@@ -127,7 +151,7 @@ def _layout(settings: "Settings", given: "Layout | None", has_config: bool) -> "
     if has_config and (ring := known_ring(settings)) and (settings.rig or layout is None):
         layout = layout_of(ring, layout, settings)
     if layout is None or layout.nominal_m is None:
-        raise InputError("a plan needs the layout: give --nominal, or [ring] nominal_file")
+        raise InputError("a plan needs the layout: give --layout, or [ring] nominal_file")
     return layout.with_sizes(**settings.ring.sizes_m)
 
 

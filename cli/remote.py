@@ -83,7 +83,9 @@ def following(client: "Client", run_id: int) -> Iterator[Callable[["Progress"], 
     try:
         with output.progress_bar() as show:
             yield lambda run: show(
-                f"run {run.id}: {run.phase}{output.time_left_text(run)}", run.done, run.total
+                f"run {run.id}: {run.phase}{output.time_left_text(run)}",
+                run.done,
+                run.total if run.phase == "acquiring" else 0,
             )
     except KeyboardInterrupt:
         with suppress(RefusedError):
@@ -120,7 +122,9 @@ def positions(
     """Print or export a result."""
     output.check_outputs(out, tof_out, [])
     result = client.positions(result_id)
-    has_room = out is not None and out.suffix.lower() in (".npz", ".mat") and result.accepted
+    has_room = result.accepted and any(
+        each.suffix.lower() in (".npz", ".mat") for each in out or []
+    )
     output.write_outputs(result, out, tof_out, _responses(client, result.id) if has_room else None)
     output.print_result(result, as_json, verbose)
     if not (as_json or out or tof_out):

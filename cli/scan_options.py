@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Context, Option
 
 from ringtrue.common.errors import InputError
+from ringtrue.common.quantities import hertz, metres, seconds
 
 if TYPE_CHECKING:
     from ringtrue.calibration import Layout
@@ -29,18 +30,38 @@ Encoding = Annotated[
     ),
 ]
 Nominal = Annotated[
-    Path | None, Option(metavar="FILE", help="The layout file, which has the nominal positions.")
+    Path | None,
+    Option(
+        "--layout",
+        "--nominal",
+        metavar="FILE",
+        help="The layout file, which has the nominal positions.",
+    ),
 ]
 ModuleTolerance = Annotated[
     float | None,
-    Option(metavar="M", help="How exactly the elements sit in their module. Default: estimated."),
+    Option(
+        metavar="LENGTH",
+        parser=metres,
+        help="How exactly the elements sit in their module. Default: estimated.",
+    ),
 ]
 NominalUnit = Annotated[
     Literal["m", "cm", "mm", "um"] | None,
-    Option(help="The layout's unit. Default: the one in the header, or m."),
+    Option(
+        "--layout-unit",
+        "--nominal-unit",
+        help="The layout's unit. Default: the one in the header, or m.",
+    ),
 ]
 NominalVariable = Annotated[
-    str | None, Option(metavar="NAME", help="The array or sheet to read in the layout file.")
+    str | None,
+    Option(
+        "--layout-variable",
+        "--nominal-variable",
+        metavar="NAME",
+        help="The array or sheet to read in the layout file.",
+    ),
 ]
 Variable = Annotated[
     str | None, Option(metavar="NAME", help="The array or sheet to read, if the file has several.")
@@ -49,7 +70,8 @@ Decimal = Annotated[
     Literal["point", "comma"] | None, Option(help="The decimal mark, if a table leaves it open.")
 ]
 SampleRate = Annotated[
-    float | None, Option(metavar="HZ", help="The sample rate, if the file does not state it.")
+    float | None,
+    Option(metavar="RATE", parser=hertz, help="The sample rate, if the file does not state it."),
 ]
 
 
@@ -119,14 +141,18 @@ def scan_options(
     ] = None,
     sample_rate: SampleRate = None,
     start_time: Annotated[
-        float | None, Option(metavar="S", help="The time from the trigger to the first sample.")
+        float | None,
+        Option(
+            metavar="TIME", parser=seconds, help="The time from the trigger to the first sample."
+        ),
     ] = None,
     frame: Annotated[
         str | None,
         Option(
             metavar="N|all",
-            help="The frame to read. Default: 0. With all, `verify` judges each frame, and "
-            "`correct` writes each into a folder. Otherwise they are averaged.",
+            help="The frame to read. Default: 0, or a Verasonics workspace's newest. With all, "
+            "`verify` judges each frame, and `correct` writes each into a folder. Otherwise "
+            "they are averaged.",
         ),
     ] = None,
     centre_frequency: Annotated[
@@ -134,7 +160,8 @@ def scan_options(
         Option(
             "--centre-frequency",
             "--center-frequency",
-            metavar="HZ",
+            metavar="RATE",
+            parser=hertz,
             help="The centre frequency of IQ or bandpass samples.",
         ),
     ] = None,
@@ -169,12 +196,18 @@ def scan_options(
     module_tolerance: ModuleTolerance = None,
     element_height: Annotated[
         float | None,
-        Option(metavar="M", help="The elements' height. Their near-field phase is then removed."),
+        Option(
+            metavar="LENGTH",
+            parser=metres,
+            help="The elements' height. Their near-field phase is then removed.",
+        ),
     ] = None,
     elevation_focus: Annotated[
         float | None,
         Option(
-            metavar="M", help="The elements' focal distance in elevation. Default: not focused."
+            metavar="LENGTH",
+            parser=metres,
+            help="The elements' focal distance in elevation. Default: not focused.",
         ),
     ] = None,
     decimal: Decimal = None,

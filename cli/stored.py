@@ -153,7 +153,9 @@ def report(
             metavar="[ID|FILE]", help="A run's id or a result's .json. Default: the latest result."
         ),
     ] = None,
-    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    out: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="The page to write. Default: report.html.")
+    ] = None,
     picture: Annotated[
         list[Path] | None, Option(metavar="FILE", help="A PNG to add, titled by its file's name.")
     ] = None,
@@ -163,17 +165,18 @@ def report(
     from ringtrue.formats.export import check_output
     from ringtrue.report.page import picture_section, write_report
 
-    check_output(out, (".html", ".htm"), [])
+    pages = output.distinct(out) or [Path("report.html")]
+    for page in pages:
+        check_output(page, (".html", ".htm"), [])
     pictures = [picture_section(each) for each in picture or []]
     source = _source(state_dir, client)
     which = which or str(source.latest_id())
     result = source.result(which)
-    if which.isdecimal():
-        record, evidence = source.details(result)
-        write_report(out, result, evidence, record, source.accepted_before(result), pictures)
-    else:
-        write_report(out, result, pictures=pictures)
-    output.say(f"Wrote {out}")
+    record, evidence = source.details(result) if which.isdecimal() else (None, None)
+    earlier = source.accepted_before(result) if which.isdecimal() else None
+    for page in pages:
+        write_report(page, result, evidence, record, earlier, pictures)
+        output.say(f"Wrote {page}")
 
 
 def _source(state_dir: Path | None, client: "Client") -> "Source":

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, model_validat
 
 from ringtrue.common.channels import live_channels
 from ringtrue.common.summary import result_text, verification_text
+from ringtrue.common.viewable import Viewable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -90,7 +91,7 @@ class ResultArrays:
     rx_live: "NDArray[Any]"
 
 
-class Result(Message):
+class Result(Message, Viewable):
     """One calibration, with the acoustic centres as positions.
 
     A pair's time is distance / sound speed + tx delay + rx delay.

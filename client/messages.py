@@ -56,6 +56,9 @@ class CurrentResult(Message):
     simulated: bool = False
     unchanged_since: int | None = None
     later_run_failed: bool = Field(description="A later run failed or was rejected.")
+    awaiting_confirmation: int | None = Field(
+        None, description="That run's id, if its result only awaits confirmation."
+    )
     movement: Movement | None = None
 
 

@@ -52,9 +52,8 @@ class ServiceSettings(Table):
     keep_runs: int | None = Field(
         None,
         ge=1,
-        description="How many of this array's newest runs, published results and unconfirmed "
-        "results "
-        "to keep, each counted apart. Unset: all.",
+        description="How many of this array's newest runs, published results, and results that "
+        "await confirmation to keep, each counted apart. Unset: all.",
     )
     unattended_window: Annotated[str, AfterValidator(_checked_window)] = Field(
         "03:00-06:00",

@@ -113,6 +113,7 @@ class Controller:
             simulated=result.simulated,
             unchanged_since=result.unchanged_since,
             later_run_failed=self._store.standing.in_doubt,
+            awaiting_confirmation=self._store.standing.awaiting_confirmation,
             movement=record.movement,
         )
 
@@ -129,7 +130,7 @@ class Controller:
                     level,
                     "run %d %s%s",
                     summary.id,
-                    summary.outcome,
+                    "awaits confirmation" if summary.held else summary.outcome,
                     summary.detail and f": {summary.detail}",
                 )
         if self.job is None and not self.stopping:

@@ -30,6 +30,14 @@ class Standing:
         )
 
     @property
+    def awaiting_confirmation(self) -> int | None:
+        """The id of the run that casts the doubt, if nothing worse does."""
+        run, check = self.failed_calibration, self.attempted_check
+        if run and run.result and run.result.held and not (check and check.went_wrong):
+            return run.id
+        return None
+
+    @property
     def verification(self) -> VerificationSummary | None:
         return None if self.finished_check is None else self.finished_check.verification
 

@@ -27,10 +27,23 @@ class Clock:
     interval_s: float | None = None
     start_s: Array | float | None = None  # one time, or one for each shot
     problem: str = ""  # why a time axis gives no interval
+    small_rate: float | None = None  # one that no ultrasound has in Hz, and so is in MHz
+
+    @property
+    def notes(self) -> list[str]:
+        if self.small_rate is None:
+            return []
+        return [f"the file gives its sample rate as {self.small_rate:g}, which was taken as MHz"]
 
     def under(self, rate_hz: float | None, start_s: float | None, place: object) -> "Clock":
         """With the user's word over the file's."""
-        clock = self
+        if self.small_rate and not rate_hz:
+            return replace(
+                self,
+                interval_s=1e-6 / self.small_rate,
+                start_s=self.start_s if start_s is None else start_s,
+            )
+        clock = replace(self, small_rate=None)
         if rate_hz and self.interval_s and self.start_s is not None:
             # The file's unit may be anything, so its start counts in samples.
             clock = replace(clock, start_s=self.start_s / self.interval_s / rate_hz)
@@ -88,6 +101,8 @@ def stated_clock(container: Container, beside: str, samples: int, shots: int = 1
             clock = Clock(float(interval[0]))
         elif rate is not None and rate[0] >= _LEAST_RATE_HZ:
             clock = Clock(1 / float(rate[0]))
+        elif rate is not None and rate[0] > 0:
+            clock = Clock(small_rate=float(rate[0]))
     start = _first(container, beside, _STARTS, shots)
     if start is None or not np.all(np.abs(start) < max(_LATEST_START_S, 1e6 * _step(clock))):
         return clock

@@ -17,7 +17,13 @@ from ringtrue.formats.containers.container import Container
 from ringtrue.formats.containers.opening import open_container
 from ringtrue.formats.files import read_text
 from ringtrue.formats.stored_layout import stored_layout
-from ringtrue.formats.tables.block import TextTable, counts_up, read_lines, table_in
+from ringtrue.formats.tables.block import (
+    TextTable,
+    counts_up,
+    read_lines,
+    table_in,
+    without_text_columns,
+)
 from ringtrue.formats.tables.columns import Columns, words_of
 from ringtrue.formats.tables.numbers import DecimalMark
 from ringtrue.formats.tables.units import METRES, unit_factor
@@ -60,11 +66,11 @@ def read_layout(
     elif path.suffix.lower() == ".json":
         positions_m, more = _from_result(path, unit)
     elif columns := Columns.find(
-        lines := read_lines(path, variable, "--nominal-variable"), _meaning, *_NEEDED
+        lines := read_lines(path, variable, "--layout-variable"), _meaning, *_NEEDED
     ):
         positions_m, more = _from_columns(columns, unit, decimal)
     else:
-        table = table_in(lines, decimal)
+        table = table_in(without_text_columns(lines), decimal)
         values, names = _coordinates(table, path)
         positions_m = _in_metres(values, unit, [" ".join(names), *table.titles], str(path))
     with blaming(path):
@@ -105,7 +111,7 @@ def _from_columns(
     axes = [axis for axis in (["r", "angle", "z"] if is_polar else "xyz") if axis in columns]
     names = [columns.name(axis) for axis in axes]
     if (
-        len({unit_factor(METRES, None, [name], place, "--nominal-unit") for name in names} - {None})
+        len({unit_factor(METRES, None, [name], place, "--layout-unit") for name in names} - {None})
         > 1
     ):
         raise InputError(f"{place}: {' and '.join(names)} are in different units")
@@ -180,7 +186,7 @@ def positions_in(container: Container, name: str, unit: str | None = None) -> Ar
         wavelength_m = (speed_m_s or _VERASONICS_SPEED_M_S) / (1e6 * megahertz)
         return wavelength_m * _in_metres(values[:, :3], None, [], place)
     if not stated and unit is None:
-        raise InputError(f"{place} has no Trans.units beside it; give --nominal-unit")
+        raise InputError(f"{place} has no Trans.units beside it; give --layout-unit")
     return _in_metres(values[:, :3], unit, [f"({stated})"], place)
 
 
@@ -214,7 +220,7 @@ def _positions_name(container: Container, variable: str | None) -> str:
     if "positions_m" in known:  # an export of ours, which holds them under every name
         known = ["positions_xyz_m" if "positions_xyz_m" in container.shapes else "positions_m"]
     shaped = _position_arrays(container)
-    return container.choose(known or shaped, variable, "the positions", "--nominal-variable")
+    return container.choose(known or shaped, variable, "the positions", "--layout-variable")
 
 
 def _coordinates(table: TextTable, path: Path) -> tuple[Array, list[str]]:
@@ -262,4 +268,4 @@ def _in_metres(values: Array, unit: str | None, labels: list[str], place: str) -
         raise InputError(
             f"{place}: element {np.argwhere(~np.isfinite(values))[0, 0]} has no position"
         )
-    return values * (unit_factor(METRES, unit, labels, place, "--nominal-unit") or 1.0)
+    return values * (unit_factor(METRES, unit, labels, place, "--layout-unit") or 1.0)

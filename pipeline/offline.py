@@ -62,7 +62,7 @@ def calibrate_scan_file(
 ) -> Calibration:
     scanner = ReplayScanner(path, form, layout, settings.ring.nominal_unit)
     scan = acquire(scanner, settings, None, lambda *done: on_progress("picking", *done))
-    on_progress("solving", 1, 1)
+    on_progress("solving", 0, 0)
     with blaming(path):
         return solve_scan(scan, settings)
 
@@ -199,6 +199,7 @@ def _calibrated(
 ) -> tuple[Reference, Calibration]:
     with expecting(path, "a calibration file as the reference, or the water shot itself"):
         scan = acquire(water, settings, None, partial(on_progress, "the reference"))
+    on_progress("solving", 0, 0)
     with blaming(path):
         calibration = solve_scan(scan, settings)
         if not calibration.accepted:

@@ -1,6 +1,7 @@
 """Puts the report together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -110,7 +111,8 @@ def write_report(
 ) -> None:
     """Sections for which there is no data are left out. `origin` names the inputs and options."""
     with matplotlib.rc_context(style.RC_PARAMS):  # type: ignore[arg-type]
-        sections = _sections(result, evidence, earlier or [])
+        drawers = section_drawers(result, evidence, earlier or [])
+        sections = {name: each for name, draw in drawers.items() if (each := draw()) is not None}
     lead = next((sections[name] for name in _evidence_for(result) if name in sections), None)
     write_page(
         path,
@@ -137,26 +139,27 @@ def picture_section(path: Path) -> style.Section:
     return style.Section(path.stem, "", [style.data_uri(path.read_bytes())], wide=True)
 
 
-def _sections(
+def section_drawers(
     result: Result, evidence: Evidence | None, earlier: list[Result]
-) -> dict[str, style.Section]:
-    sections = {
-        "array": array_figure.array(result, evidence),
-        "focus": array_figure.focus(result, evidence),
-        "delays": element_figures.delays(result),
-        "responses": element_figures.responses(evidence),
+) -> dict[str, Callable[[], style.Section | None]]:
+    """By name, in the report's order. Each returns None if there are no data for it."""
+    drawers: dict[str, Callable[[], style.Section | None]] = {
+        "array": partial(array_figure.array, result, evidence),
+        "focus": partial(array_figure.focus, result, evidence),
+        "delays": partial(element_figures.delays, result),
+        "responses": partial(element_figures.responses, evidence),
     }
     if evidence is not None:
-        drawers = (
+        for draw in (
             pair_figures.matrices,
             pair_figures.residuals,
             trace_figures.gather,
             trace_figures.traces,
             pair_figures.water,
-        )
-        sections |= {draw.__name__: draw(result, evidence) for draw in drawers}
-    sections["drift"] = trend_figures.drift(result, earlier)
-    return {name: each for name, each in sections.items() if each is not None}
+        ):
+            drawers[draw.__name__] = partial(draw, result, evidence)
+    drawers["drift"] = partial(trend_figures.drift, result, earlier)
+    return drawers
 
 
 def _evidence_for(result: Result) -> tuple[str, ...]:

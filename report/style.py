@@ -6,6 +6,9 @@ working them out would take most of the report's time.
 
 import base64
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,8 +34,9 @@ RC_PARAMS = {
     "legend.fontsize": 8.5,
     "legend.frameon": False,
 }
-_WIDTH_IN, _DPI = 4.4, 130
+WIDTH_IN, _DPI = 4.4, 130
 _LEFT_IN, _BELOW_IN, _ABOVE_IN, _SCALE_IN, _LEGEND_IN = 0.72, 0.5, 0.32, 0.85, 0.4
+_PLACES: ContextVar[Iterator[Any] | None] = ContextVar("places", default=None)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,17 @@ class Section:
     caption: str
     images: list[str]  # data URIs
     wide: bool = False
+    height_in: float = 0.0  # of its tallest panel
+
+
+@contextmanager
+def drawing_into(places: Iterator[Any]) -> Iterator[None]:
+    """Within it, each panel takes the next of these subfigures, and no image is made."""
+    token = _PLACES.set(places)
+    try:
+        yield
+    finally:
+        _PLACES.reset(token)
 
 
 def panel(
@@ -49,16 +64,16 @@ def panel(
     """Axes, with room for a colour scale beside them or a legend under them."""
     below_in = _BELOW_IN + _LEGEND_IN * legend
     height_in += _LEGEND_IN * legend
-    width_in = _WIDTH_IN - _LEFT_IN - (_SCALE_IN if scale else 0.15)
+    width_in = WIDTH_IN - _LEFT_IN - (_SCALE_IN if scale else 0.15)
     box = (
-        _LEFT_IN / _WIDTH_IN,
+        _LEFT_IN / WIDTH_IN,
         below_in / height_in,
-        width_in / _WIDTH_IN,
+        width_in / WIDTH_IN,
         1 - (below_in + _ABOVE_IN) / height_in,
     )
-    axes = Figure(figsize=(_WIDTH_IN, height_in), dpi=_DPI).add_axes(
-        box, title=title, xlabel=x, ylabel=y
-    )
+    places = _PLACES.get()
+    figure = Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI) if places is None else next(places)
+    axes = figure.add_axes(box, title=title, xlabel=x, ylabel=y)
     # Left to itself, matplotlib lays out every tick a second time to place these.
     axes.xaxis.set_label_coords(0.5, -0.27 / (box[3] * height_in))
     axes.yaxis.set_label_coords(-0.52 / width_in, 0.5)
@@ -74,7 +89,7 @@ def label_elements(axis: Any, labels: list[str]) -> None:
 
 
 def add_scale(axes: Any, image: Any, label: str) -> None:
-    place = axes.figure.add_axes((1 - (_SCALE_IN - 0.08) / _WIDTH_IN, 0.22, 0.025, 0.6))
+    place = axes.figure.add_axes((1 - (_SCALE_IN - 0.08) / WIDTH_IN, 0.22, 0.025, 0.6))
     axes.figure.colorbar(image, cax=place, label=label, ticks=MaxNLocator(4))
 
 
@@ -88,6 +103,8 @@ def write(axes: Any, place: Any, text: str) -> None:
 
 
 def section(title: str, caption: str, *panels: Any) -> Section:
+    if _PLACES.get() is not None:
+        return Section(title, caption, [])
     images = []
     for axes in panels:
         buffer = io.BytesIO()
@@ -95,7 +112,8 @@ def section(title: str, caption: str, *panels: Any) -> Section:
             buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
         )
         images.append(data_uri(buffer.getvalue()))
-    return Section(title, caption, images)
+    height_in = max(axes.figure.get_figheight() for axes in panels)
+    return Section(title, caption, images, height_in=height_in)
 
 
 def data_uri(png: bytes) -> str:

@@ -10,7 +10,7 @@ from ringtrue.common.wording import with_units_attached
 from ringtrue.formats.files import writing_output
 
 
-def write_page(path: Path, template: str, **values: Any) -> None:
+def rendered(template: str, **values: Any) -> str:
     loader = jinja2.FunctionLoader(
         lambda name: files(__package__).joinpath(name).read_text("utf-8")
     )
@@ -18,6 +18,10 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters["unbroken"] = with_units_attached
-    page = environment.get_template(template).render(**values)
+    return environment.get_template(template).render(**values)
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    page = rendered(template, **values)
     with writing_output(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")

@@ -40,23 +40,22 @@ def pytest_addoption(parser):
         help="disturb the calibration's inputs in their last digits, as another processor would",
     )
     parser.addoption("--slow", action="store_true", help="run the slow tests too, as CI does")
-    parser.addoption("--sweeps", action="store_true", help="run only the further cases of sweeps")
 
 
 def pytest_collection_modifyitems(config, items):
-    usual = {"quick", "slow"} if config.getoption("--slow") else {"quick"}
-    wanted = {"sweep"} if config.getoption("--sweeps") else usual
-    cases, chosen, left_out = Counter(), [], []
-    for item in items:
-        cases[item.function] += 1
-        sweep = item.get_closest_marker("sweep")
-        if sweep and cases[item.function] > sweep.kwargs["first_cases"]:
-            kind = "sweep"
-        else:
-            kind = "slow" if item.get_closest_marker("slow") else "quick"
-        (chosen if kind in wanted else left_out).append(item)
-    config.hook.pytest_deselected(items=left_out)
-    items[:] = chosen
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(
+            items=[each for each in items if each.get_closest_marker("slow")]
+        )
+        items[:] = [each for each in items if not each.get_closest_marker("slow")]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip."""
+    reasons = Counter(each.longrepr[2] for each in terminalreporter.stats.get("skipped", []))
+    for reason, count in reasons.items():
+        terminalreporter.write_line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
@@ -13,14 +12,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
+from docs.generators import pages
+from ringtrue.cli.main import _app
 from ringtrue.config.settings import Settings
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
 from tests.support import scans
 from tests.support.files import save_arrays
 from tests.support.labs import small_lab
 from tests.support.matrices import distances
-from tests.support.processes import RINGTRUE, ROOT, ringtrue
+from tests.support.processes import RINGTRUE, ROOT
 from tests.support.workspaces import recorded_ring, save_workspace, workspace
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,8 +64,8 @@ def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
     runtime = Path(os.environ["XDG_RUNTIME_DIR"]) / "ringtrue"
     runtime.mkdir(parents=True)
     (runtime / "control").symlink_to(Path("control").absolute())
-    write_sample_files()
-    Path("examples").symlink_to(ROOT / "examples")
+    if page.name != "tour.md":  # which starts in an empty folder
+        write_sample_files()
     printed = ""
     with small_lab() as lab:
         Path("rig.toml").write_text(lab.config_text())
@@ -106,8 +108,10 @@ def test_commands_that_cannot_run_here_have_valid_options():
     text = "".join(block for page in PAGES for block in blocks(page, "console"))
     commands = set(re.findall(r"^\$ (?:sudo -u \w+ )?ringtrue (.*)", text, re.MULTILINE))
     assert len(commands) >= 5
+    known = typer.main.get_command(_app([])).commands
     for command in commands:
-        assert "Usage" in ringtrue(*shlex.split(command, comments=True), "--help").stdout
+        name, *arguments = shlex.split(command, comments=True)
+        known[name].make_context(name, arguments)  # which parses, and runs nothing
 
 
 def test_configs_are_valid():
@@ -126,11 +130,9 @@ def test_links_lead_somewhere(page):
         ]
 
 
-def test_the_settings_page_is_current():
-    assert (
-        runpy.run_path(ROOT / "docs/settings_page.py")["page"]()
-        == (ROOT / "docs/settings.md").read_text()
-    )
+def test_the_reference_pages_are_current():
+    for name, text in pages().items():
+        assert (ROOT / "docs" / name).read_text() == text, "run `make pages`"
 
 
 def first_lines(command, daemon):

@@ -1,6 +1,7 @@
 """Installed copies, used outside the checkout. Dependencies come from this environment."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -25,10 +26,11 @@ def pip(*arguments):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-@pytest.mark.sweep(first_cases=1)
 @pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypatch):
-    unwanted = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "tests", "docs")
+    unwanted = shutil.ignore_patterns(
+        ".*", "build", "*.egg-info", "__pycache__", "tests", "docs", "site"
+    )
     source = shutil.copytree(ROOT, folder / "source", ignore=unwanted)
     if way == "wheel":
         pip("wheel", source)
@@ -50,6 +52,12 @@ def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypa
             assert str(folder) in run(
                 sys.executable, "-c", f"import ringtrue.{package} as p; print(p.__file__)"
             )
+    if way == "wheel":
+        Path("empty").mkdir()
+        monkeypatch.setenv("PATH", f"{folder}/site/bin:/usr/bin:/bin")
+        steps = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs/tour.md").read_text(), re.M | re.S)
+        assert "IS NO LONGER VALID" in run("bash", "-ec", "\n".join(["cd empty", *steps]))
+        return
     daemon = start_daemon().idle()
     assert "accepted" in ringtrue("recalibrate", "--control", daemon.control).stdout
     assert "Wrote" in ringtrue("report", "--control", daemon.control).stdout

@@ -12,6 +12,7 @@ from ringtrue.calibration.array.normals import infer_normals
 from ringtrue.calibration.array.plane import Plane, plane_of
 from ringtrue.calibration.basics.geometry import best_turn, off_axis_rad, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.common.arguments import check_argument
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
@@ -70,10 +71,14 @@ class Layout:
     def __post_init__(self) -> None:
         for name in ("roles", "modules", "banks", "labels"):
             if (column := getattr(self, name)) is not None:
+                if not np.iterable(column):
+                    raise InputError(f"{name} must have an entry for each element")
                 object.__setattr__(self, name, [_as_text(each) for each in column])
         for name in ("positions_m", "normals"):
             if (vectors := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _as_vectors(vectors, name))
+        for name in ("module_tolerance_m", "element_height_m", "elevation_focus_m"):
+            check_argument(name, getattr(self, name), float | None)
         self._check_columns()
         self._check_geometry()
         self._check_elevation()
@@ -312,6 +317,8 @@ class Layout:
 
 
 def check_element_count(count: int) -> None:
+    if not isinstance(count, int | np.integer):
+        raise InputError(f"the number of elements must be a whole number, not {count!r:.40}")
     if not MIN_ELEMENTS <= count <= MAX_ELEMENTS:
         raise InputError(f"an array needs {MIN_ELEMENTS} to {MAX_ELEMENTS} elements, not {count}")
 
@@ -320,7 +327,10 @@ def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
     if layout is not None and nominal_m is not None:
         raise InputError("give either the layout or the nominal positions, and not both")
     if not isinstance(layout, Layout | None):
-        raise InputError("layout must be a Layout; give plain positions as nominal_m")
+        raise InputError(
+            "layout must be a Layout; give plain positions as nominal_m, and read a file with "
+            "ringtrue.load_layout"
+        )
     return layout if nominal_m is None else Layout(nominal_m)
 
 

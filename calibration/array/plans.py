@@ -5,14 +5,16 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.geometry import on_circle
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 MIN_RECEIVERS = 6
 
 
+@checking_arguments
 def plan_pairs(
-    elements: int,
+    elements: int | Layout,
     nominal_m: Array | None = None,
     fan_deg: float = 90.0,
     pairs: int | None = None,
@@ -24,9 +26,18 @@ def plan_pairs(
     In a subset each element sends and receives about equally often, over the whole fan, since it
     is the spread of angles that tells an element's radius from its delay. A fan of 90° leaves out
     nothing. Without nominal positions or a layout, an even ring is assumed.
+
+    `elements` is the number of all elements, those that transmit and those that receive. A layout
+    may stand in its place.
     """
+    if isinstance(elements, Layout):
+        layout = elements
+        elements = len(layout)
     layout = layout_from_either(layout, nominal_m) or Layout.undrawn(elements)
-    layout.check_sides((elements, elements), "the plan")
+    if len(layout) != elements:
+        raise InputError(
+            f"the plan has {elements} elements, but the layout has {len(layout)} in all"
+        )
     wanted = layout.sends[:, None] & layout.listens & ~np.eye(elements, dtype=bool)
     if fan_deg < 90:
         places_m = layout.nominal_m

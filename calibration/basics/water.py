@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ringtrue.calibration.basics.numerics import Array
+from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
 # Marczak, JASA 102, 2776 (1997): m/s from °C at atmospheric pressure.
@@ -13,6 +14,7 @@ _SLOWEST_M_S, _FASTEST_M_S = 50.0, 20_000.0
 THERMOMETER_SLACK_K = 0.6  # two ordinary thermometers in one tank may differ by this much
 
 
+@checking_arguments
 def sound_speed_m_s(temperature_c: float) -> float:
     """Marczak's formula, valid from 0 to 95 °C."""
     if not 0 <= temperature_c <= 95:

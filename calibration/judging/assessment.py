@@ -12,7 +12,7 @@ from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array, rms
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
-from ringtrue.calibration.judging.notes import about_the_radius, notes_about
+from ringtrue.calibration.judging.notes import about_the_radius, notes_about, shows_a_lens
 from ringtrue.calibration.judging.path_errors import object_in_paths, path_errors
 from ringtrue.calibration.judging.reasons import Findings, Verdict
 from ringtrue.calibration.judging.result import Calibration, Evidence
@@ -126,7 +126,7 @@ def assess(
         model_error_m=findings.model_error_m,
         height_offsets_m=pulses.height_offsets_m if pulses else None,
         layout_influence=best.influence.share,
-        lens_offset_m=findings.lens_step_m or None,
+        lens_offset_m=(findings.lens_step_m or None) if shows_a_lens(best, findings) else None,
         choices=[
             *filter(None, (judged.bank_choice, findings.object_choice, findings.split_choice))
         ],

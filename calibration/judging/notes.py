@@ -79,13 +79,22 @@ def about_directions(measured: Array, layout: Layout) -> list[str]:
     ]
 
 
+def _least_worth_noting_m(found: Findings) -> float:
+    wavelength_m = found.wavelength_m or _USUAL_WAVELENGTH_RADII * found.radius_m
+    return GOOD_ENOUGH_WAVELENGTHS * wavelength_m
+
+
+def shows_a_lens(best: Estimate, found: Findings) -> bool:
+    """Whether the times depend on the angle to the faces by more than the noise can explain."""
+    least_m = max(2 * best.solution.noise_m, _least_worth_noting_m(found))
+    return found.errors.by_any_angle_m > least_m
+
+
 def _about_paths(
     result: Calibration, best: Estimate, found: Findings, limits: Limits
 ) -> Iterator[str]:
     fit, sigma_m, errors = best.solution, best.sigmas.rms_m, found.errors
-    least_m = GOOD_ENOUGH_WAVELENGTHS * (
-        found.wavelength_m or _USUAL_WAVELENGTH_RADII * found.radius_m
-    )
+    least_m = _least_worth_noting_m(found)
     bank = fit.priors.bank if found.layout.bank_index is None else None
     if (
         bank is not None
@@ -99,7 +108,7 @@ def _about_paths(
         )
     if not result.accepted:
         return
-    if errors.by_any_angle_m > max(2 * fit.noise_m, least_m):
+    if shows_a_lens(best, found):
         yield (
             "with the side lobes counted, the times depend on the angle to the faces, by "
             f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
@@ -124,7 +133,7 @@ def about_the_radius(result: Calibration, ratio: float | None, ratio_sigma: floa
     causes = [
         f"a sound speed of {speed_m_s:.1f} m/s" if water_c is None else f"water at {water_c:.1f} °C"
     ]
-    if step_m > 0 and result.lens_offset_m:
+    if step_m > 0:
         causes.insert(0, "a lens")
     if step_m < 0 and result.height_offsets_m:
         causes.append("tall elements")

@@ -13,6 +13,7 @@ from ringtrue.calibration.judging.interference import Interference
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.common.budget import budget_m, total_m
 from ringtrue.common.summary import result_text
+from ringtrue.common.viewable import Viewable
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Margin:
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Viewable):
     """Positions, delays, their uncertainty and the verdict. Arrays cover all N elements.
 
     Attributes

@@ -7,6 +7,7 @@ import scipy  # its fft loads on first use, which spares `solve` the wait
 
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, as_numbers
 from ringtrue.calibration.picking.packets import DETECTION_SNR, FIRST_PACKET_FRACTION, noise_power
+from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Picker
 
@@ -40,6 +41,7 @@ def threshold_crossings(centred: Array) -> Array:
     return np.where(found, first - (above - threshold) / np.where(found, above - below, 1), np.nan)
 
 
+@checking_arguments
 def pick_first_arrival(
     trace: Array, interval_s: float, start_s: float = 0.0, picker: Picker = "refined"
 ) -> Pick | None:

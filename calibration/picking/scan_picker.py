@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringtrue.calibration.array.layout import check_element_count
+from ringtrue.calibration.array.layout import Layout, check_element_count
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
@@ -16,6 +16,7 @@ from ringtrue.calibration.picking.pulse_survey import survey
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.shot_packets import pick_shot
+from ringtrue.common.arguments import checking_arguments
 
 # The first shots are held until they agree on the pulse. It is sought when so many are in hand,
 # and again with twice as many. The last try takes whatever most of them show.
@@ -34,8 +35,8 @@ class ScanPicker:
 
     Parameters
     ----------
-    elements : int
-        How many the array has.
+    elements : int or Layout
+        How many the array has in all. Shots name them by their rows in the layout.
     blank_s : float, optional
         Ignore each trace up to this time. By default the pick-up's end is found from the data.
     onsets : bool, optional
@@ -44,14 +45,16 @@ class ScanPicker:
         An earlier scan's, so that the two are picked alike. By default it is learnt.
     """
 
+    @checking_arguments
     def __init__(
         self,
-        elements: int,
+        elements: int | Layout,
         blank_s: float | None = None,
         onsets: bool = False,
         *,
         pulse: Pulse | None = None,
     ) -> None:
+        elements = len(elements) if isinstance(elements, Layout) else elements
         check_element_count(elements)
         square = (elements, elements)
         self._arrivals = Arrivals(
@@ -70,6 +73,7 @@ class ScanPicker:
         self._example_lock = threading.Lock()
         self._example_rank = (-1, 0)
 
+    @checking_arguments
     def add(self, shot: Shot) -> None:
         """Pick one shot now."""
         self.prepare(shot)()

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.common.arguments import check_argument
 from ringtrue.common.errors import InputError
+from ringtrue.common.temperature import celsius
 from ringtrue.common.wording import shape_text
 
 
@@ -32,7 +34,12 @@ class Shot:
     def checked(self, elements: int) -> "Shot":
         """With lists made arrays, or an error that says what is wrong."""
         what = f"the traces of transmitter {self.transmitter}"
-        receivers, traces = np.asarray(self.receivers, int), as_numbers(self.traces, what, "fiuc")
+        if not isinstance(self.transmitter, int | np.integer):
+            raise InputError(f"a transmitter is a whole number, not {self.transmitter!r:.40}")
+        check_argument("interval_s", self.interval_s, float)
+        check_argument("centre_hz", self.centre_hz, float | None)
+        receivers = as_numbers(self.receivers, f"the receivers of {what}").astype(int)
+        traces = as_numbers(self.traces, what, "fiuc")
         if receivers.ndim != 1 or (
             len(receivers) and (traces.ndim, len(traces)) != (2, len(receivers))
         ):
@@ -47,7 +54,24 @@ class Shot:
             raise InputError(f"{what} name an element outside 0 to {elements - 1}")
         if not 0 < self.interval_s < np.inf:
             raise InputError(f"{what} have a sample interval of {self.interval_s:g} s")
-        return replace(self, receivers=receivers, traces=traces)
+        start_s = as_numbers(self.start_s, "start_s")
+        if start_s.shape not in ((), (1,), receivers.shape):
+            raise InputError(f"{what} need one start_s, or one for each receiver")
+        gain = None if self.time_gain is None else as_numbers(self.time_gain, "the time gain (TGC)")
+        if (
+            gain is not None
+            and len(receivers)
+            and not (gain.shape == traces.shape[1:] and np.all(gain > 0))
+        ):
+            raise InputError(f"the time gain must be {traces.shape[1]} positive factors")
+        return replace(
+            self,
+            receivers=receivers,
+            traces=traces,
+            start_s=start_s if start_s.ndim else self.start_s,
+            temperature_c=None if self.temperature_c is None else celsius(self.temperature_c),
+            time_gain=gain,
+        )
 
 
 def centred_traces(traces: Array, blank: int = 0) -> Array:

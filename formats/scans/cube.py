@@ -59,7 +59,7 @@ def read_cube(container: Container, form: ScanFormat) -> Recording:
         container.read("start_s").T if ours else starts_s,
         container,
         transmitter_numbers=stated[1] if stated else None,
-        notes=[f"the firing order was read from {stated[0]}"] if stated else [],
+        notes=clock.notes + ([f"the firing order was read from {stated[0]}"] if stated else []),
         temperatures_c=temperatures_c,
         simulated=schema is not None and bool(container.read_number("simulated")),
         frames=shapes[name][order[3]] if len(order) > 3 else None,

@@ -122,6 +122,7 @@ def _recording(place: Path, by_number: dict[int, "_StoredShot"]) -> Recording:
         intervals_s,
         None if None in starts_s else np.array(starts_s)[:, None],
         transmitter_numbers=np.array(list(by_number)),
+        notes=shots[0].clock.notes,
     )
 
 

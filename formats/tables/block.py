@@ -122,6 +122,24 @@ def with_labels_first(source: Lines) -> Lines:
     return replace(source, body=[(k, turned(line)) for k, line in source.body])
 
 
+def without_text_columns(source: Lines) -> Lines:
+    """Drops each column, other than the first, in which the last rows hold only text."""
+    rows = [split_cells(line, source.delimiter) for _, line in source.body[-_SAMPLE_LINES // 3 :]]
+    width = max(map(len, rows), default=0)
+    rows = [cells for cells in rows if len(cells) == width and any(map(is_number, cells))]
+    dropped = {k for k in range(1, width) if rows and all(is_text(cells[k]) for cells in rows)}
+    if not dropped:
+        return source
+
+    def narrowed(line: str) -> str:
+        if len(cells := split_cells(line, source.delimiter)) != width:
+            return line
+        kept = (cell for k, cell in enumerate(cells) if k not in dropped)
+        return source.delimiter.join('"' + cell.replace('"', '""') + '"' for cell in kept)
+
+    return replace(source, body=[(k, narrowed(line)) for k, line in source.body])
+
+
 def table_in(source: Lines, decimal: DecimalMark | None = None, bounded: bool = True) -> TextTable:
     """If `bounded`, it may have no more rows or columns than an array has elements."""
     path, lines, delimiter = source.path, source.body, source.delimiter

@@ -24,7 +24,9 @@ _BRACKETS = " ()[]"
 
 def words_of(name: str) -> list[str]:
     """The name "ElementNo (mm)" has the words element, no and mm."""
-    return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+    return re.findall(
+        r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[XYZ]\b)", " ", name).lower()
+    )
 
 
 def _is_unit_or_nothing(cell: str) -> bool:
@@ -109,7 +111,13 @@ class Columns:
             raise
 
     def _column(self, key: str) -> int:
-        first, *others = self._index[key]
+        """Of several with one meaning, the only one with numbers, or else the first with names."""
+        numeric = [
+            column
+            for column in self._index[key]
+            if any(column < len(cells) and is_number(cells[column]) for _, cells in self._rows[:9])
+        ]
+        first, *others = numeric or self._index[key][:1]
         if others:
             raise InputError(
                 f"{self.path}: the columns {self._header[first]!r} and "

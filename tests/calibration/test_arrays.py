@@ -30,7 +30,7 @@ def error_and_sigma_m(drawing, seeds, **options):
     ],
     ids=["stacked", "arcs", "bowl"],
 )
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_sigmas_predict_the_error(drawing, seeds, limit_m):
     actual_m, sigma_m = error_and_sigma_m(drawing, seeds, fan_deg=70, outliers=0.05)
     assert actual_m < limit_m and 0.75 < actual_m / sigma_m < 1.25
@@ -243,7 +243,7 @@ def test_modules_that_the_layout_leaves_unnamed_are_not_many_witnesses():
 
 
 @pytest.mark.parametrize(("name", "limit_m"), [("usct2", 25e-6), ("usct3", 14e-6)])
-@pytest.mark.sweep(first_cases=0)
+@pytest.mark.slow
 def test_the_kit_bowls(shared_data, name, limit_m):
     drawing = arrays.read_drawing(shared_data / "kit-bowls" / f"{name}.csv")
     actual_m, sigma_m = error_and_sigma_m(drawing, 1, outliers=0.05)

@@ -98,7 +98,7 @@ def test_solve_takes_a_temperature_for_each_shot():
     drawing, tof_s, water_c, _ = warming_arcs(np.arange(36))
     np.savetxt("tof.csv", tof_s, delimiter=",")
     np.savetxt("water.csv", water_c)
-    command = ("solve", "tof.csv", "--nominal", drawing.save("arms.csv"), "--temperatures")
+    command = ("solve", "tof.csv", "--layout", drawing.save("arms.csv"), "--temperatures")
     result = ringtrue_json(*command, "water.csv", "--report", "r.html")
     assert result["temperature_c"] == pytest.approx(22) and result["residual_rms_s"] < 1.1e-9
     page = Path("r.html").read_text()

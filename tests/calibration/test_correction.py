@@ -148,7 +148,7 @@ def test_the_measured_pins_lose_no_coherence(shared_data):
     [(None, 20), (None, 70), (arrays.stacked_rings(), 25), (arrays.bowl(), 70)],
     ids=["narrow", "wide", "stacked", "bowl"],
 )
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_the_focusing_sigma_predicts_the_focusing_error(drawing, fan_deg):
     assert 0.8 < wires.focusing_over_sigma(drawing, fan_deg, range(4))[0] < 1.25
 

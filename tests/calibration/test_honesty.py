@@ -43,7 +43,7 @@ def test_random_water_shots_have_sigmas_that_hold():
     ],
     ids=["lens", "banks", "heights", "crosstalk", "hard"],
 )
-@pytest.mark.sweep(first_cases=2)
+@pytest.mark.slow
 def test_imperfect_rings_are_accepted_with_their_side_lobes(ring, limit_m):
     result, error, sigma = trials.simulated_shot(**ring).calibrated()
     assert result.accepted and error < limit_m and 0.4 < error / sigma < 2
@@ -96,7 +96,7 @@ def test_a_lens_at_a_high_frequency_is_accepted_over_a_wide_fan():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_a_main_lobe_that_strays_by_chance_does_not_widen_the_sigmas(seed):
     assert live_sigma_m(simulate(seed=seed, element_width_m=2.48e-3)[0]) < 12e-6
 

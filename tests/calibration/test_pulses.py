@@ -109,11 +109,11 @@ def test_the_outside_cases(shared_data, name, options, limit_m):
 def test_the_other_outside_cases(shared_data):
     cases, speed = shared_data.parent / "cases/solving", ("--sound-speed", 1490)
     for name in ("arcs_fan30", "arcs_fan40"):
-        layout = ("--nominal", cases / "arcs_layout.csv")
+        layout = ("--layout", cases / "arcs_layout.csv")
         assert solving_case("solve", f"{name}.csv", name, *layout, *speed)[1] < 27e-6
-    layout = ("--nominal", cases / "harbour_layout.csv", "--unit", "s")
+    layout = ("--layout", cases / "harbour_layout.csv", "--unit", "s")
     assert solving_case("solve", "harbour.csv", "harbour", *layout, *speed)[1] < 0.02
-    layout = ("--nominal", cases / "ring32_nominal.csv")
+    layout = ("--layout", cases / "ring32_nominal.csv")
     assert "twice too long" in said("solve", cases / "round_trip.csv", *layout, *speed, code=3)
     assert "cannot show moving water" in said(
         "solve", cases / "current_triangle.csv", *layout, *speed

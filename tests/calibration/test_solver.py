@@ -56,7 +56,7 @@ def mirrored(case):
         (lambda seed: mirrored(ring_case(seed=seed, outliers=0.1)), "common", "common", 1.1),
     ],
 )
-@pytest.mark.sweep(first_cases=2)
+@pytest.mark.slow
 def test_errors_sit_on_the_cramer_rao_bound(make, delays, bound, factor):
     cases = [make(seed) for seed in range(4)]
     results = [solved(case, delays) for case in cases]
@@ -79,7 +79,7 @@ def test_errors_sit_on_the_cramer_rao_bound(make, delays, bound, factor):
         (lambda seed: ring_case(400, seed, spread_s=50e-9, missing=0.9, uneven=True), 2),
     ],
 )
-@pytest.mark.sweep(first_cases=2)
+@pytest.mark.slow
 def test_sigmas_predict_the_error(make, seeds):
     cases = [make(seed) for seed in range(seeds)]
     results = [solved(case) for case in cases]

@@ -10,7 +10,7 @@ MODELS = pytest.mark.parametrize("model", [pytest.param("hard", marks=pytest.mar
 
 @MODELS
 @pytest.mark.parametrize("seed", [100, 101, 102])
-@pytest.mark.sweep(first_cases=2)
+@pytest.mark.slow
 def test_beside_a_body_the_speed_is_right_and_pushed_elements_are_named(model, seed):
     trial = later_scan(model, seed, pushes=3, rings=1)
     found = trial.found

@@ -60,7 +60,7 @@ def test_a_tenth_of_the_pairs_comes_within_8_um():
     ],
     ids=str,
 )
-@pytest.mark.sweep(first_cases=3)
+@pytest.mark.slow
 def test_other_pulses_and_rings_come_within_5_um(ring):
     result, truth = simulate(**ring)
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6

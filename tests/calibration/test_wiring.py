@@ -23,7 +23,7 @@ def wired(tof_s, tx, rx, **options):
 
 
 @pytest.mark.parametrize("count", [64, 512])
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_swapped_connectors_are_named_and_hide_no_wrong_speed(count):
     case, order = ring_case(count, scatter=0.002), swapped(count, 0, 16, 16)
     case.tof_s[20] = case.tof_s[:, 20] = np.nan
@@ -96,7 +96,7 @@ def test_the_daemon_holds_new_wiring_once(calibrated_daemon):
 
 def test_the_outside_cases(shared_data):
     cases = shared_data.parent / "cases/solving"
-    given = ("--nominal", cases / "ring64_nominal.csv", "--sound-speed", 1482.3)
+    given = ("--layout", cases / "ring64_nominal.csv", "--sound-speed", 1482.3)
     both = ringtrue_json("solve", cases / "connectors_swapped.csv", *given)
     one = ringtrue_json("solve", cases / "transmit_reversed.csv", *given, code=3)
     assert both["rx_channel_element"] == swapped(64, 0, 16, 16).tolist()

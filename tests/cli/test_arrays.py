@@ -29,7 +29,7 @@ def test_a_bowl_with_labels_goes_from_files_to_exports_and_a_report():
     case = arrays.array_case(drawing, fan_deg=75)
     case.tof_s[:, 7] = np.nan
     np.savetxt("tof.csv", drawing.sides(case.tof_s), delimiter=",")
-    solve = ("solve", "tof.csv", *SPEED, "--module-tolerance", 1e-5, "--nominal")
+    solve = ("solve", "tof.csv", *SPEED, "--module-tolerance", 1e-5, "--layout")
     result = ringtrue_json(*solve, drawing.save("bowl.csv"), "--out", "r.csv", "--report", "r.html")
     assert result["schema"] == 2 and error_m(result["positions_m"], case.truth_m) < 40e-6
     assert (result["element_label"], result["element_role"]) == (labels, drawing.roles.tolist())
@@ -50,7 +50,7 @@ def test_a_ring_in_the_xz_plane_stays_schema_1_and_is_exported_there():
     in_space_m = np.insert(case.truth_m, 1, 0.05, axis=1)
     np.save("tof.npy", case.tof_s)
     np.savetxt("xz.csv", 1e3 * in_space_m, delimiter=";", header="x_mm;y_mm;z_mm")
-    result = ringtrue_json("solve", "tof.npy", *SPEED, "--nominal", "xz.csv", "--out", "r.npz")
+    result = ringtrue_json("solve", "tof.npy", *SPEED, "--layout", "xz.csv", "--out", "r.npz")
     assert result["schema"] == 1 and np.allclose(result["positions_m"], case.truth_m, atol=1e-9)
     assert np.load("r.npz")["coordinates"] == pytest.approx(in_space_m, abs=1e-9)
 
@@ -62,7 +62,7 @@ def test_diff_names_a_moved_module_once():
         moved_m = case.truth_m + np.outer(drawing.modules == 3, [shift_m, 0])
         np.save("t.npy", case.tof_s + (distances(moved_m) - distances(case.truth_m)) / SPEED_M_S)
         ringtrue(
-            "solve", "t.npy", *SPEED, "--nominal", drawing.save("p.csv"), "--out", f"{name}.json"
+            "solve", "t.npy", *SPEED, "--layout", drawing.save("p.csv"), "--out", f"{name}.json"
         )
     text = ringtrue("diff", "a.json", "b.json").stdout
     assert text.startswith("1 moved") and "module 3" in text and "element" not in text
@@ -73,7 +73,7 @@ def test_sides_that_do_not_match_get_one_line():
     arcs = arrays.facing_arcs()
     np.save("t.npy", arcs.sides(arrays.array_case(arcs, fan_deg=70).tof_s)[1:])
     assert "31 transmitters and 48 receivers, but in the nominal layout 32" in complaint(
-        "solve", "t.npy", *SPEED, "--nominal", arcs.save("arcs.csv")
+        "solve", "t.npy", *SPEED, "--layout", arcs.save("arcs.csv")
     )
 
 

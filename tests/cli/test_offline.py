@@ -24,9 +24,7 @@ def case():
 
 
 def test_solve_writes_the_result_object(case):
-    text = ringtrue(
-        "solve", "tof.npy", *SPEED, "--nominal", "nominal.csv", "--out", "r.json"
-    ).stdout
+    text = ringtrue("solve", "tof.npy", *SPEED, "--layout", "nominal.csv", "--out", "r.json").stdout
     result = json.loads(Path("r.json").read_text(), parse_constant=pytest.fail)
     assert "accepted" in text and "element 4" in text
     assert (result["schema"], result["accepted"], result["reasons"], result["simulated"]) == (
@@ -67,7 +65,7 @@ def test_exports_have_the_shapes_that_other_programs_take(case):
         "1",
     )
     for export in ("r.csv", "r.mat"):  # each serves as the next nominal file
-        again = ringtrue_json("solve", "tof.npy", *SPEED, "--nominal", export)
+        again = ringtrue_json("solve", "tof.npy", *SPEED, "--layout", export)
         np.testing.assert_allclose(again["positions_m"], positions_m, atol=2e-7)
 
 
@@ -86,7 +84,7 @@ def test_a_rejected_result_exits_3_and_is_still_written(case):
         "tof.npy",
         "--temperature",
         5,
-        "--nominal",
+        "--layout",
         "nominal.csv",
         "--out",
         "r.json",
@@ -95,7 +93,7 @@ def test_a_rejected_result_exits_3_and_is_still_written(case):
     assert "REJECTED" in text and json.loads(Path("r.json").read_text())["accepted"] is False
     Path("loose.toml").write_text("[limits]\nmax_radius_error_fraction = 0.1\n")
     ringtrue(
-        "solve", "tof.npy", "--temperature", 5, "--nominal", "nominal.csv", "--config", "loose.toml"
+        "solve", "tof.npy", "--temperature", 5, "--layout", "nominal.csv", "--config", "loose.toml"
     )
 
 
@@ -115,14 +113,14 @@ def test_a_rejected_result_exits_3_and_is_still_written(case):
         (lambda t: t, ("--sound-speed", "nan"), "positive number"),
         (
             lambda t: t[:20, :20],
-            (*SPEED, "--nominal", "nominal.csv"),
+            (*SPEED, "--layout", "nominal.csv"),
             "20 elements, but the nominal",
         ),
-        (lambda t: t, (*SPEED, "--nominal", "absent.csv"), "absent.csv: No such file"),
+        (lambda t: t, (*SPEED, "--layout", "absent.csv"), "absent.csv: No such file"),
         (lambda t: t, (*SPEED, "--out", "r.xlsx"), "must end in .json"),
         (
             lambda t: t,
-            (*SPEED, "--nominal", "nominal.csv", "--out", "nominal.csv"),
+            (*SPEED, "--layout", "nominal.csv", "--out", "nominal.csv"),
             "choose another name",
         ),
     ],

@@ -11,11 +11,11 @@ from tests.support.rings import simulate
 
 
 @pytest.mark.parametrize("name", list(plans.DESIGNS))
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_the_forecast_is_what_solves_achieve(name):
     drawing, fan_deg = plans.DESIGNS[name]
     drawing.save("layout.csv")
-    told = ringtrue_json("plan", "--nominal", "layout.csv", "--fan", fan_deg, *NOISE)
+    told = ringtrue_json("plan", "--layout", "layout.csv", "--fan", fan_deg, *NOISE)
     error_m, focus_m = plans.achieved_m(drawing, fan_deg, range(4))
     assert error_m == pytest.approx(told["position_sigma_m"], rel=0.25)
     assert focus_m == pytest.approx(told["focus_sigma_m"], rel=0.25)
@@ -23,7 +23,7 @@ def test_the_forecast_is_what_solves_achieve(name):
 
 def test_a_target_gives_the_fewest_pairs_that_reach_it():
     arrays.polygon().save("layout.csv")
-    design = ("plan", "--nominal", "layout.csv", "--fan", 60, *NOISE)
+    design = ("plan", "--layout", "layout.csv", "--fan", 60, *NOISE)
     found = ringtrue_json(*design, "--target", 2e-5)
     fewer = ringtrue_json(*design, "--pairs", int(0.95 * found["pairs"]))
     assert found["position_sigma_m"] <= 2e-5 < fewer["position_sigma_m"]

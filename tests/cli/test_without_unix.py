@@ -79,7 +79,7 @@ def test_every_offline_command_runs(folder, monkeypatch):
         "report result.json --out report.html",
         "diff result.json result.json",
         "pick trace.csv",
-        "plan --nominal ring.csv --timing-noise 2e-9",
+        "plan --layout ring.csv --timing-noise 2e-9",
         "plan --config plan.toml",
         "schema",
     ):

@@ -252,7 +252,7 @@ def test_a_failure_outlasts_runs_in_another_frame(tank, fail):
 
 
 @pytest.mark.parametrize("sequences", [8, 100])
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_status_and_store_keep_their_promises(tank, sequences):
     # Shrinking a failure would take minutes, and its steps are printed anyway.
     once = settings(max_examples=sequences, stateful_step_count=30, phases=[Phase.generate])

@@ -74,7 +74,7 @@ def test_no_simulation_and_no_no_op_passes_for_the_real_thing(folder):
 
 @pytest.mark.parametrize("config", [None, "[rig\n", SMALL_RING], ids=["same", "typo", "simulated"])
 @pytest.mark.parametrize("by", ["ExecStopPost", "restart"])
-@pytest.mark.sweep(first_cases=3)
+@pytest.mark.slow
 def test_the_rig_is_made_safe_after_a_crash(start_daemon, by, config):
     with small_lab() as lab:
         daemon = slow_run(lab, start_daemon)

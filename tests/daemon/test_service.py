@@ -151,7 +151,7 @@ def test_kills_lose_nothing(folder):
     assert soaks.kill_repeatedly(folder, 8)["cut_short"] > 0
 
 
-@pytest.mark.sweep(first_cases=0)
+@pytest.mark.slow
 def test_threads_and_descriptors_stay_flat(folder):
     before, after = soaks.recalibrate_repeatedly(folder, runs=25, warm_up=10)
     assert after[1:] == before[1:] and after[0] < before[0] + 10

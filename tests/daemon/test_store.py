@@ -47,7 +47,7 @@ def test_a_run_is_kept_whole_and_can_be_solved_again(calibrated_daemon):
     [lambda data: data[:900], lambda data: data.replace(b"0.10", b"0.11", 1), lambda data: b""],
     ids=["cut", "digit", "empty"],
 )
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(calibrated_daemon, damage):
     daemon = calibrated_daemon()
     daemon.recalibrate()
@@ -120,7 +120,7 @@ def test_rejected_runs_push_out_no_result_to_roll_back_to(calibrated_daemon):
 
 
 @pytest.mark.parametrize("lost", ["its record", "its record, with no note", "all of it"])
-@pytest.mark.sweep(first_cases=1)
+@pytest.mark.slow
 def test_a_damaged_rollback_does_not_bring_back_what_it_withdrew(calibrated_daemon, lost):
     daemon = calibrated_daemon()
     daemon.recalibrate()

@@ -29,7 +29,7 @@ def assert_calibrates(lab, daemon, **options):
     ("scope", "switch", "thermometer", "link"),
     [(*rig, link) for rig, link in zip(RIGS, ["hislip", "socket", "vxi11", "socket"], strict=True)],
 )
-@pytest.mark.sweep(first_cases=2)
+@pytest.mark.slow
 def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer, link):
     with small_lab(scope=scope, switch=switch, thermometer=thermometer, link=link) as lab:
         daemon = start_daemon(lab.config_text())
@@ -39,7 +39,6 @@ def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer, 
 
 
 @pytest.mark.parametrize(("scope", "switch", "thermometer"), RIGS)
-@pytest.mark.sweep(first_cases=1)
 @pytest.mark.slow
 def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, thermometer):
     with small_lab(
@@ -50,7 +49,7 @@ def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, th
 
 
 @pytest.mark.parametrize("switch", ["arduino", "34970a"])
-@pytest.mark.sweep(first_cases=0)
+@pytest.mark.slow
 def test_the_low_cost_bench_with_2_percent_of_exchanges_faulted(start_daemon, switch):
     bench = {"scope": "siglent-sds", "generator": "siglent-sdg", "switch": switch}
     with small_lab(20, fault_rate=0.02, **bench) as lab:
@@ -75,7 +74,6 @@ def fail_from(lab, transmitter, role):
     ("role", "said"),
     [("thermometer", "temperature could not be read"), ("digitizer", "ended after 29 of 32")],
 )
-@pytest.mark.sweep(first_cases=1)
 @pytest.mark.slow
 def test_a_failure_at_92_percent_loses_nothing_before_it(start_daemon, role, said):
     with small_lab(timeout_s=0.1) as lab:

@@ -89,7 +89,7 @@ def test_a_time_with_too_few_digits_keeps_its_start():
 def test_names_in_another_encoding_reach_the_json_in_any_locale(encoding, name):
     write("element,x,y", ((f"{name}{k}", *place) for k, place in enumerate(RING_M)), encoding)
     np.save("tof.npy", TOF_S)
-    command = ["solve", "tof.npy", "--nominal", "table.csv", "--sound-speed", "1490", "--json"]
+    command = ["solve", "tof.npy", "--layout", "table.csv", "--sound-speed", "1490", "--json"]
     if encoding == "cp1251":  # the other name happens to be valid UTF-8
         assert "cp1252 was guessed" in ringtrue(*command).stderr
     done = subprocess.run(

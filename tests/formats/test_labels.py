@@ -150,7 +150,7 @@ def test_a_workbook():
     np.testing.assert_allclose(load_times("book.xlsx", variable="water")[0], CASE.tof_s)
     with pytest.raises(InputError, match=r"water, phantom.*--variable"):
         load_times("book.xlsx")
-    with pytest.raises(InputError, match="--nominal-variable"):
+    with pytest.raises(InputError, match="--layout-variable"):
         load_layout("book.xlsx")
 
 

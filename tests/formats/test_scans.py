@@ -166,7 +166,7 @@ def test_a_folder_with_a_file_for_each_transmitter(suffix):
 def test_a_stated_rate_keeps_the_files_start_and_the_unit_applies_to_its_positions():
     arrays = {"rcvData": SCAN.traces[:, :, 80:], "time": 1e6 * SCAN.time_s[80:]}
     path = save_arrays("npz", **arrays, element_positions=1e3 * SCAN.nominal_m)
-    options = ("--sample-rate", RATE_HZ, "--nominal-unit", "mm", "--sound-speed", scans.SPEED_M_S)
+    options = ("--sample-rate", RATE_HZ, "--layout-unit", "mm", "--sound-speed", scans.SPEED_M_S)
     assert np.mean(ringtrue_json("calibrate", path, *options)["tx_delay_s"]) == pytest.approx(
         6e-6, abs=1e-7
     )

@@ -50,7 +50,7 @@ def read_truth_m(path):
 def lund_room():
     """The microphones' error, and the result."""
     folder = SHARED_DATA / "lund-room"
-    options = ("--nominal", folder / "layout.csv", "--sound-speed", 343.27)
+    options = ("--layout", folder / "layout.csv", "--sound-speed", 343.27)
     result = ringtrue_json("solve", folder / "tof_s.csv", *options, code=(0, 3))
     truth_m = read_truth_m("lund-room/microphones_truth.csv")
     return error_m(result["positions_m"][-12:], truth_m), result
@@ -61,7 +61,7 @@ def tree_trunk(*options):
     truth_m = read_truth_m("tree-trunk/truth_xyz.csv")
     with tempfile.NamedTemporaryFile(suffix=".npy") as layout:
         np.save(layout.name, truth_m.round(1))
-        options += ("--unit", "us", "--nominal", layout.name, "--sound-speed", 1420)
+        options += ("--unit", "us", "--layout", layout.name, "--sound-speed", 1420)
         result = ringtrue_json(
             "solve", SHARED_DATA / "tree-trunk/tof_us.csv", *options, code=(0, 3)
         )

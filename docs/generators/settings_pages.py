@@ -1,30 +1,37 @@
-"""Writes docs/settings.md from the settings models. A test keeps the two in step."""
+"""The pages of the settings, from their models."""
 
 import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from ringtrue.config.settings import Settings
+from ringtrue.config.simulation import SimulationSettings
 
 _INTRODUCTION = """\
 # Settings
 
 A config is TOML. Unknown keys and wrong types are errors, and paths count from the file's folder.
-One of `[simulation]`, `[replay]`, `[rig]` and `[plugin]` chooses the scanner; with none, the ring
-is simulated. `ringtrue check --config FILE` validates a config, and
+One of [`[simulation]`](simulator.md), `[replay]`, `[rig]` and `[plugin]` chooses the scanner. With
+none, the ring is simulated. `ringtrue check --config FILE` validates a config, and
 [config/examples](../config/examples) has commented ones. `solve` and `calibrate` take `[limits]`
 and `[calibration]` from their `--config`.
+"""
+_SIMULATOR = """\
+# The simulator's settings
 
-To change this page, edit the models in `config/` and run `.venv/bin/python docs/settings_page.py`.
+The table `[simulation]` describes a simulated ring. `ringtrue serve` and `ringtrue emulate` take it
+from their `--config`. In Python, `ringtrue.drivers.SimulationSettings` has the same keys.
 """
 
 
 def _tables(model: type[BaseModel], header: str) -> Iterator[str]:
     rows, nested = [], []
     for key, field in model.model_fields.items():
+        if key == "simulation":
+            continue
         kinds = [field.annotation, *get_args(field.annotation)]
         tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
         if tables:
@@ -39,26 +46,26 @@ def _tables(model: type[BaseModel], header: str) -> Iterator[str]:
             if get_origin(kind) is Literal
             for each in get_args(kind)
         ]
-        meaning = (
-            f"{field.description} One of {', '.join(choices)}." if choices else field.description
-        )
-        default = (
-            "required"
-            if field.is_required()
-            else ""
-            if field.default is None
-            else f"`{json.dumps(field.default)}`"
-        )
-        rows.append(f"| `{key}` | {default} | {meaning} |")
+        meaning = field.description or ""
+        if choices:
+            listed = ", ".join(choices)
+            meaning += f" One of {listed}." if len(choices) > 1 else ""
+        rows.append(f"| `{key}` | {_default(field)} | {meaning.replace('|', '&#124;')} |")
     if rows:
         yield from ["", f"## `{header}`", "", model.__doc__ or "", ""]
         yield from ["| Key | Default | Meaning |", "|---|---|---|", *rows]
     yield from nested
 
 
-def page() -> str:
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "unset" if field.default is None else f"`{json.dumps(field.default)}`"
+
+
+def settings_page() -> str:
     return _INTRODUCTION + "\n".join(_tables(Settings, "[]")) + "\n"
 
 
-if __name__ == "__main__":
-    Path(__file__).with_name("settings.md").write_text(page(), encoding="utf-8")
+def simulator_page() -> str:
+    return _SIMULATOR + "\n".join(_tables(SimulationSettings, "[simulation]")) + "\n"
