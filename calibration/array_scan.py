@@ -42,7 +42,8 @@ class ArrayScan:
         self.transmitters = _elements_of(rows, self.layout.sends)
         self.receivers = _elements_of(columns, self.layout.listens)
         self._clock = (1 / sample_rate_hz, start_s)
-        self._centre_hz, self._gain = centre_hz, gain
+        self._centre_hz = centre_hz
+        self._gain = gain
 
     @classmethod
     def of_calibrated(cls, waveforms: ArrayLike, layout: Layout, *clock_and_gain: Any) -> Self:
@@ -79,7 +80,8 @@ class ArrayScan:
             yield self.shot(transmitter, receivers)
 
     def later(self) -> LaterScan:
-        sends, listens = self.layout.sends, self.layout.listens
+        sends = self.layout.sends
+        listens = self.layout.listens
         return LaterScan(sends[:, None] & listens, np.flatnonzero(sends).tolist(), self.shot)
 
 

@@ -141,7 +141,9 @@ def _solved(
     """`water` is the (N,) sound speed at each shot over the mean, or else the firing order."""
     delays = given.settings.delay_model
     fit = fit_as_wired(tof_s * given.speed_m_s, precision, given.layout, delays, choices)
-    wiring, layout, solution = fit.wiring, fit.layout, fit.solution
+    wiring = fit.wiring
+    layout = fit.layout
+    solution = fit.solution
     del fit  # so that its Hessian, which is large, can go
     if wiring.is_crossed:
         tof_s = tof_s[:, wiring.receiver_of]
@@ -162,7 +164,8 @@ def _solved(
     elif given.speed_m_s != 1:  # which stands for a matrix of distances
         solution, drift = corrected_for_drift(solution, lambda each: each, at_speeds, water)
         choices.append(drift.choice())
-    sigmas, notes = sigmas_of(solution, layout, centre_is_free=False), []
+    sigmas = sigmas_of(solution, layout, centre_is_free=False)
+    notes = []
     if drift is not None:
         harmless_m = _HARMLESS_RADII * rms_radius(solution.positions_m[solution.located])
         notes = drift.notes(given.speed_m_s, harmless_m, sigmas.rms_m)
@@ -198,7 +201,8 @@ def _speed_ratios(temperatures_c: ArrayLike, layout: Layout) -> tuple[float, Arr
             f"give one temperature, or one for each of the {layout.sides[0]} transmitters; there "
             f"are {np.isfinite(readings_c).sum()}"
         )
-    mean_c, ratio = float(readings_c.mean()), np.ones(len(layout))
+    mean_c = float(readings_c.mean())
+    ratio = np.ones(len(layout))
     ratio[layout.sends] = [water_speed_m_s(each) / water_speed_m_s(mean_c) for each in readings_c]
     return mean_c, ratio
 

@@ -150,7 +150,9 @@ def _holds_only_spikes(arrivals: Arrivals) -> bool:
 
 
 def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Model) -> Calibration:
-    layout, fit, lobes = given.layout, model.fit, model.fit.lobes
+    layout = given.layout
+    fit = model.fit
+    lobes = model.fit.lobes
     speed_m_s = lobes.speed_m_s
     # The fit's times count from the scan's origin, each at its own shot's sound speed. Delays do
     # not follow the water, so they and the picks are restated on the clock, at the mean speed.
@@ -192,7 +194,9 @@ def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Mo
 
 def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
     """The answer of the picker, the method and the model of the delays in the settings."""
-    settings, delays, solution = given.settings, given.settings.delay_model, best.solution
+    settings = given.settings
+    delays = given.settings.delay_model
+    solution = best.solution
     if settings.picker == "threshold":
         solution = solve_refined(picks_m, 1.0, given.layout, delays)
     if settings.method == "paper":
@@ -208,7 +212,8 @@ def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
 
 
 def _height_offsets_m(fit: PhaseFit) -> list[float] | None:
-    layout, solution = fit.lobes.layout, fit.solution
+    layout = fit.lobes.layout
+    solution = fit.solution
     if layout.element_height_m is not None or layout.dimensions != 2:
         return None
     positions_m = place_in_frame(solution.positions_m, layout, ~solution.located)
@@ -216,7 +221,8 @@ def _height_offsets_m(fit: PhaseFit) -> list[float] | None:
 
 
 def _with_noise_test(result: Calibration, fit: PhaseFit) -> Calibration:
-    residual_m, lobes = fit.range_m - fit.solution.model_range_m(), fit.lobes
+    residual_m = fit.range_m - fit.solution.model_range_m()
+    lobes = fit.lobes
     among = fit.solution.used & lobes.main
     test = residuals_against_noise(residual_m, fit.phases.variance_s2 * lobes.speed_m_s**2, among)
     matters = (result.rms_sigma_m or 0) > GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m

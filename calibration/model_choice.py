@@ -47,7 +47,8 @@ def best_model(
     found: Association, speeds_m_s: Array, firing_order: list[int] | None, choices: Choices
 ) -> tuple[Model, list[str]]:
     """With notes on it. The (N,) sound speeds of the shots may drift along a `firing_order`."""
-    notes, plain = [], _without_curve(found, speeds_m_s, choices)
+    notes = []
+    plain = _without_curve(found, speeds_m_s, choices)
     wavelength_m = plain.fit.lobes.wavelength_m
     drift = None
     if firing_order:
@@ -131,7 +132,8 @@ def _with_curve(plain: Model, choices: Choices) -> Model:
 
 
 def _about_side_lobes(model: Model) -> list[str]:
-    fit, lobes = model.fit, model.fit.lobes
+    fit = model.fit
+    lobes = model.fit.lobes
     if fit.with_side_lobes or lobes.side.sum() <= fit.solution.used.sum():
         return []
     needless = model.sigmas.rms_m < GOOD_ENOUGH_WAVELENGTHS * lobes.wavelength_m

@@ -55,7 +55,8 @@ class Previewer:
     """Keeps the near traces of a few shots while a scan is corrected."""
 
     def __init__(self, correction: ScanCorrection) -> None:
-        self._correction, responses = correction, correction.responses
+        self._correction = correction
+        responses = correction.responses
         self._band = responses.survey.band
         live = np.flatnonzero(correction.live[0])
         self._transmitters = live[spread_evenly(len(live), _SHOTS)]
@@ -75,7 +76,8 @@ class Previewer:
     def add(self, shot: Shot, corrected: Array) -> None:
         if shot.transmitter not in self._transmitters:
             return
-        positions_m, inverse = self._after.positions_m, self._correction.filter
+        positions_m = self._after.positions_m
+        inverse = self._correction.filter
         apart_m = np.linalg.norm(
             positions_m[shot.receivers] - positions_m[shot.transmitter], axis=1
         )
@@ -85,7 +87,8 @@ class Previewer:
         near = near[np.argsort(apart_m[near])[:_RECEIVERS]]
         if len(near) == 0:
             return
-        raw, ends = restored(shot, trim=False), (shot.transmitter, shot.receivers[near])
+        raw = restored(shot, trim=False)
+        ends = (shot.transmitter, shot.receivers[near])
         start_s = float(raw.starts_s.min()) - self._usual_delay_s
         recorded = np.nan_to_num(raw.traces[near].astype(np.float32), posinf=0, neginf=0)
         self._before.shots.append(Shot(*ends, recorded, raw.interval_s, start_s))
@@ -129,10 +132,12 @@ class Previewer:
 
     def _speed(self) -> ImagePair | None:
         """By straight rays, from the lags that the check has measured."""
-        checked, layout = self._correction.checked, self._correction.responses.layout
+        checked = self._correction.checked
+        layout = self._correction.responses.layout
         if checked.comparison is None or layout.dimensions != 2:
             return None
-        rays, reference = checked.comparison.rays, self._correction.responses
+        rays = checked.comparison.rays
+        reference = self._correction.responses
         ends = rays.transmitter, rays.receiver
         lag_s = rays.lag_m / reference.speed_m_s
         lag_s[~(self._correction.live[0, ends[0]] & self._correction.live[1, ends[1]])] = np.nan

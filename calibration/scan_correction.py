@@ -27,7 +27,8 @@ class ScanCorrection:
         temperature_c: float | None,
         limits: Limits,
     ) -> None:
-        self.responses, self._scan = responses, scan
+        self.responses = responses
+        self._scan = scan
         first = scan.firing_order[0]
         self.first_shot = scan.shot(first, np.flatnonzero(scan.pairs[first]))
         check_sample_rate(responses, self.first_shot)
@@ -53,7 +54,8 @@ class ScanCorrection:
 
     def finish(self) -> list[str]:
         """Once every shot is corrected: marks blank channels in `live`, and returns the notes."""
-        responses, pairs = self.responses, self._scan.pairs
+        responses = self.responses
+        pairs = self._scan.pairs
         blank = self.live & ~self._heard
         self.live &= self._heard
         notes = list(self.change.notes)

@@ -10,7 +10,8 @@ from ringtrue.calibration.basics.numerics import Array
 
 def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Array:
     """All N positions, from some with NaN. `unreliable` ones do not say where their module is."""
-    located, nominal_m = np.isfinite(positions_m[:, 0]), layout.nominal_m
+    located = np.isfinite(positions_m[:, 0])
+    nominal_m = layout.nominal_m
     if nominal_m is None:
         return _round_the_origin(positions_m, located)
     aligned_m = align(np.nan_to_num(positions_m), nominal_m, located)
@@ -24,7 +25,8 @@ def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Arr
 
 def _round_the_origin(positions_m: Array, located: Array) -> Array:
     """Element 0 on +x and numbers rising counter-clockwise, with gaps bridged round the ring."""
-    count, known = len(located), np.flatnonzero(located)
+    count = len(located)
+    known = np.flatnonzero(located)
     centred = positions_m[known] - circle_centre(positions_m[known])
     points = centred[:, 0] + 1j * centred[:, 1]
     index = np.concatenate([[known[-1] - count], known, [known[0] + count]])

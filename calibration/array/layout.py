@@ -143,7 +143,8 @@ class Layout:
 
     def wired(self, sends: Array, listens: Array) -> "Layout":
         """With each element's role narrowed to what it can be, or was, asked to do."""
-        sends, listens = self.sends & sends, self.listens & listens
+        sends = self.sends & sends
+        listens = self.listens & listens
         roles = np.select([sends & ~listens, listens & ~sends], ["tx", "rx"], self.element_roles)
         return self if roles.tolist() == self.element_roles else replace(self, roles=roles)
 
@@ -233,7 +234,8 @@ class Layout:
         centred_m = positions_m[located] - positions_m[located].mean(0)
         if self.nominal_m is not None:
             drawn_m = self.nominal_m[located] - self.nominal_m[located].mean(0)
-            turn, radius_m = best_turn(centred_m, drawn_m), rms_radius(drawn_m)
+            turn = best_turn(centred_m, drawn_m)
+            radius_m = rms_radius(drawn_m)
             placed_m = centred_m @ turn * (radius_m / rms_radius(centred_m))
             own = np.linalg.norm(placed_m - drawn_m, axis=1) < _OWN_PLACE_RADII * radius_m
             if own.mean() > 0.5:
@@ -304,7 +306,8 @@ class Layout:
             _ = self._nominal_normals
 
     def _check_elevation(self) -> None:
-        height_m, focus_m = self.element_height_m, self.elevation_focus_m
+        height_m = self.element_height_m
+        focus_m = self.elevation_focus_m
         size_m = 0.5 if self.positions_m is None else 2 * rms_radius(self.positions_m)
         if height_m is not None and not 0 <= height_m < size_m:
             raise InputError(f"the element height must be in metres, as in 0.01, not {height_m:g}")

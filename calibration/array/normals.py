@@ -38,7 +38,8 @@ def _best_spheres(points: Array) -> tuple[Array, Array]:
     mean = squared.mean(1) + 1e-30  # (S, 1)
     design = np.concatenate([(squared - mean[:, None]) / (2 * np.sqrt(mean[:, None])), centred], 2)
     values, vectors = np.linalg.eigh(design.transpose(0, 2, 1) @ design / points.shape[1])
-    a, b = vectors[:, :1, 0] / (2 * np.sqrt(mean)), vectors[:, 1:, 0]
+    a = vectors[:, :1, 0] / (2 * np.sqrt(mean))
+    b = vectors[:, 1:, 0]
     c = np.sum((a * centre - b) * centre, axis=1, keepdims=True) - a * mean
     return np.hstack([a, b - 2 * a * centre, c]), np.sqrt(np.abs(values[:, 0]))
 
@@ -53,7 +54,8 @@ def _flat_faces(points: Array, module_index: Array) -> list[Array]:
         turn_rad = np.angle((np.roll(ring, -1) - ring) * (ring - np.roll(ring, 1)).conj())
         straight = np.abs(turn_rad) < 0.5 / len(points)
         corner = int(straight.argmin())
-        order, straight = np.roll(order, -corner), np.roll(straight, -corner)
+        order = np.roll(order, -corner)
+        straight = np.roll(straight, -corner)
         edges = np.flatnonzero(np.diff(np.pad(straight, 1))).reshape(-1, 2)
         groups = [order[np.arange(first - 1, last + 1) % len(order)] for first, last in edges]
         if sum(map(len, groups)) < 0.9 * len(points):

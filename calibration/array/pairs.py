@@ -66,14 +66,16 @@ def expected_pairs(measured: Array, layout: Layout) -> Array:
 
 def locatable_elements(measured: Array, layout: Layout) -> Array:
     """Indices of the elements with enough partners, checked to form one rigid whole."""
-    dimensions, linked = layout.dimensions, measured | measured.T
+    dimensions = layout.dimensions
+    linked = measured | measured.T
     enough = dimensions + 1  # one fewer leaves an element a mirror image
     alive = np.ones(len(linked), bool)
     partners = linked.sum(1)
     while (lost := alive & (partners < enough)).any():
         alive &= ~lost
         partners -= linked[lost].sum(0)
-    elements, links = np.flatnonzero(alive), int(partners[alive].sum()) // 2
+    elements = np.flatnonzero(alive)
+    links = int(partners[alive].sum()) // 2
 
     def unknowns(count: int) -> int:
         return dimensions * count - dimensions * enough // 2 + 1  # with one delay

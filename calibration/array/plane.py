@@ -27,7 +27,8 @@ class Plane:
 
 def plane_of(positions_m: Array) -> Plane | None:
     """Of (N, 3) positions. Across a coordinate axis, the plane's axes are the other two."""
-    centred_m, radius_m = positions_m - positions_m.mean(0), rms_radius(positions_m)
+    centred_m = positions_m - positions_m.mean(0)
+    radius_m = rms_radius(positions_m)
     best = np.linalg.svd(centred_m, full_matrices=False)[2][2]
     nearest = int(np.argmax(np.abs(best)))
     for normal in (np.eye(3)[nearest], best):

@@ -71,7 +71,8 @@ def spread_pairs(wanted: Array, pairs: int) -> Array:
 
 def balanced_pairs(wanted: Array, per_transmitter: int) -> Array:
     """(N, N) a few pairs across each transmitter's fan, with all receiving equally often."""
-    chosen, heard = np.zeros_like(wanted), wanted.mean(0)  # the fraction breaks ties
+    chosen = np.zeros_like(wanted)
+    heard = wanted.mean(0)  # the fraction breaks ties
     for transmitter in np.argsort(wanted.sum(1), kind="stable"):
         candidates = (
             np.flatnonzero(np.roll(wanted[transmitter], -transmitter)) + transmitter

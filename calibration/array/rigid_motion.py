@@ -33,7 +33,8 @@ def best_poses(
     nominal_centre_m, centre_m = (
         group_sums(weight[:, None] * each, group) / total for each in (nominal_m, positions_m)
     )
-    arm_m, seen_m = nominal_m - nominal_centre_m[group], positions_m - centre_m[group]
+    arm_m = nominal_m - nominal_centre_m[group]
+    seen_m = positions_m - centre_m[group]
     weighted_m = (weight[:, None] * arm_m)[:, :, None]
     cross, own = (group_sums(weighted_m * each[:, None], group) for each in (seen_m, arm_m))
     as_drawn = (1e-7 * np.einsum("gaa->g", own) + 1e-200)[:, None, None] * np.eye(arm_m.shape[1])

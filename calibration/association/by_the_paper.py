@@ -30,7 +30,8 @@ def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solut
     if delays == "common":
         transmit_m += find_common_delay_m(smooth_m[among], dimensions=dimensions)
     elif delays == "element":
-        transmit_m, receive_m = reference.transmit_m, reference.receive_m
+        transmit_m = reference.transmit_m
+        receive_m = reference.receive_m
     distance_m = smooth_m - transmit_m[:, None] - receive_m
     positions_m = np.full((len(range_m), dimensions), np.nan)
     positions_m[elements] = complete_and_place(distance_m[among], dimensions=dimensions)

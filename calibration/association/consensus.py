@@ -89,13 +89,16 @@ def associate(
 
 
 def _proposals(candidates: Candidates) -> Iterator[tuple[str, Array]]:
-    table, merit, gate_s = candidates.table, candidates.merit, candidates.gate_s
+    table = candidates.table
+    merit = candidates.merit
+    gate_s = candidates.gate_s
     loudest = best_slots(merit)
     yield "the loudest packets", loudest
     yield "the packets that move", best_slots(merit * ~common_packets(table))
     yield "the packets that come both ways", best_slots(candidates.confirmed_merit)
     if (drawn_s := candidates.drawn_s(candidates.layout)) is not None:
-        lag_s, width_s = table.peak_s - drawn_s, max(gate_s, _ROUGH_LAYOUT * drawn_s.max())
+        lag_s = table.peak_s - drawn_s
+        width_s = max(gate_s, _ROUGH_LAYOUT * drawn_s.max())
         on_ridge = np.abs(lag_s - ridge_lag_s(lag_s, np.sqrt(merit), width_s)) < width_s
         yield "the packets along the layout's moveout", best_slots(merit * on_ridge)
     yield "the earliest loud packets", earliest_loud(table, merit)
@@ -135,10 +138,12 @@ def _earliest(candidates: Candidates, family: Family, choices: Choices) -> Famil
     It can even fit better, as when an object is in the water. So an earlier family need not fit as
     well to take its place. If in doubt, the scan is then rejected and not misread.
     """
-    table, merit = candidates.table, candidates.confirmed_merit
+    table = candidates.table
+    merit = candidates.confirmed_merit
     for _ in range(_MAX_RIVALS):
         slot = candidates.ahead_of(family, merit)
-        rival, own = table.chosen(slot), table.chosen(candidates.on_time(family))
+        rival = table.chosen(slot)
+        own = table.chosen(candidates.on_time(family))
         # Where the family has no clear packet, any packet would seem loud beside it.
         has_own = clear_packets(own)
         is_loud = has_own & (rival.amplitude > FIRST_PACKET_FRACTION * own.amplitude)
@@ -181,7 +186,8 @@ def _is_ruled_out(candidates: Candidates, slot: Array, later: Family, choices: C
 def _earlier_echo(candidates: Candidates, family: Family, slot: Array) -> EarlierEcho | None:
     if np.sum(slot != NO_SLOT) < _RIVAL_SHARE * np.sum(family.slot != NO_SLOT):
         return None
-    early, direct = candidates.table.chosen(slot), candidates.table.chosen(family.slot)
+    early = candidates.table.chosen(slot)
+    direct = candidates.table.chosen(family.slot)
     return as_earlier_echo(early, direct, candidates.firing_order, candidates.gate_s)
 
 
@@ -208,7 +214,8 @@ def _refitted(candidates: Candidates, family: Family, choices: Choices) -> Famil
 
 def _without_shots_of_echoes(candidates: Candidates, family: Family) -> tuple[Family, Array]:
     """With no place for the (N,) transmitters that an echo placed. Those packets lose all merit."""
-    table, gate_m = candidates.table, candidates.gate_s * candidates.speed_m_s
+    table = candidates.table
+    gate_m = candidates.gate_s * candidates.speed_m_s
     echoes = shots_of_echoes(family.fit.solution, table.chosen(family.slot).amplitude, gate_m)
     if not echoes.any():
         return family, echoes
@@ -219,10 +226,12 @@ def _without_shots_of_echoes(candidates: Candidates, family: Family) -> tuple[Fa
 
 def _members(candidates: Candidates, family: Family) -> Array:
     """The packets on time. An element with no place yet takes any in the family's span of times."""
-    slot, is_open = candidates.on_time(family), np.isnan(family.due_s)
+    slot = candidates.on_time(family)
+    is_open = np.isnan(family.due_s)
     if not is_open.any():
         return slot
-    due_s, peak_s = family.due_s[family.fit.solution.used & ~is_open], candidates.table.peak_s
+    due_s = family.due_s[family.fit.solution.used & ~is_open]
+    peak_s = candidates.table.peak_s
     inside = (peak_s > due_s.min() - candidates.gate_s) & (peak_s < due_s.max() + candidates.gate_s)
     return np.where(is_open, best_slots(candidates.merit * inside), slot)
 

@@ -122,7 +122,8 @@ def _band_of(spectra: Array, amplitude: Array, survey: Pulse) -> Band:
         return survey.band
     tx, rx = np.nonzero(amplitude >= np.median(amplitude[amplitude > 0]))
     some = spread_evenly(len(tx), _BAND_PAIRS)
-    tx, rx = tx[some], rx[some]
+    tx = tx[some]
+    rx = rx[some]
     level = np.maximum(amplitude[tx, rx], np.quantile(amplitude[tx, rx], 0.6))
     power = np.mean(np.abs(spectra[:, tx, rx] / level) ** 2, axis=1, dtype=float)
     kept_hz = survey.frequencies_hz

@@ -39,11 +39,9 @@ class Candidates:
     def __init__(self, arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> None:
         assert arrivals.pulse is not None
         band = arrivals.pulse.band
-        self.table, self.firing_order, self.layout = (
-            arrivals.candidates,
-            arrivals.firing_order,
-            layout,
-        )
+        self.table = arrivals.candidates
+        self.firing_order = arrivals.firing_order
+        self.layout = layout
         self.speed_m_s = float(speeds_m_s.mean())
         self._shot_speed_m_s = speeds_m_s[:, None]
         self.gate_s = max(band.half_width_s, _GATE_WAVELENGTHS / band.centre_hz)
@@ -82,7 +80,8 @@ class Candidates:
     def fitted(self, slot: Array, like: Family | None = None) -> Family:
         """In the wiring of a family that it is `like`, or else in the layout's."""
         wiring = like.fit.wiring if like else Wiring.as_drawn(len(self.layout))
-        layout, range_m = like.fit.layout if like else self.layout, self._ranges_m(slot)
+        layout = like.fit.layout if like else self.layout
+        range_m = self._ranges_m(slot)
         solution = solve_refined(range_m - layout.climb_m(), 1.0, layout, "element")
         is_checked = like is not None and like.is_wiring_checked
         return self._family(WiredFit(wiring, layout, solution), slot, range_m, is_checked)

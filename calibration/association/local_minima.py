@@ -50,7 +50,9 @@ def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
 
     A pair that the fit needs is bent to, and its residual shows only the rest of its error.
     """
-    ranges, fit, dimensions = sensitivity.ranges, sensitivity.fit, sensitivity.fit.dimensions
+    ranges = sensitivity.ranges
+    fit = sensitivity.fit
+    dimensions = sensitivity.fit.dimensions
     few = ranges.measured.sum(0) + ranges.measured.sum(1) <= _FEW_PAIRS
     shift_m = np.zeros(len(few))
     if not few.any():
@@ -82,12 +84,14 @@ class _Local:
     def __init__(
         self, ranges: Ranges, fit: Fit, penalty: Penalty, noise_m: float, elements: Array
     ) -> None:
-        count, self._dimensions = len(fit.unknowns), fit.dimensions
+        count = len(fit.unknowns)
+        self._dimensions = fit.dimensions
         precision = np.hstack([ranges.precision[elements], ranges.precision.T[elements]])
         widest = int(np.count_nonzero(precision, axis=1).max())
         slot = np.argsort(precision == 0, axis=1, kind="stable")[:, :widest]  # (E, P)
         transmit_m, receive_m = delays_m(fit.unknowns, fit.dimensions)
-        range_m, bank = ranges.range_m, penalty.priors.bank
+        range_m = ranges.range_m
+        bank = penalty.priors.bank
         if bank is not None and fit.trigger_m.size:
             range_m = range_m - fit.trigger_m[:, bank]
         own_m = np.hstack([range_m[elements] - receive_m, range_m.T[elements] - transmit_m])
@@ -117,10 +121,8 @@ class _Local:
             residual_m, jacobian = self._linearised(unknowns)
             away = unknowns - self._expected
             if step < 2:
-                weight, stiffness = (
-                    self._weight * chosen,
-                    self._stiffness * np.where(leaning, 1, 1e-4),
-                )
+                weight = self._weight * chosen
+                stiffness = self._stiffness * np.where(leaning, 1, 1e-4)
             else:
                 weight = self._weight / (1 + (self._weight * residual_m**2 / _OUTLIER_COST) ** 2)
                 stiffness = self._stiffness / (1 + self._stiffness * away**2 / _ODD_COST)

@@ -94,7 +94,8 @@ def _refine(
         excess = noise[0][:, None] ** 2 + noise[1] ** 2 - 1
         everything = replace(everything, precision=everything.precision / excess)
         kept = np.isin(elements, locatable_elements(everything.measured, layout))
-        elements, priors = elements[kept], priors.among(kept)
+        elements = elements[kept]
+        priors = priors.among(kept)
         solver = GaussNewton(everything.among(elements))
         fit = solver.run(fit.unknowns[kept], priors, cauchy=True)
 
@@ -121,7 +122,8 @@ def _with_estimated_priors(
         )
         if estimated is None:
             return sensitivity, known
-        priors, done = estimated, done + 1
+        priors = estimated
+        done = done + 1
         del sensitivity  # so that its Hessian can go before the next is built
 
 
@@ -145,7 +147,8 @@ def _out_of_local_minima(solver: GaussNewton, fit: Fit, priors: Priors) -> Fit:
         refuted = ranges.measured & ~fit.inliers(ranges)
         suspects = refuted.any(0) | refuted.any(1)
         minima = find_local_minima(ranges, fit, Penalty(priors, ranges, fit), fit.scale_m, suspects)
-        rows, best = np.arange(len(minima.elements)), minima.extra_cost.argmin(1)
+        rows = np.arange(len(minima.elements))
+        best = minima.extra_cost.argmin(1)
         better = minima.extra_cost[rows, best] < -_CLEARLY_BETTER
         if not better.any():
             break
@@ -178,8 +181,11 @@ def _for_all_elements(
     noise: Array,
     bank_choice: Choice | None,
 ) -> Solution:
-    ranges, fit, priors = sensitivity.ranges, sensitivity.fit, sensitivity.equations.penalty.priors
-    count, dimensions = noise.shape[1], fit.dimensions
+    ranges = sensitivity.ranges
+    fit = sensitivity.fit
+    priors = sensitivity.equations.penalty.priors
+    count = noise.shape[1]
+    dimensions = fit.dimensions
     used = np.zeros((count, count), bool)
     used[np.ix_(elements, elements)] = fit.inliers(ranges)
     sigma_m = np.sqrt(known.variance_m2[:, :dimensions].sum(1))

@@ -26,10 +26,12 @@ def misfit_elements(ranges: Ranges, fit: Fit) -> Array:
 
 def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
     """Unknowns with `elements` placed afresh by their ranges to `anchors`, which stay put."""
-    unknowns, dimensions = unknowns.copy(), ranges.dimensions
+    unknowns = unknowns.copy()
+    dimensions = ranges.dimensions
     unknowns[elements, dimensions:] = np.median(unknowns[anchors, dimensions:], axis=0)
     transmit_m, receive_m = delays_m(unknowns, dimensions)
-    sent, heard = np.ix_(elements, anchors), np.ix_(anchors, elements)
+    sent = np.ix_(elements, anchors)
+    heard = np.ix_(anchors, elements)
     measured = np.hstack([ranges.measured[sent], ranges.measured[heard].T])  # (E, 2A)
     distance_m = np.hstack(
         [
@@ -41,7 +43,8 @@ def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array
     radius_m = rms_radius(anchors_m)
     trials_m = anchors_m[neighbour_order(anchors_m)]
     trials_m = trials_m[spread_evenly(len(trials_m), _TRIAL_PLACES[dimensions])]
-    rough_m, counted = distance_m.astype(np.float32), measured.astype(np.float32)
+    rough_m = distance_m.astype(np.float32)
+    counted = measured.astype(np.float32)
     misfit_m = [
         np.einsum(
             "ea,ea->e", np.minimum(np.abs(rough_m - trial), np.float32(0.2 * radius_m)), counted

@@ -72,7 +72,8 @@ def _less_smooth_errors(
     one_way_m: Array, weight: Array, fit: Fit, shots: Array, elements: Array
 ) -> Array:
     """(S, E) without what wrong skews, warming water or turning water would add."""
-    arm_m, distance_m = fit.positions_m - fit.positions_m.mean(0), fit.distance_m[shots]
+    arm_m = fit.positions_m - fit.positions_m.mean(0)
+    distance_m = fit.distance_m[shots]
     turn_m2 = np.outer(arm_m[shots, 0], arm_m[:, 1]) - np.outer(arm_m[shots, 1], arm_m[:, 0])
     miss = turn_m2 / distance_m / np.abs(arm_m).max()
     warming = (elements[shots, None] - elements) * distance_m
@@ -92,9 +93,12 @@ def _less_smooth_errors(
 
 def _random_effects(values: Array, weight: Array, cell: Array) -> tuple[float, float]:
     """The log-likelihood that an offset for each cell gains, and the offsets' RMS."""
-    totals, sums = np.bincount(cell, weight), np.bincount(cell, weight * values)
-    sums, totals = sums[totals > 0], totals[totals > 0]
-    squares, between = weight @ values**2 + 1e-300, np.sum(sums**2 / totals)
+    totals = np.bincount(cell, weight)
+    sums = np.bincount(cell, weight * values)
+    sums = sums[totals > 0]
+    totals = totals[totals > 0]
+    squares = weight @ values**2 + 1e-300
+    between = np.sum(sums**2 / totals)
     spare = len(values) - len(totals)
     if spare < len(totals) / 4:
         return 0.0, 0.0

@@ -96,9 +96,11 @@ class _Fits:
     def __init__(
         self, range_m: Array, precision: Array | float, layout: Layout, delays: Delays
     ) -> None:
-        self.range_m, self.layout = range_m, layout
+        self.range_m = range_m
+        self.layout = layout
         self.pairs = int(np.count_nonzero(np.isfinite(range_m)))
-        self._precision, self._delays = precision, delays
+        self._precision = precision
+        self._delays = delays
         self._done: dict[bytes, Solution] = {}
         # The fit of a plain ring takes nothing from the layout's rows.
         self._needs_rows = layout.needs_nominal or layout.module_names or np.any(layout.climb_m())
@@ -117,7 +119,8 @@ class _Fits:
 
 def _in_the_layout(fit: WiredFit, layout: Layout) -> Wiring:
     """The wiring that the fit's positions show."""
-    wiring, solution = fit.wiring, fit.solution
+    wiring = fit.wiring
+    solution = fit.solution
     if solution.located.sum() < len(layout) / 2:
         return Wiring.as_drawn(len(layout))
     if layout.nominal_m is None and not wiring.is_crossed:
@@ -135,7 +138,8 @@ def _in_the_layout(fit: WiredFit, layout: Layout) -> Wiring:
 
 def _suits_every_channel(fit: WiredFit, fits: _Fits) -> bool:
     """Whether the fit shows no sign that the two sides are in different orders."""
-    solution, measured = fit.solution, np.isfinite(fits.range_m)
+    solution = fit.solution
+    measured = np.isfinite(fits.range_m)
     measured = measured[:, fit.wiring.receiver_of] if fit.wiring.is_crossed else measured
     refuted = measured & ~solution.used
     lost = sum(np.sum(refuted.sum(axis) > _LOST_SHARE * measured.sum(axis)) for axis in (0, 1))
@@ -144,7 +148,8 @@ def _suits_every_channel(fit: WiredFit, fits: _Fits) -> bool:
 
 def _is_crossed_in_vain(fit: WiredFit, fits: _Fits) -> bool:
     """Whether the two sides may as well be in one order. A silent channel fits any place."""
-    wiring, solution = fit.wiring, fit.solution
+    wiring = fit.wiring
+    solution = fit.solution
     crossed = wiring.receiver_of != np.arange(len(fit.layout))
     if not np.any(crossed & ~solution.live.all(0)):
         return False
@@ -155,7 +160,8 @@ def _is_crossed_in_vain(fit: WiredFit, fits: _Fits) -> bool:
 
 def _may_be_shifted(fit: WiredFit, fits: _Fits) -> bool:
     """A side that is shifted by one channel makes i->j as much late as j->i is early."""
-    solution, count = fit.solution, len(fit.layout)
+    solution = fit.solution
+    count = len(fit.layout)
     least_m = (
         _SHIFT_MISFIT_PITCHES
         * 2
@@ -199,7 +205,8 @@ def _all_places_m(fit: WiredFit) -> Array:
 
 
 def _from_orders(tx: Array, rx: Array, layout: Layout) -> Wiring:
-    rows, only_rx = tx.copy(), np.flatnonzero(~layout.sends)
+    rows = tx.copy()
+    only_rx = np.flatnonzero(~layout.sends)
     stays = np.isin(rx[only_rx], only_rx)
     rows[only_rx[stays]] = rx[only_rx[stays]]
     rows[only_rx[~stays]] = np.setdiff1d(only_rx, rx[only_rx[stays]])
@@ -215,7 +222,8 @@ def _even_ring_m(count: int) -> Array:
 
 def _ring_like_m(range_m: Array) -> Array:
     """An even ring whose distances are as widely spread as these ranges."""
-    unit, known = _even_ring_m(len(range_m)), np.isfinite(range_m)
+    unit = _even_ring_m(len(range_m))
+    known = np.isfinite(range_m)
     spans = [
         np.ptp(np.quantile(each[known], [0.2, 0.8])) for each in (range_m, pair_distances(unit))
     ]
@@ -239,7 +247,8 @@ def _scatter_m(solution: Solution) -> float:
 
 
 def _explains(rewired: WiredFit, drawn: WiredFit, pairs: int) -> bool:
-    second, first = rewired.solution, drawn.solution
+    second = rewired.solution
+    first = drawn.solution
     if not _is_fitted(second, pairs):
         return False
     if not _is_fitted(first, pairs):

@@ -19,11 +19,13 @@ def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | N
     Of the answers that differ by a symmetry of the layout, it is the one that moves the fewest
     channels. `receiver_of` is the receive channel that goes with each position.
     """
-    nominal_m, own = layout.nominal_m, np.arange(len(layout))
+    nominal_m = layout.nominal_m
+    own = np.arange(len(layout))
     assert nominal_m is not None
     located = np.isfinite(positions_m[:, 0])
     placed_m = _fitted(positions_m, nominal_m, located)
-    shift_m, radius_m = np.linalg.norm(placed_m - nominal_m, axis=1), rms_radius(nominal_m)
+    shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)
+    radius_m = rms_radius(nominal_m)
     moved = shift_m > 0.7 * _limit_m(shift_m[located], radius_m)
     vacant_m = pair_distances(placed_m[moved], nominal_m[moved | ~located])
     rewired = np.any(vacant_m < 0.4 * shift_m[moved, None]) or np.any(receiver_of != own)
@@ -57,8 +59,10 @@ def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_
         for each, among in ((positions_m, located), (nominal_m, slice(None)))
     )
     found *= np.median(np.abs(drawn)) / np.nanmedian(np.abs(found))
-    tree, channels = scipy.spatial.KDTree(nominal_m), np.flatnonzero(located)
-    probes, trials = channels[spread_evenly(len(channels), _PROBES)], []
+    tree = scipy.spatial.KDTree(nominal_m)
+    channels = np.flatnonzero(located)
+    probes = channels[spread_evenly(len(channels), _PROBES)]
+    trials = []
     for points in (found, found.conj()):
         turns_rad = np.concatenate(
             [np.angle(drawn[rows] / points[channels]) for rows in (channels, receiver_of[channels])]
@@ -84,11 +88,13 @@ def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_
 
 
 def _assigned(placed_m: Array, nominal_m: Array, located: Array) -> Array | None:
-    own, apart_m = np.arange(len(nominal_m)), pair_distances(placed_m, nominal_m)
+    own = np.arange(len(nominal_m))
+    apart_m = pair_distances(placed_m, nominal_m)
     limit_m = _limit_m(apart_m[located].min(1), rms_radius(nominal_m))
     shift_m = apart_m[own, own]
     moved = shift_m > 0.7 * limit_m
-    free, rows = np.flatnonzero(moved | ~located), own.copy()
+    free = np.flatnonzero(moved | ~located)
+    rows = own.copy()
     fits = apart_m < np.minimum(limit_m, 0.4 * shift_m[:, None])
     cost = np.where(fits, (apart_m / limit_m) ** 2, 1e3)
     cost[~located] = 0.1

@@ -40,7 +40,8 @@ def looks_miswired(range_m: Array, layout: Layout) -> bool:
 
 def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: bool) -> Orders:
     """From (N, N) ranges with NaN. Unless in `any_order`, most channels are taken to be right."""
-    matcher, own = _Matcher(range_m, places_m, layout), np.arange(len(layout))
+    matcher = _Matcher(range_m, places_m, layout)
+    own = np.arange(len(layout))
     starts = [((own, own), 0), ((own, own), 1)]
     if any_order and not layout.needs_nominal and layout.sides == (len(layout),) * 2:
         starts.append((matcher.round_the_ring(), 0))
@@ -53,12 +54,11 @@ def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: b
 
 class _Matcher:
     def __init__(self, range_m: Array, places_m: Array, layout: Layout) -> None:
-        self._range_m, self._places_m = range_m.astype(np.float32), places_m
+        self._range_m = range_m.astype(np.float32)
+        self._places_m = places_m
         self._distance_m = pair_distances(places_m).astype(np.float32)
-        self._sides, self._wild_m = (
-            (layout.sends, layout.listens),
-            _WILD_RADII * rms_radius(places_m),
-        )
+        self._sides = (layout.sends, layout.listens)
+        self._wild_m = _WILD_RADII * rms_radius(places_m)
         # The longest paths are as long in any order.
         known = np.isfinite(range_m)
         longest_m = np.quantile(range_m[known], 0.9)
@@ -70,14 +70,13 @@ class _Matcher:
 
     def settled(self, start: Orders, first_side: int) -> Orders:
         """Assigns each side in turn while the other stands still."""
-        orders, delay_m = list(start), self._delay_m
+        orders = list(start)
+        delay_m = self._delay_m
         for turn in range(6):
             side = (first_side + turn) % 2
             range_m = (self._range_m.T if side else self._range_m) - np.float32(delay_m)
-            before, orders[side] = (
-                orders[side],
-                self._assigned(range_m, orders[side], orders[1 - side], side),
-            )
+            before = orders[side]
+            orders[side] = self._assigned(range_m, orders[side], orders[1 - side], side)
             delay_m = np.nanmedian(self._lag_m((orders[0], orders[1])))
             if turn and np.array_equal(before, orders[side]):
                 break
@@ -105,7 +104,8 @@ class _Matcher:
         present_m = np.nansum(lag_m, axis=1) / np.maximum(known.sum(1), 1)
         good_m = min(1.5 * np.quantile(present_m[known.any(1)], 0.25), self._wild_m / 10)
         free = np.flatnonzero(self._sides[side] & ((present_m > good_m) | ~known.any(1)))
-        cost_m, count = np.zeros((len(free),) * 2, np.float32), np.zeros(len(free))
+        cost_m = np.zeros((len(free),) * 2, np.float32)
+        count = np.zeros(len(free))
         for column in spread_evenly(len(others), int(_PARTNERS / known.mean())):
             rows = np.flatnonzero(known[free, column])
             off_m = range_m[free[rows], column, None] - self._distance_m[others[column], own[free]]

@@ -19,7 +19,8 @@ def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
         or len(positions_m) * len(others_m) >= _WORTH_LOADING_DISTANCES
     ):
         return scipy.spatial.distance.cdist(positions_m, others_m)
-    columns, others = np.ascontiguousarray(positions_m.T), np.ascontiguousarray(others_m.T)
+    columns = np.ascontiguousarray(positions_m.T)
+    others = np.ascontiguousarray(others_m.T)
     distance_m = np.zeros((len(positions_m), len(others_m)))
     for rows in row_blocks(distance_m):
         squared = distance_m[rows]
@@ -89,14 +90,16 @@ def align(positions_m: Array, target_m: Array, using: Array | None = None) -> Ar
     `using` is a mask of the elements that decide the motion.
     """
     chosen = slice(None) if using is None else using
-    centre, target_centre = positions_m[chosen].mean(0), target_m[chosen].mean(0)
+    centre = positions_m[chosen].mean(0)
+    target_centre = target_m[chosen].mean(0)
     turn = best_turn(positions_m[chosen] - centre, target_m[chosen] - target_centre)
     return (positions_m - centre) @ turn + target_centre
 
 
 def rms_error_m(positions_m: Array, truth_m: Array) -> float:
     """RMS distance between two layouts after rigid alignment."""
-    positions_m, truth_m = np.asarray(positions_m, float), np.asarray(truth_m, float)
+    positions_m = np.asarray(positions_m, float)
+    truth_m = np.asarray(truth_m, float)
     return float(np.sqrt(np.mean(np.sum((align(positions_m, truth_m) - truth_m) ** 2, axis=1))))
 
 

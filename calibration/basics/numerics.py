@@ -77,8 +77,10 @@ def median_polish(values: Array, valid: Array, rounds: int = 3) -> tuple[Array, 
 
 def row_and_column_means(values: Array, weight: Array) -> tuple[Array, Array]:
     """Weighted least-squares terms with values[i, j] ≈ row[i] + column[j]; 0 without data."""
-    weighted, weight = np.where(weight > 0, values * weight, 0), weight.astype(float)
-    row_sums, column_sums = weighted.sum(1), weighted.sum(0)
+    weighted = np.where(weight > 0, values * weight, 0)
+    weight = weight.astype(float)
+    row_sums = weighted.sum(1)
+    column_sums = weighted.sum(0)
     row_weights, column_weights = (np.maximum(weight.sum(axis), 1e-30) for axis in (1, 0))
     column = np.zeros(len(column_sums))
     for _ in range(30):

@@ -10,7 +10,8 @@ from ringtrue.common.errors import InputError
 # Marczak, JASA 102, 2776 (1997): m/s from °C at atmospheric pressure.
 _MARCZAK = Polynomial([1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9])
 _MAX_TREND_DEGREE = 8
-_SLOWEST_M_S, _FASTEST_M_S = 50.0, 20_000.0
+_SLOWEST_M_S = 50.0
+_FASTEST_M_S = 20_000.0
 THERMOMETER_SLACK_K = 0.6  # two ordinary thermometers in one tank may differ by this much
 
 

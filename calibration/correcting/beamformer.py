@@ -25,7 +25,8 @@ def delay_and_sum(
     """
     flight_s = pair_distances(positions_m, points_m) / speed_m_s
     arm_m = positions_m - positions_m.mean(0)
-    total, sizes = np.zeros(len(points_m), complex), np.zeros(len(points_m))
+    total = np.zeros(len(points_m), complex)
+    sizes = np.zeros(len(points_m))
     for transmitter, traces in enumerate(waveforms):
         near = np.flatnonzero((all_pairs | (arm_m @ arm_m[transmitter] > 0)) & traces.any(1))
         terms = echoes_at(traces[near], time_s, flight_s[transmitter] + flight_s[near], lowest_hz)
@@ -41,7 +42,8 @@ def echoes_at(traces: Array, time_s: Array, due_s: Array, lowest_hz: float) -> A
     at = (due_s - time_s[0]) * (_FINER / step_s)
     inside = (at >= 0) & (at < _FINER * (len(time_s) - 1))
     index = inside * at.astype(int) + analytic.shape[1] * np.arange(len(traces))[:, None]
-    first, second = analytic.take(index), analytic.take(index + 1)
+    first = analytic.take(index)
+    second = analytic.take(index + 1)
     return inside * (first + (at % 1).astype(np.float32) * (second - first))
 
 

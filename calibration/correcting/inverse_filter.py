@@ -39,8 +39,11 @@ class InverseFilter:
         starts_s: tuple[float, float],
         transmission: bool,
     ) -> None:
-        self._responses, self._change, self._transmission = responses, change, transmission
-        like, survey = restored(like, trim=False), responses.survey
+        self._responses = responses
+        self._change = change
+        self._transmission = transmission
+        like = restored(like, trim=False)
+        survey = responses.survey
         self.interval_s = like.interval_s
         self.live = responses.live & ~change.masked
         self._pulse = change.drive.pulse if change.drive else survey
@@ -60,7 +63,8 @@ class InverseFilter:
             self.samples + int(spare_s / self.interval_s), real=True
         )
         self._frequencies_hz = scipy.fft.rfftfreq(self._length, self.interval_s)
-        self._transmit, self._receive = self._inverse(0), self._inverse(1)
+        self._transmit = self._inverse(0)
+        self._receive = self._inverse(1)
         self._transmit *= self._common()
 
     def corrected(self, shot: Shot) -> Array:
@@ -119,7 +123,8 @@ class InverseFilter:
     @cached_property
     def _spline(self) -> Array:
         """(K, F) interpolates within the pulse's band, and keeps the last value beyond it."""
-        known_hz, band = self._responses.survey.frequencies_hz, self._responses.band
+        known_hz = self._responses.survey.frequencies_hz
+        band = self._responses.band
         spline = scipy.interpolate.CubicSpline(known_hz[band], np.eye(len(known_hz))[band])
         return spline(np.clip(self._frequencies_hz, *known_hz[band][[0, -1]])).T.astype(np.float32)
 
@@ -136,7 +141,8 @@ class InverseFilter:
 
     def _inverse(self, side: int) -> Array:
         """(N, F) of one side's channels."""
-        responses, flat = self._responses, self._responses.over_the_band[side]
+        responses = self._responses
+        flat = self._responses.over_the_band[side]
         gain = np.abs(flat) + 1e-30
         shape = (responses.elements[side] / (flat + 1e-30)).T.astype(np.complex64) @ self._spline
         # Raising a weak channel would only raise its noise. It is put in phase, and left weak.
@@ -149,7 +155,8 @@ class InverseFilter:
         phase_rad = np.angle(flat)[:, None] + np.angle(shape)
         # A difference in delay that is short beside the pulse may be only the response's shape, and
         # is then no more known outside the band than that is.
-        delay_s, band = responses.delays_s[side], responses.survey.band
+        delay_s = responses.delays_s[side]
+        band = responses.survey.band
         own_s = delay_s - np.median(delay_s[responses.live[side]])
         unsure_s = own_s / (1 + (own_s / band.half_width_s) ** 2)
         edges_hz = responses.survey.frequencies_hz[responses.band][[0, -1]]
@@ -173,7 +180,8 @@ class InverseFilter:
         A phase that is not 0 there is a jump, whose response dies away only as 1 / time. That would
         spread the transmit pick-up over the whole record.
         """
-        frequencies_hz, survey = self._frequencies_hz, self._responses.survey
+        frequencies_hz = self._frequencies_hz
+        survey = self._responses.survey
         high_pass = np.expm1(-((frequencies_hz / (_HIGH_PASS * survey.band.centre_hz)) ** 2)) ** 2
         nyquist_hz = 0.5 / self.interval_s
         taper_hz = _NYQUIST_TAPER * (nyquist_hz - survey.band.centre_hz)
@@ -210,7 +218,8 @@ class InverseFilter:
             at = np.minimum(each_rad, self._responses.half_angle_rad) / BEAM_STEP_RAD - 0.5
             two_way *= np.array([np.interp(at, np.arange(len(row)), row) for row in beam]).T
         if near is not None:
-            positions_m, (grid_m, lag_rad) = self._responses.positions_m, near
+            positions_m = self._responses.positions_m
+            (grid_m, lag_rad) = near
             distance_m = pair_distances(positions_m[[transmitter]], positions_m[receivers])[0]
             two_way *= phasor(-np.array([np.interp(distance_m, grid_m, row) for row in lag_rad]).T)
         two_way = two_way @ self._spline
@@ -219,7 +228,9 @@ class InverseFilter:
 
     @cached_property
     def _beam_tables(self) -> tuple[Array, Array, tuple[Array, Array] | None]:
-        responses, layout, near = self._responses, self._responses.layout, None
+        responses = self._responses
+        layout = self._responses.layout
+        near = None
         if layout.element_height_m:
             grid_m = np.ptp(responses.positions_m, axis=0).max() * np.geomspace(0.1, 1.5, 96)
             wavenumbers = 2 * np.pi * responses.survey.frequencies_hz / responses.speed_m_s
@@ -230,7 +241,8 @@ class InverseFilter:
 
 
 def check_sample_rate(responses: Responses, shot: Shot) -> None:
-    interval_s, centre_hz = restored(shot, trim=False).interval_s, responses.survey.band.centre_hz
+    interval_s = restored(shot, trim=False).interval_s
+    centre_hz = responses.survey.band.centre_hz
     if centre_hz * interval_s > 0.45:
         raise InputError(
             f"a sample rate of {1 / interval_s:.4g} Hz cannot hold the calibrated pulse "

@@ -64,10 +64,8 @@ class Responses:
             + 1
         )
         peak = size.argmax()
-        first, end = (
-            nulls[nulls < peak].max(initial=-1) + 1,
-            nulls[nulls > peak].min(initial=len(size)),
-        )
+        first = nulls[nulls < peak].max(initial=-1) + 1
+        end = nulls[nulls > peak].min(initial=len(size))
         return slice(first, end) if end - first > 1 else slice(None)
 
     @property
@@ -78,7 +76,8 @@ class Responses:
     def positions_only_peak(self) -> float:
         """The share of a point target's peak that is left if only the positions are corrected."""
         omega = 2 * np.pi * self.survey.frequencies_hz[:, None]
-        sums, sizes = np.abs(self.pulse).astype(complex), np.abs(self.pulse)
+        sums = np.abs(self.pulse).astype(complex)
+        sizes = np.abs(self.pulse)
         for response, delay_s, live in zip(self.elements, self.delays_s, self.live, strict=True):
             sums *= np.sum(
                 response * np.exp(-1j * omega * (delay_s - delay_s[live].mean())), axis=1
@@ -89,8 +88,11 @@ class Responses:
 
 def measure_responses(fit: PhaseFit, speed_m_s: float, origin_s: float) -> Responses:
     """In the fit's own frame, with its delays on the scan's clock."""
-    lobes, solution, survey = fit.lobes, fit.solution, fit.lobes.pulses.survey
-    count, omega = len(lobes.layout), 2 * np.pi * survey.frequencies_hz
+    lobes = fit.lobes
+    solution = fit.solution
+    survey = fit.lobes.pulses.survey
+    count = len(lobes.layout)
+    omega = 2 * np.pi * survey.frequencies_hz
     usable = solution.used & lobes.pulses.on_time
     chosen = spread_pairs(usable, _PAIRS_PER_ELEMENT * count)
     chosen |= usable & (chosen.sum(0) < 4)
@@ -133,7 +135,8 @@ class _Groups:
     """Sums (K, P) values over the pairs of each group."""
 
     def __init__(self, group: Array, count: int) -> None:
-        self._order, self._count = np.argsort(group, kind="stable"), count
+        self._order = np.argsort(group, kind="stable")
+        self._count = count
         self._present, self._starts = np.unique(group[self._order], return_index=True)
 
     def sums(self, values: Array) -> Array:
@@ -151,12 +154,11 @@ def _factorise(
     spectra: Array, weight: Array, ends: tuple[Array, ...], steps: list[Array], start: Array
 ) -> tuple[Array, Array, Array]:
     """(2, K, N) responses, their variances, and the (K, A) beam, from (K, P) spectra."""
-    by_end, by_step = (
-        [_Groups(end, len(start)) for end in ends],
-        [_Groups(step, _BEAM_STEPS) for step in steps],
-    )
+    by_end = [_Groups(end, len(start)) for end in ends]
+    by_step = [_Groups(step, _BEAM_STEPS) for step in steps]
     elements = np.tile(np.where(start == 0, 1, start).astype(np.complex64), (2, len(spectra), 1))
-    beam, information = np.ones((len(spectra), _BEAM_STEPS), np.complex64), np.zeros(elements.shape)
+    beam = np.ones((len(spectra), _BEAM_STEPS), np.complex64)
+    information = np.zeros(elements.shape)
     # With few pairs an element, what one learns takes longer to reach the others.
     for _ in range(_ROUNDS * int(np.clip(_PAIRS_PER_ELEMENT * len(start) / len(weight), 1, 5))):
         checkpoint()
@@ -183,7 +185,8 @@ def _factorise(
     mean = np.sum(np.abs(totals) * beam**2, axis=1, keepdims=True)
     on_axis = np.abs(beam[:, seen][:, :3]).mean(1, keepdims=True)
     scale = on_axis * np.exp(0.5j * np.angle(mean)) + 1e-30
-    elements[0], variances[0] = elements[0] * scale**2, variances[0] * np.abs(scale) ** 4
+    elements[0] = elements[0] * scale**2
+    variances[0] = variances[0] * np.abs(scale) ** 4
     filled = [
         np.interp(np.arange(_BEAM_STEPS), np.flatnonzero(seen), row[seen]) for row in beam / scale
     ]
@@ -202,7 +205,8 @@ def _over_the_band(elements: Array, pulse: Array) -> Array:
 
 def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Array, Array]:
     """The pulse, and the responses and their variances over each side's typical one."""
-    live, pulse = _live(elements), np.ones(elements.shape[1], complex)
+    live = _live(elements)
+    pulse = np.ones(elements.shape[1], complex)
     loudest = np.prod(np.abs(elements).sum(2), axis=0).argmax()
     signs = []
     for side in (0, 1):
@@ -225,8 +229,10 @@ def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Arra
 
 def _shrunk(elements: Array, variances: Array, pulse: Array) -> Array:
     """Towards each channel's one number for the band, as far as noise explains the difference."""
-    flat, live = _over_the_band(elements, pulse)[:, None], _live(elements)
-    departure, power = elements - flat, np.abs(flat) ** 2 + 1e-30
+    flat = _over_the_band(elements, pulse)[:, None]
+    live = _live(elements)
+    departure = elements - flat
+    power = np.abs(flat) ** 2 + 1e-30
     for side in (0, 1):
         seen, noise = (
             (each / power[side])[:, live[side]]

@@ -41,7 +41,8 @@ class GaussNewton:
         enough = (0.5 if cauchy else 0.004) * fit.unknowns.size
         for _ in range(max_steps):
             checkpoint()
-            weight, penalty = fit.weights(ranges, cauchy), Penalty(priors, ranges, fit)
+            weight = fit.weights(ranges, cauchy)
+            penalty = Penalty(priors, ranges, fit)
             if (triggers := penalty.triggers(weight)) is not None:
                 fit = replace(evaluate(ranges, fit.unknowns, triggers), scale_m=fit.scale_m)
             force = weight * fit.residual_m
@@ -71,7 +72,8 @@ class GaussNewton:
 
     def equations_at(self, fit: Fit, priors: Priors) -> NormalEquations:
         """Of a finished fit, true enough for its variances."""
-        weight, penalty = fit.weights(self.ranges, cauchy=False), Penalty(priors, self.ranges, fit)
+        weight = fit.weights(self.ranges, cauchy=False)
+        penalty = Penalty(priors, self.ranges, fit)
         return self._equations(fit, weight, penalty, _FINAL_WEIGHT_CHANGE)
 
     def _equations(
@@ -84,7 +86,8 @@ class GaussNewton:
         if self._last is not None and self._serves(self._last.hessian, fit, totals, change):
             self._last = NormalEquations(self._last.hessian, penalty, lent)
         else:
-            self._last, self._element_weights = None, totals  # two would not fit in memory
+            self._last = None  # two would not fit in memory
+            self._element_weights = totals
             hessian = Hessian(fit, weight, penalty.priors, penalty.triggers(weight))
             self._last = NormalEquations(hessian, penalty, lent)
         return self._last

@@ -56,9 +56,12 @@ class Hessian:
     def __init__(
         self, fit: Fit, weight: Array, priors: Priors, triggers: Triggers | None = None
     ) -> None:
-        (self.count, self.components), self.dimensions = fit.unknowns.shape, fit.dimensions
-        self.positions_m, self._beliefs = fit.positions_m, priors
-        self.pair_count, size = np.count_nonzero(weight), fit.unknowns.size
+        (self.count, self.components) = fit.unknowns.shape
+        self.dimensions = fit.dimensions
+        self.positions_m = fit.positions_m
+        self._beliefs = priors
+        self.pair_count = np.count_nonzero(weight)
+        size = fit.unknowns.size
         # A ring with plenty of pairs is coupled smoothly, and gains nothing from the whole inverse.
         is_plain = self.pair_count > _PLENTY_OF_PAIRS * size and not (
             priors.modules or priors.outline

@@ -29,10 +29,12 @@ def end_slopes(
     `path_m` leads from the other end to this one, with its D coordinates along `axis`. There the
     slopes have their C components. `side` is TRANSMIT or RECEIVE, for all paths or for each.
     """
-    shape, dimensions = list(path_m.shape), path_m.shape[axis]
+    shape = list(path_m.shape)
+    dimensions = path_m.shape[axis]
     shape[axis] = components
     slopes = np.empty(shape, path_m.dtype)
-    by_axis_m, by_component = np.moveaxis(path_m, axis, 0), np.moveaxis(slopes, axis, 0)
+    by_axis_m = np.moveaxis(path_m, axis, 0)
+    by_component = np.moveaxis(slopes, axis, 0)
     length_m = np.sqrt(np.einsum("a...,a...->...", by_axis_m, by_axis_m)) + _SHORTEST_PATH_M
     np.divide(by_axis_m, length_m, out=by_component[:dimensions])
     by_component[dimensions : dimensions + 1] = 1
@@ -68,21 +70,26 @@ def range_change_m(fit: Fit, change: Array) -> Array:
 
 def data_gradient(fit: Fit, force: Array) -> Array:
     """(N, C) the transpose of J times (N, N) weighted residuals."""
-    per_metre, positions_m = force / fit.distance_m, fit.positions_m
+    per_metre = force / fit.distance_m
+    positions_m = fit.positions_m
     homogeneous = np.column_stack([positions_m, np.ones(len(positions_m))])
     sums = per_metre @ homogeneous + (homogeneous.T @ per_metre).T
-    sent, heard = force.sum(1), force.sum(0)
+    sent = force.sum(1)
+    heard = force.sum(0)
     along = positions_m * sums[:, -1:] - sums[:, :-1]
     return np.column_stack([along, sent + heard, sent - heard])[:, : fit.unknowns.shape[1]]
 
 
 def normal_blocks(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Array]:
     """J^T W J between elements: for components a <= b, element i's a against element j's b."""
-    components, mean, skew = fit.unknowns.shape[1], fit.dimensions, fit.dimensions + 1
+    components = fit.unknowns.shape[1]
+    mean = fit.dimensions
+    skew = fit.dimensions + 1
     weight = weight.astype(dtype, copy=False)
     units = directions(fit, dtype)
     reverse = np.ascontiguousarray(weight.T)
-    both, blocks = weight + reverse, {}
+    both = weight + reverse
+    blocks = {}
     for a, unit in enumerate(units):
         along = both * unit
         for b in range(a, fit.dimensions):

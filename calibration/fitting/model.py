@@ -126,7 +126,8 @@ def delays_m(unknowns: Array, dimensions: int) -> tuple[Array, Array]:
 def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) -> Fit:
     """Residuals and their robust scale at the given unknowns."""
     positions_m = unknowns[:, : ranges.dimensions]
-    radius_m, distance_m = rms_radius(positions_m), pair_distances(positions_m)
+    radius_m = rms_radius(positions_m)
+    distance_m = pair_distances(positions_m)
     np.maximum(distance_m, 1e-9 * radius_m, out=distance_m)
     transmit_m, receive_m = delays_m(unknowns, ranges.dimensions)
     residual_m = ranges.range_m - distance_m

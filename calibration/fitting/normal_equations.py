@@ -40,8 +40,10 @@ class NormalEquations:
 
     def __init__(self, hessian: Hessian, penalty: Penalty, lent: NearInverse | None = None) -> None:
         """A preconditioner `lent` by an earlier system is used if that was much like this one."""
-        self.hessian, self.penalty = hessian, penalty
-        self._components, self._stiffness = hessian.components, hessian.stiffness
+        self.hessian = hessian
+        self.penalty = penalty
+        self._components = hessian.components
+        self._stiffness = hessian.stiffness
         self._unseen = _unseen_motions(hessian, penalty.priors.role)
         self.preconditioner = lent if lent and self._is_like(lent) else None
 
@@ -73,7 +75,8 @@ class NormalEquations:
         dimensions = self.hessian.dimensions
         variance = np.einsum("naa->na", self._blocks).copy()
         if self._components > dimensions:
-            mean, stiffness = np.zeros_like(variance), self.penalty.diagonal[:, dimensions]
+            mean = np.zeros_like(variance)
+            stiffness = self.penalty.diagonal[:, dimensions]
             mean[:, dimensions] = stiffness / stiffness.sum()
             with_mean = self.covariance_times(mean)
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
@@ -84,7 +87,8 @@ class NormalEquations:
 
         `slopes` is (G, N, C). This is for unit noise, after rigid alignment.
         """
-        count, slopes = members.sum(), slopes * members[:, None]
+        count = members.sum()
+        slopes = slopes * members[:, None]
         own = np.einsum("gnb,gnb->g", (slopes.swapaxes(0, 1) @ self._blocks).swapaxes(0, 1), slopes)
         if self.hessian.is_exact:
             flat = slopes.mT.reshape(len(slopes), -1)
@@ -106,16 +110,15 @@ class NormalEquations:
     @cached_property
     def _blocks(self) -> Array:
         """(N, C, C) each element's own block of the inverse."""
-        hessian, everyone = self.hessian, np.arange(self.hessian.count)
+        hessian = self.hessian
+        everyone = np.arange(self.hessian.count)
         if hessian.is_exact:
             return self.covariance(everyone, everyone)
         # Each pair is partly spent on its other end, which the blocks do not know.
         spent = min(0.5, 0.5 * hessian.count * self._components / hessian.pair_count)
         near = self.preconditioner = self._near_inverse
-        blocks, parts = (
-            near.own / (1 - spent),
-            near.correction.reshape((self._components, near.basis.shape[1]) * 2),
-        )
+        blocks = near.own / (1 - spent)
+        parts = near.correction.reshape((self._components, near.basis.shape[1]) * 2)
         for members, columns, values in hessian.basis.patches:
             blocks[members] += np.einsum(
                 "akbl,nk,nl->nab", parts[:, columns, :, columns], values, values
@@ -138,12 +141,14 @@ class NormalEquations:
 
     def _matrix(self, smooth: bool) -> Array:
         """The whole system, component by component, on the smooth basis or on every element."""
-        hessian, components = self.hessian, self._components
+        hessian = self.hessian
+        components = self._components
         project = hessian.basis.project if smooth else np.asarray
         size = hessian.basis.matrix.shape[1] if smooth else hessian.count
         matrix = np.zeros((components, size, components, size))
         for (a, b), block in (hessian.smooth_couplings if smooth else hessian.couplings).items():
-            matrix[a, :, b], matrix[b, :, a] = block, block.T
+            matrix[a, :, b] = block
+            matrix[b, :, a] = block.T
         if smooth:
             for columns, block in self._own_on_patches:
                 matrix[:, columns, :, columns] += block
@@ -188,7 +193,8 @@ class NormalEquations:
         """Written out, since scipy's stops on the residual and not on the cost that is left."""
         self.preconditioner = self.preconditioner or self._near_inverse
         precondition = self.preconditioner.times
-        solution, remainder = np.zeros_like(gradient), gradient.copy()
+        solution = np.zeros_like(gradient)
+        remainder = gradient.copy()
         direction = precondition(remainder)
         size = first_size = np.vdot(remainder, direction)
         for _ in range(_MAX_ITERATIONS):
@@ -202,14 +208,17 @@ class NormalEquations:
             solution += size / curvature * direction
             remainder -= size / curvature * product
             smoothed = precondition(remainder)
-            size, last_size = np.vdot(remainder, smoothed), size
+            last_size = size
+            size = np.vdot(remainder, smoothed)
             direction = smoothed + size / last_size * direction
         return solution
 
 
 def _unseen_motions(hessian: Hessian, role: Array) -> Array:
     """(M, N, C) orthonormal changes: rigid motions, and a constant moved between tx and rx."""
-    count, components, dimensions = hessian.count, hessian.components, hessian.dimensions
+    count = hessian.count
+    components = hessian.components
+    dimensions = hessian.dimensions
     rigid = free_motions(hessian.positions_m - hessian.positions_m.mean(0))
     motions = np.zeros((count, components, rigid.shape[2] + 1))
     motions[:, :dimensions, :-1] = rigid

@@ -26,7 +26,9 @@ class Posterior:
 
 def posterior(sensitivity: Sensitivity) -> Posterior:
     """Variances of all unknowns, scaled by the noise seen in the residuals."""
-    equations, fit, dimensions = sensitivity.equations, sensitivity.fit, sensitivity.fit.dimensions
+    equations = sensitivity.equations
+    fit = sensitivity.fit
+    dimensions = sensitivity.fit.dimensions
     priors = equations.penalty.priors
     unit = equations.variances()
     free = np.clip(1 - equations.penalty.diagonal * unit, 0, 1).sum(0)

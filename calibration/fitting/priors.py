@@ -68,7 +68,8 @@ class Priors:
         cls, layout: Layout, elements: Array, start: Fit, nominal_m: Array | None, own_delays: bool
     ) -> "Priors":
         """Loose ones, for a start in the layout's frame. The data will tighten them."""
-        radius_m, count = rms_radius(start.positions_m), len(elements)
+        radius_m = rms_radius(start.positions_m)
+        count = len(elements)
         role = np.array([ROLES.index(each) for each in layout.element_roles])[elements]
         # A prior that is tighter than the start is wrong would hold the fit there.
         spread_m = max(_FIRST_SPREAD_RADII * radius_m, start.scale_m)
@@ -86,7 +87,8 @@ class Priors:
             modules = Shape(nominal_m, group, spread_m, np.ones(count))
             priors = replace(priors, modules=modules, tolerance_m=layout.module_tolerance_m)
         if layout.needs_nominal:
-            whole, loose_m = np.zeros(count, int), 3 * spread_m
+            whole = np.zeros(count, int)
+            loose_m = 3 * spread_m
             outline = Shape(nominal_m, whole, loose_m, np.sqrt(priors.module_sizes), resize=True)
             priors = replace(priors, outline=outline)
         return priors
@@ -131,8 +133,10 @@ class Penalty:
     """The priors as stiffness: the variance of a pair's noise over that of the prior."""
 
     def __init__(self, priors: Priors, ranges: Ranges, fit: Fit) -> None:
-        (count, components), dimensions = fit.unknowns.shape, fit.dimensions
-        self.priors, self._dimensions = priors, dimensions
+        (count, components) = fit.unknowns.shape
+        dimensions = fit.dimensions
+        self.priors = priors
+        self._dimensions = dimensions
         rigid = _RIGID_STIFFNESS * ranges.count / count
         delays = np.full((count, 2), rigid)
         if priors.delay_spread_m is not None:
@@ -145,7 +149,8 @@ class Penalty:
         self.groups: list[GroupPenalty] = []
         self._shapes: list[tuple[Shape, Array]] = []
         if components > dimensions:
-            everyone, together = np.zeros(count, int), np.ones((count, 1, 1))
+            everyone = np.zeros(count, int)
+            together = np.ones((count, 1, 1))
             column = slice(dimensions, dimensions + 1)
             self.groups.append(GroupPenalty.of(column, delays[:, 0], everyone, together))
         for shape in filter(None, (priors.modules, priors.outline)):
@@ -166,7 +171,9 @@ class Penalty:
     def pull(self, unknowns: Array) -> tuple[Array, float]:
         """The (N, C) gradient of half the prior's cost, and that cost."""
         dimensions = self._dimensions
-        away, force, cost = unknowns[:, dimensions:].copy(), np.zeros_like(unknowns), 0.0
+        away = unknowns[:, dimensions:].copy()
+        force = np.zeros_like(unknowns)
+        cost = 0.0
         if away.size:
             away[:, 0] -= np.average(away[:, 0], weights=self.diagonal[:, dimensions])
             force[:, dimensions:] = self.diagonal[:, dimensions:] * away

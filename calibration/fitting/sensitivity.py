@@ -20,7 +20,8 @@ class Sensitivity:
     """The fit's own linear response. Matrices are (E, E), over the elements that took part."""
 
     def __init__(self, solver: GaussNewton, fit: Fit, priors: Priors) -> None:
-        self.ranges, self.fit = solver.ranges, fit
+        self.ranges = solver.ranges
+        self.fit = fit
         self.equations = solver.equations_at(fit, priors)
 
     @cached_property
@@ -52,7 +53,8 @@ class Sensitivity:
             return data_gradient(self.fit, self.weight * self._beyond_triggers(values_m))
 
         remainder = pull(error_m)
-        shift, direction = np.zeros_like(remainder), self.equations.covariance_times(remainder)
+        shift = np.zeros_like(remainder)
+        direction = self.equations.covariance_times(remainder)
         size = first_size = np.vdot(remainder, direction)
         for _ in range(_MAX_ITERATIONS):
             if size <= _EXACT_ENOUGH * first_size:
@@ -64,7 +66,8 @@ class Sensitivity:
             shift += step * direction
             remainder -= step * product
             smoothed = self.equations.covariance_times(remainder)
-            size, last_size = np.vdot(remainder, smoothed), size
+            last_size = size
+            size = np.vdot(remainder, smoothed)
             direction = smoothed + size / last_size * direction
         left_m = np.where(self.weight > 0, error_m - range_change_m(self.fit, shift), 0)
         return shift, self._beyond_triggers(left_m)

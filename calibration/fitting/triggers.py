@@ -12,7 +12,9 @@ from ringtrue.calibration.basics.numerics import Array
 class Triggers:
     def __init__(self, bank: Array, weight: Array, stiffness: float) -> None:
         """From each receiver's (N,) bank, (N, N) weights, and the prior's stiffness."""
-        self.bank, self.weight, self.stiffness = bank, weight, stiffness
+        self.bank = bank
+        self.weight = weight
+        self.stiffness = stiffness
         self._members = bank[:, None] == np.arange(bank.max() + 1)
         self.bank_weight = self.by_bank(weight)  # (N, B)
         self.softness = 1 / (self.bank_weight + stiffness)

@@ -27,7 +27,8 @@ _NOTICEABLE = 0.05  # change of a variance
 
 def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) -> Priors | None:
     """Beliefs as the fit made with these shows them; None if they would change nothing."""
-    estimated, change = priors, 0.0
+    estimated = priors
+    change = 0.0
     if delays and priors.delay_spread_m is not None:
         spread_m = _delay_spread_m(fit, known, priors.delay_spread_m, priors.role)
         variance_m2 = known.variance_m2[:, fit.dimensions :]
@@ -101,7 +102,8 @@ def _typical_and_odd(value_m: Array, error_m2: Array, peers: Array) -> tuple[flo
 
 def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None) -> Shape:
     """With the stated tolerance unless the data refute it, and with loose elements let go."""
-    dimensions, sizes = fit.dimensions, np.bincount(shape.group)[shape.group]
+    dimensions = fit.dimensions
+    sizes = np.bincount(shape.group)[shape.group]
     # Along each element's own principal axes: what its pairs say, once its delays have had theirs.
     own = np.linalg.inv(known.own_blocks)[:, :dimensions, :dimensions]
     variance, axes = np.linalg.eigh(own)
@@ -131,7 +133,8 @@ def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None
 
 def _outline(fit: Fit, known: Posterior, shape: Shape, priors: Priors) -> Shape:
     """Transmitters and receivers may have been drawn with different care."""
-    sizes, to_true = priors.module_sizes, known.noise_m / fit.scale_m
+    sizes = priors.module_sizes
+    to_true = known.noise_m / fit.scale_m
     # Where the pairs say little, elements stay as drawn, which is no sign of a true layout.
     prior_m2 = (to_true * shape.spread_m[:, None]) ** 2 / sizes[:, None]
     from_data = np.clip(1 - known.variance_m2[:, : fit.dimensions] / prior_m2, 0.05, 1)
@@ -165,7 +168,8 @@ def _erring_together(away: Array, nominal_m: Array) -> float:
         :, : len(away) // 4 + 1
     ]
     products = np.einsum("sd,skd->sk", away[some], away[nearest])
-    own, others = products[:, 0].sum() + 1e-300, products[:, 1:]
+    own = products[:, 0].sum() + 1e-300
+    others = products[:, 1:]
     beyond_chance = np.cumsum(others.sum(0)) - np.sqrt(2 * np.cumsum(np.sum(others**2, axis=0)))
     return float(1 + beyond_chance.max(initial=0) / own)
 

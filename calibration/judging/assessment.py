@@ -61,8 +61,11 @@ def assess(
     pulses: Pulses | None = None,
 ) -> Calibration:
     """Frame and judge an estimate. The paths are judged on the residuals of the `best` one."""
-    solution, judged = published.solution, best.solution
-    located, speed_m_s, layout = solution.located, given.speed_m_s, given.layout
+    solution = published.solution
+    judged = best.solution
+    located = solution.located
+    speed_m_s = given.speed_m_s
+    layout = given.layout
     placement = compare_with_nominal(published, layout, given.limits)
     loose = loose_elements(best)
     moved = moved_modules(layout.module_index, placement.misplaced, located)
@@ -150,9 +153,14 @@ def _findings(
     sound = np.isfinite(residual_m) & np.isfinite(fit.transmit_noise)[:, None]
     sound &= np.isfinite(fit.receive_noise)
     if pulses is None:
-        main_lobe, rough_m, shadow, reciprocal_m = sound, times.range_m, 0.0, 0.0
+        main_lobe = sound
+        rough_m = times.range_m
+        shadow = 0.0
+        reciprocal_m = 0.0
     else:
-        main_lobe, rough_m, beam = pulses.main_lobe, pulses.envelope_m, pulses.beam
+        main_lobe = pulses.main_lobe
+        rough_m = pulses.envelope_m
+        beam = pulses.beam
         shadow = shadow_fraction(beam.shadowed, beam.central, fit.positions_m)
         reciprocal_m = reciprocal_error_m(residual_m, fit.used, np.asarray(times.precision))
     wavelength_m = pulses.wavelength_m if pulses else None
@@ -212,7 +220,8 @@ def _delays_s(solution: Solution, speed_m_s: float) -> tuple[Array, Array]:
 
 
 def nothing_found(given: Conditions, arrivals: Arrivals, reason: str) -> Calibration:
-    count, nominal_m = len(given.layout), given.layout.nominal_m
+    count = len(given.layout)
+    nominal_m = given.layout.nominal_m
     unknown = np.full((count, count), np.nan, np.float32)
     return Calibration(
         **_as_given(given, np.zeros((count, 2)) if nominal_m is None else nominal_m),

@@ -18,7 +18,8 @@ _FAR_FROM_THE_NOISE = 3.0  # clean simulated scans give about 1
 
 def copied_shots(arrivals: Arrivals) -> Array:
     """(N,) transmitters most of whose traces repeat, noise and all, those of an earlier shot."""
-    count, table = len(arrivals.recorded), arrivals.candidates
+    count = len(arrivals.recorded)
+    table = arrivals.candidates
     heard = arrivals.recorded & (table.amplitude[0] > 0)
     if arrivals.fingerprint is None or not heard.any():
         return np.zeros(count, bool)
@@ -35,7 +36,8 @@ def copied_shots(arrivals: Arrivals) -> Array:
 
 def about_copied_shots(arrivals: Arrivals, names: list[str]) -> tuple[list[str], list[str]]:
     """Reasons to reject the scan, and notes."""
-    copied, shots = copied_shots(arrivals), int(arrivals.recorded.any(1).sum())
+    copied = copied_shots(arrivals)
+    shots = int(arrivals.recorded.any(1).sum())
     if not copied.any():
         return [], []
     if copied.sum() > _MOST_COPIED_SHOTS * shots:

@@ -58,9 +58,11 @@ class Conditions:
         if water_c is None:
             return None
         change = self.settings.temperature_spread_k * water.scale_error_per_kelvin(water_c)
-        arm_m, errors_m = positions_m - positions_m.mean(0), []
+        arm_m = positions_m - positions_m.mean(0)
+        errors_m = []
         for axis in np.eye(arm_m.shape[1]):
-            along_m, squared_m2 = (arm_m @ axis)[:, None], np.sum(arm_m**2, axis=1, keepdims=True)
+            along_m = (arm_m @ axis)[:, None]
+            squared_m2 = np.sum(arm_m**2, axis=1, keepdims=True)
             bend_m = (along_m * arm_m - squared_m2 / 2 * axis) / (2 * np.sqrt(squared_m2.max()))
             errors_m.append(rms_error_m(arm_m + change * bend_m, arm_m))
         return max(errors_m)

@@ -17,7 +17,8 @@ def with_wiring(result: Calibration, wiring: Wiring, layout: Layout) -> Calibrat
     if wiring.is_as_drawn:
         return result
     own = np.arange(len(layout))
-    tx, rx = np.where(layout.sends, wiring.rows, own), own.copy()
+    tx = np.where(layout.sends, wiring.rows, own)
+    rx = own.copy()
     rx[wiring.receiver_of[layout.listens]] = wiring.rows[layout.listens]
     moved = (tx != own) | (rx != own)
     statuses = np.array(result.element_status)
@@ -53,9 +54,12 @@ def describe(elements: Array, names: list[str]) -> str:
     def span(first: int, last: int) -> str:
         return names[first] if first == last else f"{names[first]}–{names[last]}"
 
-    runs, reversed_runs, phrases = _runs(elements), [], []
+    runs = _runs(elements)
+    reversed_runs = []
+    phrases = []
     for first, last in runs:
-        start, end = int(elements[first]), int(elements[last])
+        start = int(elements[first])
+        end = int(elements[last])
         if (start, end) == (last, first):
             reversed_runs.append(span(first, last))
         elif (start, end) not in runs or elements[start] != first:
@@ -75,7 +79,9 @@ def describe(elements: Array, names: list[str]) -> str:
 
 def _runs(elements: Array) -> list[tuple[int, int]]:
     """The first and last channel of each run of moved ones whose elements count up or down."""
-    runs, first, steps = [], 0, np.append(np.diff(elements), 0)
+    runs = []
+    first = 0
+    steps = np.append(np.diff(elements), 0)
     while first < len(elements):
         last = first
         if elements[first] != first:

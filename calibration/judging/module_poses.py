@@ -15,7 +15,8 @@ def loose_elements(estimate: Estimate) -> Array:
     """(N,) those that stand far from their place in their module."""
     solution = estimate.solution
     loose = np.zeros(len(solution.located), bool)
-    shape, tolerance_m = solution.priors.modules, solution.module_tolerance_m
+    shape = solution.priors.modules
+    tolerance_m = solution.module_tolerance_m
     if shape is not None and tolerance_m is not None:
         located = solution.located[solution.elements]
         elements = solution.elements[located]
@@ -41,7 +42,8 @@ def module_poses(
     poses = best_poses(layout.nominal_m, positions_m, group, np.where(astray, 1e-9, 1.0))
     found = []
     for k, name in enumerate(layout.module_names):
-        members, turn = layout.module_index == k, poses.turn[k + 1]
+        members = layout.module_index == k
+        turn = poses.turn[k + 1]
         centre_m = poses.place(layout.nominal_m[members], group[members]).mean(0)
         sine = (turn - turn.T)[([1, 2, 0], [2, 0, 1]) if len(turn) == 3 else ([0], [1])] / 2
         angle_rad = np.arctan2(np.linalg.norm(sine), (np.trace(turn) + 2 - len(turn)) / 2)

@@ -76,14 +76,16 @@ def compare_delays(change_s: Array, position_sigma_s: Array, gain: Array) -> Del
     if not known.any(1).all():
         return DelayChange(np.full_like(change_s, np.nan), [], 0.0, False)
     middle_s = np.nanmedian(change_s, axis=1, keepdims=True)
-    own_s, typical_s = change_s - middle_s, max(np.nanmedian(position_sigma_s), 1e-15)
+    own_s = change_s - middle_s
+    typical_s = max(np.nanmedian(position_sigma_s), 1e-15)
     noisier = np.maximum(position_sigma_s / typical_s, 1) / np.nan_to_num(gain, nan=1.0)
     scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s) / noisier, axis=1, keepdims=True)
     sigma_s = np.maximum(scatter_s * noisier, position_sigma_s)
     freedom = _MEDIAN_EFFICIENCY * known.sum(1, keepdims=True)
     threshold = -scipy.special.stdtrit(freedom, _FALSE_ALARM_RATE / (2 * known.sum()))
     changed = np.abs(own_s) > np.maximum(threshold * sigma_s, _LEAST_DELAY_CHANGE_S)
-    common_s, common_sigma_s = float(middle_s.sum()), max(scatter_s.max(), 2 * typical_s)
+    common_s = float(middle_s.sum())
+    common_sigma_s = max(scatter_s.max(), 2 * typical_s)
     return DelayChange(
         own_s,
         np.flatnonzero(changed.any(0)).tolist(),

@@ -93,7 +93,9 @@ def shows_a_lens(best: Estimate, found: Findings) -> bool:
 def _about_paths(
     result: Calibration, best: Estimate, found: Findings, limits: Limits
 ) -> Iterator[str]:
-    fit, sigma_m, errors = best.solution, best.sigmas.rms_m, found.errors
+    fit = best.solution
+    sigma_m = best.sigmas.rms_m
+    errors = found.errors
     least_m = _least_worth_noting_m(found)
     bank = fit.priors.bank if found.layout.bank_index is None else None
     if (
@@ -154,7 +156,8 @@ def _about_modules(result: Calibration, layout: Layout) -> Iterator[str]:
             )
     if unheard := [pose.module for pose in result.modules if pose.status == "dead"]:
         yield f"no usable pairs, so left at the nominal place: module {list_text(unheard)}"
-    stated_m, used_m = layout.module_tolerance_m, result.module_tolerance_m
+    stated_m = layout.module_tolerance_m
+    used_m = result.module_tolerance_m
     if stated_m and used_m and used_m > 1.5 * stated_m:
         yield (
             f"the modules are true only to {length_text(used_m, 2)}, so that was used in place "

@@ -50,7 +50,8 @@ def find_object(
         with_m = paths.robust_residual_m(paths.chords_m(best[None])[:, 0], rounds=1)
 
     chord_m = paths.chords_m(best[None])[:, 0]
-    inside, misfit_m = chord_m > 0, paths.unabsorbed(chord_m)
+    inside = chord_m > 0
+    misfit_m = paths.unabsorbed(chord_m)
     if not _LEAST_PATHS <= inside.sum() < 0.9 * len(inside):
         return None
     slowing = (paths.weight * misfit_m) @ paths.excess_m / ((paths.weight * misfit_m) @ misfit_m)
@@ -58,7 +59,8 @@ def find_object(
     before_m2, after_m2 = (np.minimum(each**2, largest_m**2) for each in (without_m, with_m))
     # The other paths must be about as clean, or the disc is one patch of a wider misfit.
     left_over = max(after_m2[inside].mean(), after_m2.mean()) / (before_m2[inside].mean() + 1e-300)
-    hypothesis, statistic = "an object is in the water", "share of the misfit that it leaves"
+    hypothesis = "an object is in the water"
+    statistic = "share of the misfit that it leaves"
     if not choices.adopts(Choice.if_under(hypothesis, statistic, left_over, _LEFT_OVER)):
         return None
     centre_m = best[:-1] + positions_m.mean(0)
@@ -67,7 +69,8 @@ def find_object(
 
 def _on_a_grid(paths: "_Paths", residual_m: Array) -> tuple[Array, Array]:
     """The best centre and radius, and the grid's steps there."""
-    dimensions, size_m = paths.start_m.shape[1], paths.radius_m
+    dimensions = paths.start_m.shape[1]
+    size_m = paths.radius_m
     ticks_m = size_m * np.linspace(-0.75, 0.75, 13 if dimensions == 2 else 7)
     centres_m = np.stack(np.meshgrid(*[ticks_m] * dimensions), -1).reshape(-1, dimensions)
     discs = np.array(
@@ -87,18 +90,20 @@ class _Paths:
     """P paths, and the linear model of all that the array itself can do to their ranges."""
 
     def __init__(self, range_m: Array, positions_m: Array, angle_rad: Array) -> None:
-        (count, dimensions), centred_m = positions_m.shape, positions_m - positions_m.mean(0)
+        (count, dimensions) = positions_m.shape
+        centred_m = positions_m - positions_m.mean(0)
         self.radius_m = rms_radius(positions_m)
         tx, rx = np.nonzero(np.isfinite(range_m))
         excess_m = range_m[tx, rx] - np.linalg.norm(centred_m[rx] - centred_m[tx], axis=1)
         excess_m -= np.median(excess_m) if len(tx) else 0
         near = np.abs(excess_m) < _WILDEST_RADII * self.radius_m
-        tx, rx, self.excess_m = tx[near], rx[near], excess_m[near]
-        path_m, width = centred_m[rx] - centred_m[tx], dimensions + 2
-        at_tx, at_rx = (
-            end_slopes(-path_m, TRANSMIT, width)[1],
-            end_slopes(path_m, RECEIVE, width)[1],
-        )
+        tx = tx[near]
+        rx = rx[near]
+        self.excess_m = excess_m[near]
+        path_m = centred_m[rx] - centred_m[tx]
+        width = dimensions + 2
+        at_tx = end_slopes(-path_m, TRANSMIT, width)[1]
+        at_rx = end_slopes(path_m, RECEIVE, width)[1]
         self.start_m = centred_m[tx].astype(np.float32)
         self.unit = at_rx[:, :dimensions].astype(np.float32)
         powers = np.arange(1, 5)
@@ -117,7 +122,8 @@ class _Paths:
         self._design = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
 
     def weigh(self, weight: Array) -> None:
-        self.weight, self._weighted = weight, self._design.T.multiply(weight).tocsr()
+        self.weight = weight
+        self._weighted = self._design.T.multiply(weight).tocsr()
         normal = (self._weighted @ self._design).toarray()
         self._factor = scipy.linalg.cho_factor(normal + 1e-4 * weight.mean() * np.eye(len(normal)))
 
@@ -144,7 +150,8 @@ class _Paths:
 
     def chords_m(self, discs: Array) -> Array:
         """(P, G) for G rows of a centre and a radius."""
-        centres_m, radii_m = discs[:, :-1].astype(np.float32), discs[:, -1].astype(np.float32)
+        centres_m = discs[:, :-1].astype(np.float32)
+        radii_m = discs[:, -1].astype(np.float32)
         ahead_m = self.unit @ centres_m.T - np.sum(self.unit * self.start_m, axis=1, keepdims=True)
         apart_m2 = np.sum(self.start_m**2, axis=1, keepdims=True) - 2 * self.start_m @ centres_m.T
         apart_m2 += np.sum(centres_m**2, axis=1)

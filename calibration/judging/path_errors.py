@@ -44,7 +44,8 @@ def path_errors(
     among = np.ix_(chosen, chosen)
     residual_m, valid, main_lobe = (each[among] for each in (residual_m, valid, main_lobe))
     angle_rad = off_axis_rad(positions_m[chosen], layout.normals_at(positions_m)[chosen])
-    inner, positions_m = valid & main_lobe, positions_m[chosen]
+    inner = valid & main_lobe
+    positions_m = positions_m[chosen]
     by_angle_m, curve_m = _by_angle_m(residual_m, inner, angle_rad)
     in_water_m = shared_error_m(residual_m - curve_m, inner, positions_m)
     return PathErrors(
@@ -64,7 +65,8 @@ def object_in_paths(
     choices: Choices,
 ) -> Disc | None:
     """From (N, N) ranges that no phase has wrapped round, and the final fit's residuals."""
-    measured, located = np.isfinite(rough_m), np.isfinite(positions_m[:, 0])
+    measured = np.isfinite(rough_m)
+    located = np.isfinite(positions_m[:, 0])
     seen_m = np.abs(residual_m[measured & np.isfinite(residual_m)])
     if len(seen_m) == 0:
         return None
@@ -89,7 +91,8 @@ def object_in_paths(
 
 def _some_elements(positions_m: Array, valid: Array, pairs: int) -> Array:
     """Spread over the array, with about so many pairs among them, but at least 24 each."""
-    located, total = np.flatnonzero(np.isfinite(positions_m[:, 0])), max(valid.sum(), 1)
+    located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
+    total = max(valid.sum(), 1)
     share = max(np.sqrt(pairs / total), 24 * len(located) / total)
     return located[
         neighbour_order(positions_m[located])[
@@ -104,7 +107,8 @@ def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[floa
     cell = np.maximum(step, step.T) * (step.max() + 1) + np.minimum(step, step.T)
     links = np.triu(valid | valid.T)  # one value each, since the two directions may agree in error
     one_way_m = np.where(valid, residual_m, residual_m.T)
-    values_m, cells = (one_way_m + one_way_m.T)[links] / 2, cell[links]  # a current cancels
+    values_m = (one_way_m + one_way_m.T)[links] / 2  # a current cancels
+    cells = cell[links]
     order = np.lexsort((values_m, cells))
     found, first, count = np.unique(cells[order], return_index=True, return_counts=True)
     full = count >= _MIN_CELL_LINKS

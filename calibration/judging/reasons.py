@@ -96,7 +96,9 @@ class Verdict:
         self, solution: Solution, sigmas: Sigmas, findings: Findings, limits: Limits
     ) -> None:
         self._sigmas = sigmas
-        self._solution, self._found, self._limits = solution, findings, limits
+        self._solution = solution
+        self._found = findings
+        self._limits = limits
         self.margins: list[Margin] = []
         self._tolerance_m = limits.max_sigma_m or min(
             0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
@@ -135,16 +137,20 @@ class Verdict:
                 )
 
     def _something_in_the_paths(self) -> Iterator[str]:
-        found, errors, wavelength_m = self._found, self._found.errors, self._found.wavelength_m
+        found = self._found
+        errors = self._found.errors
+        wavelength_m = self._found.wavelength_m
         limit_m = self._limits.max_model_error_m or (
             wavelength_m / 80 if wavelength_m else 1.5e-4 * found.radius_m
         )
         # From waveforms, a position is by definition the point that suits the main lobe best. A
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
         angle_limit_m = max(limit_m, _LARGEST_PATH_ERROR_WAVELENGTHS * (wavelength_m or 0))
-        by_angle_m, in_water_m = errors.by_angle_m, errors.in_water_m
+        by_angle_m = errors.by_angle_m
+        in_water_m = errors.in_water_m
         if found.disc is not None:
-            by_angle_m, in_water_m = 0.0, found.disc.error_m
+            by_angle_m = 0.0
+            in_water_m = found.disc.error_m
         elif self._unknowns_per_pair > 1 / self._limits.min_pairs_per_unknown:
             by_angle_m = in_water_m = 0.0
         angle_passes = self._passes("error by angle", by_angle_m, angle_limit_m)
@@ -176,7 +182,8 @@ class Verdict:
             yield f"{share:.0%} of the paths across the ring lie in a shadow{advice}"
 
     def _wrong_size(self, explained: bool) -> Iterator[str]:
-        found, ratio = self._found, self._found.size_ratio
+        found = self._found
+        ratio = self._found.size_ratio
         if ratio is None:
             return
         step_m = self._limits.max_centre_step_m
@@ -224,8 +231,11 @@ class Verdict:
         )
 
     def _too_little_data(self) -> Iterator[str]:
-        solution, limits, found = self._solution, self._limits, self._found
-        dead, count = np.flatnonzero(~solution.located).tolist(), len(solution.located)
+        solution = self._solution
+        limits = self._limits
+        found = self._found
+        dead = np.flatnonzero(~solution.located).tolist()
+        count = len(solution.located)
         if not self._passes("dead elements", len(dead) / count, limits.max_dead_fraction, "share"):
             advice = (
                 "most of them face too few others within the beam"
@@ -239,7 +249,8 @@ class Verdict:
             else:
                 lack = "are dead or have too few pairs"
                 yield f"{len(dead)} of {count} elements {lack} ({names}): {advice}"
-        pairs, per_pair = int(solution.used.sum()), self._unknowns_per_pair
+        pairs = int(solution.used.sum())
+        per_pair = self._unknowns_per_pair
         if not self._passes(
             "unknowns per pair", per_pair, 1 / limits.min_pairs_per_unknown, "share"
         ):
@@ -256,10 +267,12 @@ class Verdict:
             )
 
     def _too_uncertain(self, explained: bool) -> Iterator[str]:
-        solution, limit_m = self._solution, self._tolerance_m
+        solution = self._solution
+        limit_m = self._tolerance_m
         if not solution.converged:
             yield "the fit did not converge"
-        sigma_m, worst_m = self._sigmas.rms_m, _WORST_SIGMA_FACTOR * limit_m
+        sigma_m = self._sigmas.rms_m
+        worst_m = _WORST_SIGMA_FACTOR * limit_m
         typical_passes = self._passes("position sigma", sigma_m, limit_m)
         worst_passes = self._passes("worst sigma", np.nanmax(self._sigmas.position_m), worst_m)
         if not typical_passes:
@@ -276,7 +289,8 @@ class Verdict:
             )
 
     def _why_uncertain(self, sigma_m: float) -> str:
-        solution, layout = self._solution, self._found.layout
+        solution = self._solution
+        layout = self._found.layout
         shared = self._sigmas.shared_m > 0.6 * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
         if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < 0.1:

@@ -44,7 +44,8 @@ def _among_bundles_m(blocks: Array) -> float:
         return 0.0
     blocks = blocks - np.nanmedian(blocks)
     # Only bundles with no element in common, since an element has errors of its own.
-    found_m, apart = 0.0, np.triu(np.ones(blocks.shape, bool), 2)
+    found_m = 0.0
+    apart = np.triu(np.ones(blocks.shape, bool), 2)
     for shift in ((1, 1), (1, -1)):
         products = agreement(blocks, np.roll(blocks, shift, axis=(0, 1)))[apart]
         products = products[np.isfinite(products)]
@@ -68,7 +69,8 @@ def _among_paths_m(residual_m: Array) -> float:
         agreement(link_m, np.roll(link_m, (k, k), axis=(0, 1)))[np.triu_indices(count, 1)]
         for k in shifts
     )
-    near, distant = near[np.isfinite(near)], np.concatenate(far)
+    near = near[np.isfinite(near)]
+    distant = np.concatenate(far)
     distant = distant[np.isfinite(distant)]
     if len(distant) == 0:
         return 0.0

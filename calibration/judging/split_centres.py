@@ -30,7 +30,8 @@ def split_centres(
     if len(first) < _LEAST_LINKS * len(some):
         return None
     seen_m = (one_way_m - one_way_m.T)[first, second]
-    arm_m, faces = positions_m[some] - positions_m[some].mean(0), normals[some] @ [[0, 1], [-1, 0]]
+    arm_m = positions_m[some] - positions_m[some].mean(0)
+    faces = normals[some] @ [[0, 1], [-1, 0]]
     length_m = pair_distances(arm_m)[first, second]
     unit = (arm_m[first] - arm_m[second]) / length_m[:, None]
     own = np.eye(len(some))
@@ -42,11 +43,13 @@ def split_centres(
     currents = turn_m2, np.sign(turn_m2) * np.arcsin(length_m / length_m.max())
     moving_m2 = min(_trimmed_fit(np.column_stack([each, always]), seen_m)[0] for each in currents)
 
-    best_m2, step_m = np.inf, 0.0
+    best_m2 = np.inf
+    step_m = 0.0
     for pattern in (steps.sum(1, keepdims=True), steps):  # one step for all, or one for each
         variance_m2, terms = _trimmed_fit(np.column_stack([pattern, always]), seen_m)
         if _FAR_BETTER * variance_m2 < best_m2:
-            best_m2, step_m = variance_m2, rms(terms[: pattern.shape[1]])
+            best_m2 = variance_m2
+            step_m = rms(terms[: pattern.shape[1]])
     hypothesis = "the transmit centres lie beside the receive centres"
     statistic = "misfit of the two directions without that, over with it"
     floor_m2 = (1e-7 * length_m.max()) ** 2  # so that rounding decides nothing
@@ -58,7 +61,8 @@ def split_centres(
 def _trimmed_fit(design: Array, values_m: Array) -> tuple[float, Array]:
     """Least trimmed squares: the variance that is left, and the terms."""
     scale = np.linalg.norm(design, axis=0) + 1e-300
-    design, kept = design / scale, np.ones(len(values_m), bool)
+    design = design / scale
+    kept = np.ones(len(values_m), bool)
     for _ in range(3):
         normal = design[kept].T @ design[kept] + 1e-9 * np.eye(design.shape[1])
         terms = np.linalg.solve(normal, design[kept].T @ values_m[kept])

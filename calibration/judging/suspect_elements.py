@@ -67,8 +67,10 @@ class Placement:
 def compare_with_nominal(estimate: Estimate, layout: Layout, limits: Limits) -> Placement:
     if layout.nominal_m is None:
         return Placement(np.zeros(len(layout), bool))
-    solution, sigma_m = estimate.solution, estimate.sigmas.position_m
-    nominal_m, located = layout.nominal_m, solution.located
+    solution = estimate.solution
+    sigma_m = estimate.sigmas.position_m
+    nominal_m = layout.nominal_m
+    located = solution.located
     usual = trusted = _best_known(solution, layout)
     for _ in range(3):
         ratio = rms_radius(solution.positions_m[usual]) / rms_radius(nominal_m[usual])
@@ -91,7 +93,8 @@ def compare_with_nominal(estimate: Estimate, layout: Layout, limits: Limits) -> 
 
 def _best_known(solution: Solution, layout: Layout) -> Array:
     """(N,) the located elements, without any role whose drawing is far rougher than another's."""
-    outline, trusted = solution.priors.outline, solution.located.copy()
+    outline = solution.priors.outline
+    trusted = solution.located.copy()
     if outline is not None:
         role = solution.priors.role
         typical = {each: np.median(outline.slack[role == each]) for each in set(role)}

@@ -30,7 +30,8 @@ def water_check(
 
     Without nominal positions, an even circle stands for the uncalibrated ring.
     """
-    count, radius_m = len(positions_m), rms_radius(positions_m)
+    count = len(positions_m)
+    radius_m = rms_radius(positions_m)
     nominal_m = evidence.layout.nominal_m
     if nominal_m is None:
         nominal_m = align(radius_m * on_circle(2 * np.pi * np.arange(count) / count), positions_m)
@@ -64,10 +65,12 @@ def departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: in
     rays = np.random.default_rng(0).permutation(len(transmitter))[
         spread_evenly(len(transmitter), _MAX_RAYS)
     ]
-    transmitter, receiver = transmitter[rays], receiver[rays]
+    transmitter = transmitter[rays]
+    receiver = receiver[rays]
     centred_m = positions_m - positions_m.mean(0)
     half_width_m = np.abs(centred_m).max() * (1 + 1e-6)
-    start_m, path_m = centred_m[transmitter], centred_m[receiver] - centred_m[transmitter]
+    start_m = centred_m[transmitter]
+    path_m = centred_m[receiver] - centred_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
 
     steps = _STEPS_PER_PIXEL * pixels

@@ -35,10 +35,12 @@ def optspace(matrix: Array, rank: int = RANK, max_sweeps: int = 200) -> Array:
     circle) and plain gradient steps would take thousands of iterations to reach it.
     """
     observed = np.isfinite(matrix)
-    mask, filled = observed.astype(float), np.where(observed, matrix, 0.0)
+    mask = observed.astype(float)
+    filled = np.where(observed, matrix, 0.0)
     right = leading_subspace(np.where(trim(observed), filled, 0.0), rank)
     total = float(np.vdot(filled, filled))
-    misfit, singular = total, np.ones(rank)
+    misfit = total
+    singular = np.ones(rank)
     for sweep in range(max_sweeps):
         checkpoint()
         # A direction no stronger than the misfit is held back. Left free, it hides in the
@@ -50,7 +52,8 @@ def optspace(matrix: Array, rank: int = RANK, max_sweeps: int = 200) -> Array:
         right, singular, turn = np.linalg.svd(factor, full_matrices=False)
         completed = (left @ turn.T * singular) @ right.T
         error = (completed - filled) * mask
-        misfit, last_misfit = float(np.vdot(error, error)), misfit
+        last_misfit = misfit
+        misfit = float(np.vdot(error, error))
         if misfit < 1e-22 * total or (sweep > 3 and abs(last_misfit - misfit) < 1e-5 * misfit):
             break
     return completed

@@ -28,10 +28,13 @@ def drop_rough_picks(range_m: Array, nominal_m: Array | None = None) -> Array:
     """
     measured = np.isfinite(range_m)
     if nominal_m is None:
-        smooth_m, order = range_m, np.argsort(spectral_angles(range_m, measured))
+        smooth_m = range_m
+        order = np.argsort(spectral_angles(range_m, measured))
     else:
-        smooth_m, order = range_m - pair_distances(nominal_m), neighbour_order(nominal_m)
-    numbered, back = _roughness(smooth_m), np.argsort(order)
+        smooth_m = range_m - pair_distances(nominal_m)
+        order = neighbour_order(nominal_m)
+    numbered = _roughness(smooth_m)
+    back = np.argsort(order)
     ordered = _roughness(smooth_m[np.ix_(order, order)])[np.ix_(back, back)]
     judged = [rough for rough in (numbered, ordered) if np.isfinite(rough).any()]
     if not judged:

@@ -96,7 +96,8 @@ class Arrivals:
 
 def best_slots(merit: Array) -> Array:
     """(N, N) from the (SLOTS, N, N) merit of each candidate. One with no merit is never chosen."""
-    best, slot = merit.max(0), np.full(merit.shape[1:], NO_SLOT)
+    best = merit.max(0)
+    slot = np.full(merit.shape[1:], NO_SLOT)
     for each in reversed(range(len(merit))):  # quicker than argmax along a short axis
         slot[(merit[each] == best) & (best > 0)] = each
     return slot

@@ -106,7 +106,8 @@ def _filter_bank(centred: Array, interval_s: float) -> list[_Filtered]:
     # With room after the record, so that the pick-up does not wrap round to its end.
     length = scipy.fft.next_fast_len(samples + samples // 2, real=True)
     spectra = scipy.fft.rfft(centred, length)
-    bank, cycles_a_sample = [], _HIGHEST_CYCLES_A_SAMPLE
+    bank = []
+    cycles_a_sample = _HIGHEST_CYCLES_A_SAMPLE
     while cycles_a_sample * samples > FEWEST_CYCLES:
         frequency_hz = cycles_a_sample / interval_s
         band = Band(frequency_hz, _BAND_WIDTH * frequency_hz)

@@ -75,7 +75,8 @@ def out_of_band(
 ) -> OutOfBand | None:
     """From a few of a shot's traces. None unless there is enough to need a filter."""
     probe = _finite_and_centred(traces[spread_evenly(len(traces), _PROBED_TRACES)], blank)
-    probe, (low, high) = probe[:, blank:], _passband(pulse, interval_s)
+    probe = probe[:, blank:]
+    (low, high) = _passband(pulse, interval_s)
     length = scipy.fft.next_fast_len(probe.shape[1], real=True)
     power = np.sum(np.abs(scipy.fft.rfft(probe, length)) ** 2, axis=0)
     frequency = scipy.fft.rfftfreq(length)

@@ -31,7 +31,8 @@ def spike_packets(candidates: PacketTable, band: Band) -> Array:
     What recurs in every shot may be the pulse itself, where the receivers are all about as far.
     """
     common = common_packets(candidates)
-    shot, count = np.nonzero(common)[1], common.shape[1]
+    shot = np.nonzero(common)[1]
+    count = common.shape[1]
     if len(shot) == 0:
         return common
     instant = np.floor(candidates.peak_s[common] / (2 * band.half_width_s)).astype(np.int64)
@@ -86,7 +87,8 @@ def ridge_lag_s(lag_s: Array, weight: Array, width_s: float) -> float:
     known = np.isfinite(lag_s) & (weight > 0)
     if not known.any():
         return 0.0
-    lag_s, weight = lag_s[known], weight[known]
+    lag_s = lag_s[known]
+    weight = weight[known]
     steps, index = np.unique(np.rint(lag_s / width_s * _RIDGE_STEPS), return_inverse=True)
     running = np.append(0, np.cumsum(np.bincount(index, weight)))
     first, end = (np.searchsorted(steps, steps + k) for k in (-_RIDGE_STEPS, _RIDGE_STEPS + 1))

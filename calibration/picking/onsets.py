@@ -35,8 +35,10 @@ def threshold_crossings(centred: Array) -> Array:
     size = np.abs(centred)
     noise = MEDIAN_TO_SIGMA * np.median(size[:, :: max(1, size.shape[1] // 256)], axis=1)
     threshold = np.maximum(_THRESHOLD_SIGMAS * noise, _THRESHOLD_FRACTION * size.max(1))
-    rows, first = np.arange(len(size)), (size > threshold[:, None]).argmax(1)
-    below, above = size[rows, first - 1], size[rows, first]
+    rows = np.arange(len(size))
+    first = (size > threshold[:, None]).argmax(1)
+    below = size[rows, first - 1]
+    above = size[rows, first]
     found = (first > 0) & (above > threshold)
     return np.where(found, first - (above - threshold) / np.where(found, above - below, 1), np.nan)
 
@@ -119,7 +121,8 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     crest = start + int(size[start : peak + period // 4 + 1].argmax())
     earlier = -np.sign(analytic.real[crest]) * analytic.real[max(crest - period, 0) : crest + 1]
     if size[crest] > 0.8 * envelope[peak] and earlier.max() < 0.15 * size[crest]:
-        front, peak = size, crest
+        front = size
+        peak = crest
     half = front[peak] / 2
     below = np.flatnonzero(front[:peak] < half)
     if len(below) == 0:
@@ -136,7 +139,8 @@ def _analytic(signal: Array) -> tuple[Array, int, float]:
     """
     length = scipy.fft.next_fast_len(2 * len(signal))
     spectrum = scipy.fft.rfft(signal, length)
-    power, bins = np.abs(spectrum) ** 2, np.arange(len(spectrum))
+    power = np.abs(spectrum) ** 2
+    bins = np.arange(len(spectrum))
     excess = np.maximum(power - 12 * np.median(power), 0) + 1e-12 * power
     excess[:_OFFSET_BINS] = 0
     centre, top = np.interp([0.5, 0.95], np.cumsum(excess) / excess.sum(), bins + 1)

@@ -53,12 +53,14 @@ def flat_topped(
     traces: Array, rows: Array, peak_s: Array, pulse: Pulse, interval_s: float
 ) -> Array:
     """(P,) packets whose raw samples reach about the largest value seen, and stay on it."""
-    lead_s, tail_s = pulse.lead_s, pulse.tail_s
+    lead_s = pulse.lead_s
+    tail_s = pulse.tail_s
     first = np.rint((peak_s - lead_s) / interval_s).astype(int)
     length = min(int((lead_s + tail_s) / interval_s) + 1, traces.shape[1])
     first = np.clip(first, 0, traces.shape[1] - length)
     windows = sliding_window_view(traces, length, axis=1)[rows, first]
-    top, bottom = windows.max(1, keepdims=True), windows.min(1, keepdims=True)
+    top = windows.max(1, keepdims=True)
+    bottom = windows.min(1, keepdims=True)
     swing = (top.astype(float) - bottom)[:, 0]
     tall = np.flatnonzero(swing > 0.8 * swing.max())
     at_limit = (windows[tall] == top[tall]) | (windows[tall] == bottom[tall])

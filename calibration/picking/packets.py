@@ -123,7 +123,9 @@ def find_packets(
     nearby = np.clip(point[:, None] + np.arange(-reach, reach + 1), 0, power.shape[1] - 1)
     around = power[row[:, None], nearby]
     highest = around.argmax(1) == reach
-    row, point, around = row[highest], point[highest], around[highest, reach - 1 : reach + 2]
+    row = row[highest]
+    point = point[highest]
+    around = around[highest, reach - 1 : reach + 2]
 
     common = scipy.ndimage.maximum_filter1d(common_level(power), 2 * reach + 1)[point]
     common = np.maximum(common - 2 * typical_noise, 0)

@@ -40,7 +40,8 @@ def half_power_band(frequencies_hz: Array, power: Array, peak: int) -> Band:
 
     The outermost crossings count, since a close echo cuts notches into the band.
     """
-    peak_hz, step_hz = frequencies_hz[peak], frequencies_hz[1] - frequencies_hz[0]
+    peak_hz = frequencies_hz[peak]
+    step_hz = frequencies_hz[1] - frequencies_hz[0]
     near = (frequencies_hz > _LOWEST_TIMED * peak_hz) & (frequencies_hz < 2 * peak_hz)
     low_hz, high_hz = frequencies_hz[near & (power >= power[peak] / 2)][[0, -1]]
     centre_hz = float(low_hz + high_hz) / 2

@@ -107,11 +107,13 @@ def _agreed_frequency_hz(
 def _measured(
     gathers: list[Array], rough_hz: float, interval_s: float, start_s: float, blank_s: float | None
 ) -> Pulse | None:
-    rough, samples = Band(rough_hz, _ROUGH_WIDTH * rough_hz), gathers[0].shape[1]
+    rough = Band(rough_hz, _ROUGH_WIDTH * rough_hz)
+    samples = gathers[0].shape[1]
     gathers = [band_passed(each, _ROUGH_HIGH_PASS * rough_hz * interval_s) for each in gathers]
     spiked, recurring = _spikes(gathers, interval_s, rough)
     some = spread_evenly(len(spiked), _MAX_TRACES)
-    traces, spiked = np.concatenate(gathers)[some], spiked[some]
+    traces = np.concatenate(gathers)[some]
+    spiked = spiked[some]
 
     def pick_up_s(band: Band) -> float:
         if blank_s is not None:
@@ -122,7 +124,8 @@ def _measured(
     def after(until_s: float) -> tuple[Array, Array]:
         """The traces from then on, as they are and without their spikes."""
         blanked = centred_traces(traces, blank_samples(until_s, interval_s, samples))
-        calm, with_recurring = _without(blanked, spiked), _without(blanked, spiked & ~recurring)
+        calm = _without(blanked, spiked)
+        with_recurring = _without(blanked, spiked & ~recurring)
         # If little else is there, what recurs at one instant is a pulse that hardly moves.
         is_all = _height(calm) < FIRST_PACKET_FRACTION * _height(with_recurring)
         return blanked, with_recurring if is_all else calm
@@ -132,13 +135,13 @@ def _measured(
     end_s = pick_up_s(band)  # once more, since the true band shows a fainter ring-down
     blanked, calm = after(end_s)
     if (code := find_code(calm, interval_s, band)) is not None:
-        blanked, calm = code.compress(blanked, interval_s), code.compress(calm, interval_s)
+        blanked = code.compress(blanked, interval_s)
+        calm = code.compress(calm, interval_s)
     whole_power, step_s = envelope_power(blanked, interval_s, band)
-    power, first = (
-        envelope_power(calm, interval_s, band)[0],
-        _first_point(end_s, step_s, whole_power),
-    )
-    peak, height = first + power[:, first:].argmax(1), power[:, first:].max(1)
+    power = envelope_power(calm, interval_s, band)[0]
+    first = _first_point(end_s, step_s, whole_power)
+    peak = first + power[:, first:].argmax(1)
+    height = power[:, first:].max(1)
     found = height > DETECTION_SNR * noise_power(whole_power[:, first:])
     if found.sum() < max(4, 0.04 * len(traces)):
         return None
@@ -159,7 +162,8 @@ def _spikes(gathers: list[Array], interval_s: float, band: Band) -> tuple[Array,
 
     With it, the (samples,) at which most channels of most shots are loud, as in the pick-up.
     """
-    masks, commons = [], []
+    masks = []
+    commons = []
     for centred in gathers:
         power, step_s = unwrapped_power(centred, interval_s, band)
         mask = np.zeros(power.shape[1], bool)

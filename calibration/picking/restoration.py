@@ -21,7 +21,8 @@ _QUIET_SAMPLES = 48
 def restored(shot: Shot, trim: bool = True) -> Shot:
     """With baseband or bandpass samples put back at their frequency. To `trim` is for picking."""
     shot = _without_padding(shot) if trim else shot
-    traces, centre_hz = shot.traces, shot.centre_hz
+    traces = shot.traces
+    centre_hz = shot.centre_hz
     is_baseband = np.iscomplexobj(traces)
     if is_baseband and not centre_hz:
         raise InputError("complex traces need the centre frequency at which they were demodulated")
@@ -40,10 +41,12 @@ def restored(shot: Shot, trim: bool = True) -> Shot:
 
 def _at_their_frequency(traces: Array, cycles: float) -> tuple[Array, int]:
     """Real traces, and how many times more finely they are sampled. `cycles` is per old sample."""
-    samples, factor = traces.shape[1], max(int(np.ceil(_SAMPLES_A_CYCLE * cycles)), 2)
+    samples = traces.shape[1]
+    factor = max(int(np.ceil(_SAMPLES_A_CYCLE * cycles)), 2)
     length = scipy.fft.next_fast_len(samples + _SPARE_SAMPLES)
     if is_baseband := np.iscomplexobj(traces):
-        low, high = max(-0.5, -cycles), 0.5
+        low = max(-0.5, -cycles)
+        high = 0.5
         factor = max(factor, int(np.ceil(2.2 * (cycles + high))))
     else:
         low = np.floor(2 * cycles) / 2
@@ -82,7 +85,9 @@ def _without_padding(shot: Shot) -> Shot:
     rows = rows[traces[rows].any(1)]
     if len(rows) == 0:
         return shot
-    padded, samples, index = traces[rows], traces.shape[1], np.arange(traces.shape[1])
+    padded = traces[rows]
+    samples = traces.shape[1]
+    index = np.arange(traces.shape[1])
     first = np.argmax(padded != 0, axis=1)[:, None]
     end = samples - np.argmax(padded[:, ::-1] != 0, axis=1)[:, None]
     # Where nearly all traces end together, that is the record's own length.

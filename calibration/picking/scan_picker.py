@@ -114,7 +114,8 @@ class ScanPicker:
     @one_blas_thread()
     def _survey(self, is_final: bool) -> list[Shot]:
         """The held shots, once they can be picked."""
-        arrivals, held = self._arrivals, self._held
+        arrivals = self._arrivals
+        held = self._held
         self._scale = _scale_for(held)
         arrivals.scale = self._scale or 1.0
         shots = [restored(self._scaled(shot)) for shot in held]
@@ -123,13 +124,15 @@ class ScanPicker:
         if found.pulse is None and not is_final:
             self._next_survey_shots = min(2 * len(held), _LAST_SURVEY_SHOTS)
             return []
-        self._held, self._next_survey_shots = [], _FIRST_SURVEY_SHOTS
+        self._held = []
+        self._next_survey_shots = _FIRST_SURVEY_SHOTS
         if found.pulse is None:
             for shot in shots:
                 arrivals.recorded[shot.transmitter, shot.receivers] = True
             self._keep_example(max(shots, key=lambda shot: np.nan_to_num(shot.traces).std()))
             return []
-        arrivals.pulse, self._is_surveyed = found.pulse, True
+        arrivals.pulse = found.pulse
+        self._is_surveyed = True
         arrivals.origin_s = min(float(shot.starts_s.min()) for shot in shots)
         return held
 
@@ -146,7 +149,8 @@ class ScanPicker:
 
     def _keep_example(self, shot: Shot) -> None:
         """Of the shot with the most clear packets, since that shows any interference too."""
-        table, row = self._arrivals.candidates, shot.transmitter
+        table = self._arrivals.candidates
+        row = shot.transmitter
         packets = np.sum(table.amplitude[:, row] > np.sqrt(DETECTION_SNR) * table.noise[:, row])
         rank = (int(packets), -row)
         with self._example_lock:

@@ -32,26 +32,33 @@ def pick_shot(arrivals: Arrivals, shot: Shot) -> None:
 def _pick_traces(
     arrivals: Arrivals, shot: Shot, rows: slice, blank: int, is_filtered: bool
 ) -> None:
-    pulse, table, interval_s = arrivals.pulse, arrivals.candidates, shot.interval_s
+    pulse = arrivals.pulse
+    table = arrivals.candidates
+    interval_s = shot.interval_s
     assert pulse is not None
-    transmitter, receivers = shot.transmitter, shot.receivers[rows]
-    traces, starts_s = shot.traces[rows], shot.starts_s[rows] - arrivals.origin_s
+    transmitter = shot.transmitter
+    receivers = shot.receivers[rows]
+    traces = shot.traces[rows]
+    starts_s = shot.starts_s[rows] - arrivals.origin_s
     centred = conditioned(traces, interval_s, blank, pulse, arrivals.tones, is_filtered)
     power, step_s = envelope_power(centred, interval_s, pulse.band)
-    blank_s, record_s = blank * interval_s, traces.shape[1] * interval_s
+    blank_s = blank * interval_s
+    record_s = traces.shape[1] * interval_s
     noise = noise_power(power[:, min(int(np.ceil(blank_s / step_s)), power.shape[1] - 4) :])
     # A pulse that is cut by the blank or by the record's end has lost its phase.
     lead_s, tail_s = (pulse.code.length_s / 2,) * 2 if pulse.code else (pulse.lead_s, pulse.tail_s)
     whole_s = (blank_s + 0.6 * lead_s, record_s - 0.4 * tail_s)
     # Packets are found as recorded, since a gain that is undone lifts the early noise.
     packets = find_packets(power, noise, step_s, pulse.band, whole_s)
-    row, time_s = packets.row, packets.time_s
+    row = packets.row
+    time_s = packets.time_s
 
     amplified: Array | float = 1.0
     usual_gain = 1.0
     if (gain := applied_gain(shot, pulse.gain_rate_hz, pulse.blank_s)) is not None:
         amplified, lag_s = gain_at(gain, time_s, interval_s, pulse.band.sigma_hz)
-        time_s, usual_gain = time_s - lag_s, gain[(blank + len(gain)) // 2]
+        time_s = time_s - lag_s
+        usual_gain = gain[(blank + len(gain)) // 2]
 
     arrivals.recorded[transmitter, receivers] = noise > 0
     table.peak_s[:, transmitter, receivers] = np.nan

@@ -23,7 +23,8 @@ def first_pulse(
     skip = len(trace) // 8
     if blank_s is not None:
         skip = int(np.clip((blank_s - start_s) / interval_s, 0, len(trace) - 32))
-    trace, start_s = trace[skip:] - np.median(trace[skip:]), start_s + skip * interval_s
+    trace = trace[skip:] - np.median(trace[skip:])
+    start_s = start_s + skip * interval_s
     if (pick := pick_first_arrival(trace, interval_s, start_s)) is None:
         return None
     after_s = start_s + interval_s * np.arange(len(trace)) - pick.time_s

@@ -37,7 +37,8 @@ def gain_rate_hz(
     quiet = ~scipy.ndimage.maximum_filter1d(loud, 2 * int(lead_s / step_s) + 1, axis=1)
     halves = np.array_split(np.arange(power.shape[1]), 2)
     usable = np.all([quiet[:, half].mean(1) > _LEAST_QUIET_SHARE for half in halves], axis=0)
-    log_power, quiet = log_power[usable], quiet[usable]
+    log_power = log_power[usable]
+    quiet = quiet[usable]
     steps = np.abs(log_power[:, 2:] - log_power[:, :-2])[quiet[:, 2:] & quiet[:, :-2]]
     if len(quiet) < _LEAST_TRACES or np.median(steps) < 0.85 * _MEDIAN_STEP_OF_NOISE:
         return 0.0
@@ -62,7 +63,8 @@ def gain_at(gain: Array, time_s: Array, interval_s: float, sigma_hz: float) -> t
 
     That lag is the slope of the gain's logarithm times the pulse's variance in time.
     """
-    at, index = time_s / interval_s, np.arange(len(gain))
+    at = time_s / interval_s
+    index = np.arange(len(gain))
     slope_hz = np.interp(at, index, np.gradient(np.log(gain), interval_s))
     sigma_s = 1 / (2 * np.pi * sigma_hz)
     return np.interp(at, index, gain), np.clip(slope_hz * sigma_s, -0.5, 0.5) * sigma_s

@@ -28,7 +28,8 @@ class Tone:
 
 def find_tones(centred: Array, interval_s: float) -> tuple[Tone, ...]:
     """In (R, samples) traces, strongest first. A line counts only if subtracting it removes it."""
-    length, powers = centred.shape[1] // _SEGMENTS, dict[float, float]()
+    length = centred.shape[1] // _SEGMENTS
+    powers = dict[float, float]()
     if length < 32:
         return ()
     spectrum = _noise_spectrum(centred, length)
@@ -45,7 +46,8 @@ def find_tones(centred: Array, interval_s: float) -> tuple[Tone, ...]:
         if remaining[line] - floor[line] > 0.2 * excess[line]:
             break
         powers[frequency_hz] = float(np.mean((centred - rest) ** 2))
-        centred, spectrum = rest, remaining
+        centred = rest
+        spectrum = remaining
     noise = np.mean(np.median(_block_power(centred), axis=1)) + 1e-30
     return tuple(Tone(hz, float(10 * np.log10(power / noise))) for hz, power in powers.items())
 
@@ -54,7 +56,8 @@ def without_tones(centred: Array, frequencies_hz: tuple[float, ...], interval_s:
     """(R, samples) less each trace's own least-squares fit of these tones."""
     size = _block_size(centred)
     basis, by_block = _basis(frequencies_hz, interval_s, centred.shape[1], size)
-    rest, ridge = centred - centred @ basis @ basis.T, 1e-4 * np.eye(basis.shape[1])
+    rest = centred - centred @ basis @ basis.T
+    ridge = 1e-4 * np.eye(basis.shape[1])
     for _ in range(2):
         quiet = _quiet_blocks(rest)
         gram = np.tensordot(quiet, by_block, 1) + ridge

@@ -18,7 +18,8 @@ from ringtrue.calibration.uncertainty.focusing import focusing_variances, region
 USUAL_MODULE_TOLERANCE_M = 10e-6  # of a diced and machined module
 _FREE_DELAY_RADII = 0.1
 # The first fit takes pairs with a fifth of the loudest amplitude, and needs so many an element.
-_LOUD, _LOUD_PAIRS = 0.2**2, 5
+_LOUD = 0.2**2
+_LOUD_PAIRS = 5
 _CLOSE_ENOUGH = 1.02  # the search ends when it has the count to within this factor
 
 
@@ -57,7 +58,8 @@ def forecast(layout: Layout, plan: Array, noise: Noise) -> Forecast:
     assert layout.nominal_m is not None
     precision = plan * noise.precision
     elements = locatable_elements(precision > 0, layout)
-    nominal_m, dimensions = layout.nominal_m[elements], layout.dimensions
+    nominal_m = layout.nominal_m[elements]
+    dimensions = layout.dimensions
     precision = precision[np.ix_(elements, elements)]
     ranges = Ranges(pair_distances(nominal_m) * (precision > 0), precision, dimensions)
     two_way = (layout.sends & layout.listens)[elements]
@@ -117,9 +119,12 @@ def _least_count(tried: Callable[[int], tuple[float, Forecast]], low: int, high:
         count = int(np.ceil(np.clip(low * (high / low) ** share, step * low, high / step - 1)))
         excess, found = tried(count)
         if excess <= 1:
-            high, high_excess, best = count, excess, found
+            high = count
+            high_excess = excess
+            best = found
             if excess * step > 1:
                 break
         else:
-            low, low_excess = count, excess
+            low = count
+            low_excess = excess
     return best

@@ -15,7 +15,9 @@ from ringtrue.calibration.planning.forecast import Noise, Target
 from ringtrue.calibration.refinement.beam import FAN_EDGE_FRACTION, WIDEST_FAN_RAD
 
 # Gains differ by some 15 %, so it takes several transmitters to show the typical one.
-_LEAST_SHOTS, _MOST_SHOTS, _RECEIVERS = 6, 24, 10
+_LEAST_SHOTS = 6
+_MOST_SHOTS = 24
+_RECEIVERS = 10
 _PAIRS_PER_ANGLE = 12
 
 
@@ -43,7 +45,8 @@ def noise_from(pilot: Arrivals, layout: Layout, speed_m_s: float, target: Target
     """A phase is as sure as its envelope stands over the noise, and that depends on the angle."""
     assert pilot.pulse is not None and layout.nominal_m is not None
     packets = likeliest(pilot)
-    fan_rad, heard = layout.fan_rad(layout.nominal_m), np.isfinite(packets.peak_s)
+    fan_rad = layout.fan_rad(layout.nominal_m)
+    heard = np.isfinite(packets.peak_s)
     live = pilot.recorded & heard.any(1, keepdims=True)
     power = (packets.amplitude / np.sqrt(np.mean(packets.noise[live] ** 2))) ** 2
     order = np.argsort(fan_rad[live])

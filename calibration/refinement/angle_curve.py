@@ -17,7 +17,8 @@ def angle_curve_m(residual_m: Array, weight: Array, angle_rad: Array) -> Array:
     """(N, N) f(transmit angle) + f(receive angle) that best suits the residuals."""
     band = np.minimum(np.nan_to_num(angle_rad) / _BAND_RAD, _BANDS - 1).astype(np.int16)
     known = (weight > 0) & np.isfinite(residual_m)
-    cell, weight = (band * _BANDS + band.T)[known], weight[known]
+    cell = (band * _BANDS + band.T)[known]
+    weight = weight[known]
     pairs, totals, sums_m = (
         np.bincount(cell, each, _BANDS**2).reshape(_BANDS, _BANDS)
         for each in (None, weight, weight * residual_m[known])

@@ -24,7 +24,8 @@ class Beam:
 
 def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Beam:
     """From the pulses' amplitudes, and their (N, N) angles and distances."""
-    amplitude, candidates = pulses.amplitude, pulses.recorded & np.isfinite(distance_m)
+    amplitude = pulses.amplitude
+    candidates = pulses.recorded & np.isfinite(distance_m)
     heard = candidates & pulses.on_time
     candidates &= heard.any(1, keepdims=True) & heard.any(0)
     heard &= distance_m > 0  # on a rewired ring, a channel may hear its own transmitter
@@ -34,7 +35,8 @@ def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Bea
     angle_bin = np.minimum(np.nan_to_num(fan_rad) / width_rad, bins - 1).astype(np.int8)
 
     def trend(values: Array, valid: Array) -> Array:
-        values, where = values[valid], angle_bin[valid]
+        values = values[valid]
+        where = angle_bin[valid]
         return np.array(
             [np.median(values[where == k]) if k in where else np.nan for k in range(bins)]
         )

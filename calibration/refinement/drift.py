@@ -40,7 +40,8 @@ class Drift:
     effect_m: float  # RMS, on the positions
 
     def choice(self) -> Choice:
-        hypothesis, sigmas = "the sound speed drifted during the scan", abs(self.size) / self.sigma
+        hypothesis = "the sound speed drifted during the scan"
+        sigmas = abs(self.size) / self.sigma
         return Choice.if_over(hypothesis, "the drift, in sigmas", sigmas, _SIGNIFICANT_SIGMAS)
 
     def notes(self, speed_m_s: float, harmless_m: float, fit_sigma_m: float) -> list[str]:
@@ -69,7 +70,8 @@ def corrected_for_drift(
     The priors' spreads have taken up some of a large drift, so it may take more than one round.
     """
     total = _estimate(solution_of(fit), firing_order)
-    step, ratio = total, np.ones(len(total.error_m))
+    step = total
+    ratio = np.ones(len(total.error_m))
     for done in range(1, _MAX_REFITS + 1):
         if step.speed_ratio is None:
             break
@@ -82,7 +84,8 @@ def corrected_for_drift(
 
 
 def _estimate(solution: Solution, firing_order: list[int]) -> Drift:
-    sensitivity, elements = solution.sensitivity, solution.elements
+    sensitivity = solution.sensitivity
+    elements = solution.elements
     assert sensitivity is not None
     when = np.zeros(len(solution.used))
     when[firing_order] = np.linspace(-0.5, 0.5, len(firing_order))
@@ -130,7 +133,8 @@ def _by_reciprocity(
     i->j and j->i cross the same water at different times. Their difference shows the drift, and is
     free of the elements' own errors, such as a lens's.
     """
-    fit, weight = sensitivity.fit, np.minimum(two_way, 1)
+    fit = sensitivity.fit
+    weight = np.minimum(two_way, 1)
     pattern_m = -when[:, None] * fit.distance_m
     shift_m = sensitivity.shift(pattern_m)[None, :, : fit.dimensions]
     visible_m, seen_m = (
@@ -159,7 +163,8 @@ def _by_all_pairs(
     )
     # Both are sums over the pairs and over the priors, of what the fit cannot absorb.
     pull, _ = penalty.pull(fit.unknowns)
-    normal, score = np.zeros((len(schedules),) * 2), np.zeros(len(schedules))
+    normal = np.zeros((len(schedules),) * 2)
+    score = np.zeros(len(schedules))
     for row, (shift, visible_m) in enumerate(zip(shifts, visibles_m, strict=True)):
         force = sensitivity.weight * visible_m
         score[row] = np.vdot(force, fit.residual_m) + np.vdot(shift, pull)
@@ -174,7 +179,8 @@ def _schedules(solution: Solution, when: Array) -> Array:
 
     So the drift from module to module, and that within each, are separate unknowns.
     """
-    modules, sends = solution.priors.modules, solution.live[0, solution.elements]
+    modules = solution.priors.modules
+    sends = solution.live[0, solution.elements]
     if modules is None or np.bincount(modules.group, sends).max() < 2:
         return when[None]
     shots = np.maximum(np.bincount(modules.group, sends), 1)

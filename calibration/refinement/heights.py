@@ -39,10 +39,8 @@ def find_heights(solution: Solution, choices: Choices) -> Heights | None:
     if solution.priors.outline is not None:  # only a flat, closed ring is stiff enough to tell
         return None
     shared_m2, chance_m2 = _shared_m2(flat, sensitivity.weight)
-    hypothesis, sigmas = (
-        "the two directions of a path share an error",
-        shared_m2 / (chance_m2 + 1e-300),
-    )
+    hypothesis = "the two directions of a path share an error"
+    sigmas = shared_m2 / (chance_m2 + 1e-300)
     if not choices.adopts(Choice.if_over(hypothesis, "in sigmas", sigmas, _SIGNIFICANT_SIGMAS)):
         return None
     start_m = _first_guess(sensitivity)
@@ -52,7 +50,8 @@ def find_heights(solution: Solution, choices: Choices) -> Heights | None:
         cauchy=True,
         max_steps=_MAX_STEPS,
     )
-    hypothesis, statistic = "the elements lie out of one plane", "share of that error explained"
+    hypothesis = "the elements lie out of one plane"
+    statistic = "share of that error explained"
     explained = 1 - _shared_m2(fit, sensitivity.weight)[0] / shared_m2
     if not choices.adopts(Choice.if_over(hypothesis, statistic, explained, _CONVINCING_SHARE)):
         return None

@@ -48,8 +48,11 @@ class Lobes:
 
 def sort_into_lobes(found: Association, speeds_m_s: Array) -> Lobes:
     """Given the (N,) sound speed at each shot."""
-    layout, start, mean_m_s = found.layout, found.start, float(speeds_m_s.mean())
-    distance_m, fan_rad = pair_distances(start.positions_m), layout.fan_rad(start.positions_m)
+    layout = found.layout
+    start = found.start
+    mean_m_s = float(speeds_m_s.mean())
+    distance_m = pair_distances(start.positions_m)
+    fan_rad = layout.fan_rad(start.positions_m)
     pulses = without_near_field(found.pulses, distance_m, mean_m_s, layout)
     wavelength_m = mean_m_s / pulses.band.centre_hz
     beam = measure_beam(pulses, fan_rad, distance_m)

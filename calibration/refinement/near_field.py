@@ -62,7 +62,8 @@ def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> l
     some = transmitters[spread_evenly(len(transmitters), 64)]
     weight = weight[some]
     distance_m = pair_distances(positions_m[some], positions_m)[weight > 0]
-    radius_m, wavenumber = rms_radius(positions_m), 2 * np.pi / wavelength_m
+    radius_m = rms_radius(positions_m)
+    wavenumber = 2 * np.pi / wavelength_m
     grid_m = radius_m * np.geomspace(0.2, 2.5, _DISTANCES // 3)
     offsets_m = []
     for height_m, focus_radii in _USUAL_ELEMENTS:

@@ -39,7 +39,8 @@ class _Comparison:
     def add(self, spectrum: Array, transmit: Array, receive: Array, omega: np.float32) -> None:
         """`omega` is the frequency over the band's centre."""
         if self._power == 2:
-            transmit, receive = _unit(transmit), _unit(receive)
+            transmit = _unit(transmit)
+            receive = _unit(receive)
         term = spectrum * (omega * transmit.conj())[:, None]
         term *= receive.conj()
         if self._power == 2:
@@ -73,7 +74,8 @@ def phase_times(
 
     The elements' responses come from the `trusted` pairs alone.
     """
-    timed, centre_hz = pulses.survey.timed(pulses.band), pulses.band.centre_hz
+    timed = pulses.survey.timed(pulses.band)
+    centre_hz = pulses.band.centre_hz
     frequencies_hz = pulses.survey.frequencies_hz[timed]
     usable = lobe | outer
     lag_s = np.where(usable, pulses.peak_s - model_s, 0).astype(np.float32)
@@ -135,7 +137,8 @@ def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tu
     """
     weighted = spectrum * say
     transmit = _unit(start)
-    reached, settled_steps = 0, 0
+    reached = 0
+    settled_steps = 0
     while settled_steps < _POWER_STEPS:
         receive = transmit.conj() @ weighted
         transmit_sum = weighted @ _unit(receive).conj()

@@ -44,23 +44,25 @@ def lock_on(
 
     With `less_curve`, whatever all faces add at each angle is kept out of the fit.
     """
-    main, side, speed_m_s = lobes.main & lobes.pulses.on_time, lobes.side, lobes.speed_m_s
+    main = lobes.main & lobes.pulses.on_time
+    side = lobes.side
+    speed_m_s = lobes.speed_m_s
     # A packet far from the model keeps its envelope time, as evidence for the verdict.
-    off_time, envelope_m = lobes.main & ~lobes.pulses.on_time, lobes.envelope_m
+    off_time = lobes.main & ~lobes.pulses.on_time
+    envelope_m = lobes.envelope_m
     trusted = main
     curve_m: Array | float = 0.0
     for round_index in range(_MAX_ROUNDS):
         # Phases wrap round about the model, so the model must hold the curve as far as it is known.
         model_m = solution.model_range_m() + curve_m
         modelled = np.isfinite(model_m)
-        lobe, outer = main & modelled, side & modelled & with_side_lobes
+        lobe = main & modelled
+        outer = side & modelled & with_side_lobes
         if not (trusted & lobe).any():
             raise TooFewPairsError("too few pairs: none lies within the beam")
         phases = phase_times(lobes.pulses, model_m / speed_m_s, lobe, outer, trusted & lobe)
-        correction_m, variance_m2 = (
-            phases.correction_s * speed_m_s,
-            phases.variance_s2 * speed_m_s**2,
-        )
+        correction_m = phases.correction_s * speed_m_s
+        variance_m2 = phases.variance_s2 * speed_m_s**2
         range_m = np.where(off_time, envelope_m, model_m + correction_m)
         if round_index < _WEIGHING_ROUNDS:
             if round_index == 0 and not less_curve:

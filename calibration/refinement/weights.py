@@ -61,7 +61,8 @@ def _misfit_by_angle(residual_m: Array, fan_rad: Array, lobe: Array) -> Array:
     """
     known = np.isfinite(residual_m)
     step = max(1, int(known.sum()) // 50_000)
-    sizes_m, angles_rad = np.abs(residual_m[known][::step]), fan_rad[known][::step]
+    sizes_m = np.abs(residual_m[known][::step])
+    angles_rad = fan_rad[known][::step]
     bands = np.array_split(np.argsort(angles_rad), int(np.clip(len(sizes_m) // 150, 1, 12)))
     usual_m = np.median(np.abs(residual_m[lobe & known][::step])) + 1e-30
     ratios = np.array([np.median(sizes_m[band]) / usual_m for band in bands])

@@ -32,10 +32,14 @@ class Focusing:
 
 def focusing_of(solution: Solution, position_sigma_m: float, layout: Layout) -> Focusing:
     """From the fit's whole covariance, scaled up as the sigmas were for model error."""
-    sensitivity, elements, located = solution.sensitivity, solution.elements, solution.located
+    sensitivity = solution.sensitivity
+    elements = solution.elements
+    located = solution.located
     assert sensitivity is not None
-    fit, framed_m = sensitivity.fit, place_in_frame(solution.positions_m, layout, ~located)
-    centre_m, radius_m = framed_m[located].mean(0), rms_radius(framed_m[located])
+    fit = sensitivity.fit
+    framed_m = place_in_frame(solution.positions_m, layout, ~located)
+    centre_m = framed_m[located].mean(0)
+    radius_m = rms_radius(framed_m[located])
     ticks = np.linspace(-MAP_RADII, MAP_RADII, _MAP_POINTS)
     grid = np.stack([*np.meshgrid(ticks, ticks), np.zeros((len(ticks),) * 2)], axis=-1)
     grid = grid.reshape(-1, 3)[:, : fit.dimensions]

@@ -30,7 +30,8 @@ class LayoutInfluence:
 
 
 def layout_influence(solution: Solution, layout: Layout) -> LayoutInfluence:
-    sensitivity, priors = solution.sensitivity, solution.priors
+    sensitivity = solution.sensitivity
+    priors = solution.priors
     assert sensitivity is not None
     if priors.modules is None and priors.outline is None:
         return LayoutInfluence()
@@ -70,7 +71,8 @@ def _could_hide(solution: Solution, direction: Array, share: float) -> bool:
 
 def _passed(sensitivity: Sensitivity, change: Array) -> tuple[Array, Array]:
     """(E, D) H^-1 P d, and P d."""
-    dimensions, equations = change.shape[1], sensitivity.equations
+    dimensions = change.shape[1]
+    equations = sensitivity.equations
     unknowns = np.zeros_like(sensitivity.fit.unknowns)
     unknowns[:, :dimensions] = change
     pull = equations.penalty.times(unknowns)
@@ -83,7 +85,8 @@ def _largest_eigenvalue(sensitivity: Sensitivity) -> float:
     value = 0.0
     for _ in range(_POWER_STEPS):
         passed, pull = _passed(sensitivity, change)
-        value, before = float(np.vdot(pull, passed) / (np.vdot(pull, change) + 1e-300)), value
+        before = value
+        value = float(np.vdot(pull, passed) / (np.vdot(pull, change) + 1e-300))
         if abs(value - before) < _SETTLED:
             break
         change = passed / (np.linalg.norm(passed) + 1e-300)
@@ -92,7 +95,8 @@ def _largest_eigenvalue(sensitivity: Sensitivity) -> float:
 
 def _deformations(solution: Solution, arm_m: Array, normals: Array) -> Iterator[tuple[str, Array]]:
     """(E, D) changes of shape that have a plain name. A name may stand for several."""
-    priors, dimensions = solution.priors, arm_m.shape[1]
+    priors = solution.priors
+    dimensions = arm_m.shape[1]
     side = (priors.role == ROLES.index("tx")) * 1.0 - (priors.role == ROLES.index("rx"))
     is_two_sided = side.min() < 0 < side.max()
     if is_two_sided:
@@ -107,9 +111,11 @@ def _deformations(solution: Solution, arm_m: Array, normals: Array) -> Iterator[
         yield f"the array's width against its {'length' if dimensions == 2 else 'depth'}", stretch_m
 
     if priors.modules is not None:
-        group, parts = priors.modules.group, "the modules"
+        group = priors.modules.group
+        parts = "the modules"
     elif is_two_sided:
-        group, parts = np.unique(priors.role, return_inverse=True)[1], "the two sides"
+        group = np.unique(priors.role, return_inverse=True)[1]
+        parts = "the two sides"
     else:
         return
     sizes = np.bincount(group)[group, None]

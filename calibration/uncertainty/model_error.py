@@ -46,7 +46,8 @@ class Sigmas:
 
 def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigmas:
     """Of noise and model error. If the acoustic `centre_is_free`, a radial offset is no error."""
-    sensitivity, elements = solution.sensitivity, solution.elements
+    sensitivity = solution.sensitivity
+    elements = solution.elements
     assert sensitivity is not None
     positions_m = np.full_like(solution.positions_m, np.nan)
     positions_m[elements] = sensitivity.fit.positions_m
@@ -55,7 +56,8 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
     fan_rad = layout.fan_rad(positions_m)
     fan_rad = fan_rad if len(elements) == len(fan_rad) else fan_rad[np.ix_(elements, elements)]
 
-    shifts_m, free = _across_angles_m(sensitivity, fan_rad), normals if centre_is_free else None
+    shifts_m = _across_angles_m(sensitivity, fan_rad)
+    free = normals if centre_is_free else None
     shared_m2 = _HIDDEN_OVER_SEEN * _excess_m2(
         _variance_m2(shifts_m, free), formal_m2, _CHANCE_RATIO
     )
@@ -65,7 +67,8 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
     shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
     shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(sensitivity, normals, solution.noise_m)
 
-    sigma_m, doubtful = solution.formal_sigma_m.copy(), np.zeros(len(positions_m), bool)
+    sigma_m = solution.formal_sigma_m.copy()
+    doubtful = np.zeros(len(positions_m), bool)
     doubt_m = _doubt_m(sensitivity, solution.noise_m)
     sigma_m[elements] = np.maximum(np.sqrt(formal_m2 + shared_m2), doubt_m)
     doubtful[elements] = doubt_m > 1.5 * np.sqrt(formal_m2 + shared_m2)
@@ -74,7 +77,8 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
 
 def _across_angles_m(sensitivity: Sensitivity, fan_rad: Array) -> Array:
     """(K, E, D) half the disagreement between inner and outer angles, cut ever more finely."""
-    ranges, dimensions = sensitivity.ranges, sensitivity.fit.dimensions
+    ranges = sensitivity.ranges
+    dimensions = sensitivity.fit.dimensions
     angles, weights = (each.ravel()[ranges.sample] for each in (fan_rad, sensitivity.weight))
     step = np.minimum(fan_rad * np.float32(256 / np.pi), 255).astype(np.uint8)
     totals = np.bincount(np.minimum(angles * (256 / np.pi), 255).astype(int), weights, 256)
@@ -94,7 +98,8 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
 
     This is error of its own, as from an uneven face, so the other elements stand still.
     """
-    fit, dimensions = sensitivity.fit, sensitivity.fit.dimensions
+    fit = sensitivity.fit
+    dimensions = sensitivity.fit.dimensions
     some = spread_evenly(
         len(normals), _ENOUGH_PARTNERS * len(normals) ** 2 // (sensitivity.ranges.count + 1)
     )
@@ -143,7 +148,8 @@ def _excess_m2(seen_m2: Array, formal_m2: Array, chance_ratio: float) -> Array:
 
 def _doubt_m(sensitivity: Sensitivity, noise_m: float) -> Array:
     """(E,) the least sigma that covers every other place that an element's pairs would allow."""
-    fit, reach_m = sensitivity.fit, undetectable_shift_m(sensitivity, noise_m)
+    fit = sensitivity.fit
+    reach_m = undetectable_shift_m(sensitivity, noise_m)
     minima = find_local_minima(sensitivity.ranges, fit, sensitivity.equations.penalty, noise_m)
     away_m = minima.unknowns[:, :, : fit.dimensions] - fit.positions_m[minima.elements, None]
     allowed_m = np.linalg.norm(away_m, axis=2) * (minima.extra_cost < _RIVAL_COST)

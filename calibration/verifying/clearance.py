@@ -24,13 +24,16 @@ class Paths:
         known_m = positions_m[np.isfinite(positions_m[:, 0])]
         across = _CELLS_ACROSS[known_m.shape[1]]
         size_m = np.ptp(known_m, axis=0)
-        self._rays, self._count, self._cell_m = rays, len(positions_m), size_m.max() / across
+        self._rays = rays
+        self._count = len(positions_m)
+        self._cell_m = size_m.max() / across
         self._shape = tuple((size_m / self._cell_m).astype(int) + 2)
         start = ((positions_m - known_m.min(0)) / self._cell_m + 0.5).astype(np.float32)
         along = (np.arange(across, dtype=np.float32) + 0.5) / across
         self._cells = np.zeros((len(rays.transmitter), across), np.int32)  # (P, steps)
         for axis, size in enumerate(self._shape):
-            first, last = start[rays.transmitter, axis, None], start[rays.receiver, axis, None]
+            first = start[rays.transmitter, axis, None]
+            last = start[rays.receiver, axis, None]
             self._cells = self._cells * size + (first + (last - first) * along).astype(np.int32)
         empty = np.ones(self._shape, bool)
         empty[tuple(start[np.isfinite(start[:, 0])].astype(int).T)] = False

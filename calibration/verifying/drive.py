@@ -88,7 +88,8 @@ def redriven(reference: Reference, pulse: Pulse, ratio: Array) -> Reference:
     old_height = np.abs(old_filter @ reference.spectra) + 1e-30
     delays_s, shifts = _shifts(frequencies_hz, pulse.band)
     filters = (shifts * _matched_filter(pulse)).astype(np.complex64)
-    height, peak = np.zeros(spectra.shape[1]), np.zeros(spectra.shape[1], int)
+    height = np.zeros(spectra.shape[1])
+    peak = np.zeros(spectra.shape[1], int)
     for step, each in enumerate(filters):
         envelope = np.abs(each @ spectra)
         peak[envelope > height] = step
@@ -135,7 +136,8 @@ def _shifts(frequencies_hz: Array, band: Band) -> tuple[Array, Array]:
 
 def _matched_filter(pulse: Pulse) -> Array:
     """(K,) weights that sum a packet's spectrum to its envelope."""
-    frequencies_hz, band = pulse.frequencies_hz, pulse.band
+    frequencies_hz = pulse.frequencies_hz
+    band = pulse.band
     gain = np.exp(-0.5 * ((frequencies_hz - band.centre_hz) / band.sigma_hz) ** 2)
     return gain * (frequencies_hz[1] - frequencies_hz[0])
 

@@ -63,7 +63,8 @@ def examine(
 
     bar = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / count)
     benign_m2 = (least_m / bar) ** 2
-    matrix, vector = sent.matrix + heard.matrix, sent.vector + heard.vector
+    matrix = sent.matrix + heard.matrix
+    vector = sent.vector + heard.vector
     outward = -np.nan_to_num(reference.layout.normals_at(reference.positions_m))
     information = np.einsum("na,nab,nb->n", outward, matrix, outward) + 1e-9
     outward_m = np.sum(outward * vector, axis=1) / information
@@ -126,8 +127,11 @@ def _evidence(
     heard = np.bincount(element, known, count)[element]
     known &= heard > 1  # a lone ray may have slipped by a cycle
     weight = (1 / (variance_m2 + repeated_m2))[known]
-    element, slope, residual_m = element[known], slope[known], residual_m[known]
-    sigma_m, dimensions = np.sqrt(variance_m2[known]), slope.shape[1]
+    element = element[known]
+    slope = slope[known]
+    residual_m = residual_m[known]
+    sigma_m = np.sqrt(variance_m2[known])
+    dimensions = slope.shape[1]
     columns = np.column_stack([slope, np.ones(len(element)), residual_m])  # movement, delay, data
     fitted_m = group_medians(residual_m, element, count)[element]
     for _ in range(2):
@@ -143,8 +147,10 @@ def _evidence(
         fitted_m = np.where(heard[known] > 2 * terms.shape[1], modelled_m, fitted_m)
     # Rays that neither a movement nor a delay explains are weak witnesses.
     sums = sums / np.maximum(spread / 2, 1)[:, None, None] ** 2
-    total, by_delay = sums[:, -2, -2] + 1e-9, sums[:, -2]
-    delay_m, delay_m2 = sums[:, -2, -1] / total, 1 / total + shared_m2
+    total = sums[:, -2, -2] + 1e-9
+    by_delay = sums[:, -2]
+    delay_m = sums[:, -2, -1] / total
+    delay_m2 = 1 / total + shared_m2
     shared = (shared_m2 / (1 + shared_m2 * total))[:, None, None]
     sums = sums - shared * by_delay[:, :, None] * by_delay[:, None]
     return _Evidence(

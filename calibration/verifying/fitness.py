@@ -97,7 +97,9 @@ def _refuse_if_rough(reference: Reference, comparison: Comparison) -> None:
 
 def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> Array:
     """(2, N) the channels that changed. Raises if they are many, or were rewired."""
-    findings, fit, layout = comparison.findings, comparison.water, reference.layout
+    findings = comparison.findings
+    fit = comparison.water
+    layout = reference.layout
     assert comparison.silent is not None and fit is not None
     masked = comparison.silent.copy()
     masked[:, findings.moved + findings.delay_changed] = True
@@ -105,7 +107,8 @@ def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> A
 
     suspect = changed.copy()
     suspect[findings.unjudged] = True
-    located, line = np.isfinite(reference.positions_m[:, 0]), (fit.slowing, fit.common_delay_m)
+    located = np.isfinite(reference.positions_m[:, 0])
+    line = (fit.slowing, fit.common_delay_m)
     crossed = moveout.crossed(suspect & located, _FITTING_SHARE, *line)
     # A channel that is crossed on one side only may have passed by the rays of its other side.
     crossed |= moveout.crossed(located, _FITTING_ANY_SHARE, *line)
@@ -125,7 +128,8 @@ def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> A
 
 def _reversed(comparison: Comparison, count: int) -> Array:
     """(N,) on whose clear rays, on either side, the phase contradicts the envelope."""
-    rays, found = comparison.rays, np.zeros(count, bool)
+    rays = comparison.rays
+    found = np.zeros(count, bool)
     assert comparison.clear is not None
     timed = comparison.clear & np.isfinite(rays.lag_m)
     for end in (rays.transmitter, rays.receiver):
@@ -135,7 +139,9 @@ def _reversed(comparison: Comparison, count: int) -> Array:
 
 
 def _measured(picked: PickedScan, comparison: Comparison, masked: Array) -> ScanChange:
-    findings, fit, gain = comparison.findings, comparison.water, comparison.gain
+    findings = comparison.findings
+    fit = comparison.water
+    gain = comparison.gain
     assert findings.sound_speed_m_s is not None and fit is not None and gain is not None
     notes = [f"masked, because {reason}" for reason in findings.reasons] + findings.warnings
     if np.abs(gain.log_gain).max() < _LEAST_LOG_GAIN:

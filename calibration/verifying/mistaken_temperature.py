@@ -16,7 +16,8 @@ def mistaken_temperature(reference: Reference, scan_speed_m_s: float) -> str | N
     located = np.isfinite(reference.positions_m[:, 0])
     if reference.layout.nominal_m is None:
         return None
-    found_m, drawn_m = reference.positions_m[located], reference.layout.nominal_m[located]
+    found_m = reference.positions_m[located]
+    drawn_m = reference.layout.nominal_m[located]
     radial_m = np.subtract(*(np.linalg.norm(m - m.mean(0), axis=1) for m in (found_m, drawn_m)))
     radius_m = rms_radius(drawn_m)
     larger_m = rms_radius(found_m) - radius_m

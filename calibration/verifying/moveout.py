@@ -24,7 +24,8 @@ class Moveout:
     """Each recorded pair's first loud packet, against the time at which its pulse is due."""
 
     def __init__(self, picked: PickedScan) -> None:
-        reference, arrivals = picked.reference, picked.arrivals
+        reference = picked.reference
+        arrivals = picked.arrivals
         band = (arrivals.pulse or reference.pulse).band
         merit = loudness(arrivals.candidates, band) * ~common_packets(arrivals.candidates)
         first = arrivals.candidates.chosen(earliest_loud(arrivals.candidates, merit))
@@ -43,7 +44,8 @@ class Moveout:
             return False
         shorter = np.argsort(self._length_m)[: len(self._lag_m) // 2]
         shorter = shorter[spread_evenly(len(shorter), _MAX_RAYS)]
-        lag_m, length_m = self._lag_m[shorter], self._length_m[shorter]
+        lag_m = self._lag_m[shorter]
+        length_m = self._length_m[shorter]
         for slowing in np.arange(-_OTHER_SIZE, _OTHER_SIZE, self._tolerance_m / length_m[-1] / 2):
             left_m = lag_m - slowing * length_m
             if abs(slowing) < MAX_SLOWING:
@@ -59,14 +61,16 @@ class Moveout:
         if len(self._lag_m) < 2 * _MIN_RAYS:
             return False
         slack_m = self._tolerance_m + _BODY_SLOWING * self._length_m
-        early, late = np.mean(self._lag_m < -slack_m), np.mean(self._lag_m > slack_m)
+        early = np.mean(self._lag_m < -slack_m)
+        late = np.mean(self._lag_m > slack_m)
         return bool(min(early, late) > _SCATTERED_SHARE)
 
     def crossed(
         self, suspect: Array, share: float, slowing: float = 0, delay_m: float = 0
     ) -> Array:
         """(N,) suspect channels of whose rays this share fits another suspect element."""
-        crossed, among = np.zeros(len(suspect), bool), np.flatnonzero(suspect)
+        crossed = np.zeros(len(suspect), bool)
+        among = np.flatnonzero(suspect)
         path_m = (self._lag_m + self._length_m - delay_m) / (1 + slowing)
         for own, partner in (self._ends, self._ends[::-1]):
             for place, channel in enumerate(among):

@@ -55,9 +55,11 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     path_m = reference.positions_m[receiver] - reference.positions_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
 
-    then, now = reference.spectra[:, kept], arrivals.spectra_of(slot, *pairs)
+    then = reference.spectra[:, kept]
+    now = arrivals.spectra_of(slot, *pairs)
     then, now = (each / np.maximum(np.linalg.norm(each, axis=0), 1e-30) for each in (then, now))
-    cross, omega = now * then.conj(), 2 * np.pi * reference.pulse.frequencies_hz[:, None]
+    cross = now * then.conj()
+    omega = 2 * np.pi * reference.pulse.frequencies_hz[:, None]
     mean_omega = np.maximum(np.sum(omega * np.abs(then) ** 2, axis=0), omega.min())
     beyond_peaks_s = np.zeros(len(transmitter))
     for _ in range(2):
@@ -67,7 +69,8 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     alike = np.isfinite(lag_s) & (np.abs(total) > _LEAST_LIKENESS)
 
     amplitude = np.where(alike, direct.amplitude[pairs].astype(float), np.nan) / arrivals.scale
-    before, noise = reference.amplitude[kept], direct.noise[pairs].astype(float) / arrivals.scale
+    before = reference.amplitude[kept]
+    noise = direct.noise[pairs].astype(float) / arrivals.scale
     variance_rad2 = ((noise / amplitude) ** 2 + (reference.noise[kept] / before) ** 2) / 2
     variance_m2 = variance_rad2 * (reference.speed_m_s / mean_omega) ** 2
     when = np.zeros(len(reference.layout))
@@ -98,7 +101,8 @@ def _near_the_limit(flat_topped: Array, amplitude: Array) -> Array:
 
 def like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
     """(N, N) the slots of the packets that keep closest to the reference's moveout."""
-    table, band = arrivals.candidates, reference.pulse.band
+    table = arrivals.candidates
+    band = reference.pulse.band
     pairs = reference.transmitter, reference.receiver
     lag_s = table.peak_s[:, *pairs] + (arrivals.origin_s - reference.peak_s)
     merit = loudness(table, band)[:, *pairs]
@@ -121,7 +125,8 @@ def like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
 def group_medians(values: Array, group: Array, groups: int) -> Array:
     """(G,) of the values that are not NaN; NaN where there are none."""
     known = np.isfinite(values)
-    values, group = values[known], group[known]
+    values = values[known]
+    group = group[known]
     by_value = np.argsort(values)
     ordered = np.append(values[by_value[np.argsort(group[by_value], kind="stable")]], np.nan)
     count = np.bincount(group, minlength=groups)

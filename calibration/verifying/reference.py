@@ -20,12 +20,14 @@ def reference_from(
 ) -> Reference:
     """Of the pairs whose direct pulse is well above the noise."""
     assert arrivals.pulse is not None and calibration.rms_sigma_m is not None
-    table, layout = arrivals.candidates, calibration.evidence.layout
+    table = arrivals.candidates
+    layout = calibration.evidence.layout
     measured = np.isfinite(calibration.position_sigma_m)
     positions_m = np.where(measured[:, None], calibration.positions_m, np.nan)
     model_s = (pair_distances(positions_m) + layout.climb_m()) / calibration.sound_speed_m_s
     due_s = model_s + calibration.tx_delay_s[:, None] + calibration.rx_delay_s - arrivals.origin_s
-    late_s, width_s = table.peak_s - due_s.astype(np.float32), arrivals.pulse.band.half_width_s
+    late_s = table.peak_s - due_s.astype(np.float32)
+    width_s = arrivals.pulse.band.half_width_s
     # The threshold picker's delays count from the pulse's start, and some models have none.
     if calibration.picker == "threshold" or calibration.delays == "none":
         late_s -= ridge_lag_s(late_s, table.amplitude, width_s)

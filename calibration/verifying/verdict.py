@@ -76,10 +76,12 @@ def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings
 
 @one_blas_thread()
 def compared(picked: PickedScan, limits: Limits) -> Comparison:
-    reference, arrivals = picked.reference, picked.arrivals
+    reference = picked.reference
+    arrivals = picked.arrivals
     if not picked.is_comparable:
         raise other_array("its pulse has another frequency")
-    count, wavelength_m = len(reference.layout), reference.wavelength_m
+    count = len(reference.layout)
+    wavelength_m = reference.wavelength_m
     rays = compare(reference, arrivals)
     came = np.isfinite(rays.lag_m)
     if came.sum() < _MIN_RAYS:
@@ -91,7 +93,8 @@ def compared(picked: PickedScan, limits: Limits) -> Comparison:
     curve, level, gain = _gains(reference, rays, fit, least_m)
     check_same_array(reference, rays, outer, gain, fit)
 
-    paths, suspect = Paths(rays, reference.positions_m), np.zeros(count, bool)
+    paths = Paths(rays, reference.positions_m)
+    suspect = np.zeros(count, bool)
     for round_index in range(_ROUNDS):
         checkpoint()
         loud = rays.snr * np.exp(level) > _LOUD_SNR
@@ -157,13 +160,15 @@ def _disturbed(rays: Rays, fit: WaterFit, gain: Array, least_m: float) -> Array:
 
 def _most_suspect(tests: ElementTests) -> Array:
     """(N,) those that changed. With most of the array among them, the better half must serve."""
-    changed, size_m = tests.moved | tests.delayed, np.abs(tests.outward_m)
+    changed = tests.moved | tests.delayed
+    size_m = np.abs(tests.outward_m)
     return changed & (size_m > np.median(size_m)) if changed.mean() > 0.5 else changed
 
 
 def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
     """(2, N) transmitters and receivers that lost nearly all rays that should have come."""
-    lost, silent = expected & ~(gain > np.log(0.1)), np.zeros((2, count), bool)
+    lost = expected & ~(gain > np.log(0.1))
+    silent = np.zeros((2, count), bool)
     for side, end in enumerate((rays.transmitter, rays.receiver)):
         due = np.bincount(end, expected, count)
         silent[side] = (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
@@ -189,7 +194,9 @@ def _verdict(
     clear: Array,
     silent: Array,
 ) -> Findings:
-    reference, arrivals, layout = picked.reference, picked.arrivals, picked.reference.layout
+    reference = picked.reference
+    arrivals = picked.arrivals
+    layout = picked.reference.layout
     coarsest_m = _COARSEST_WAVELENGTHS * reference.wavelength_m
     judged = (tests.smallest_seen_m < coarsest_m) | tests.moved | tests.delayed | silent
     modules = moved_modules(layout.module_index, tests.moved, judged)
@@ -214,7 +221,8 @@ def _verdict(
             reference, rays, "too few rays are clear of the body, or most elements have changed"
         )
     speed_m_s = reference.speed_m_s / (1 + fit.slowing)
-    temperature_c, warnings = water.temperature_at_c(speed_m_s), []
+    temperature_c = water.temperature_at_c(speed_m_s)
+    warnings = []
     if abs(fit.common_delay_m) > coarsest_m:
         # A round body that every ray crosses looks like this too; only oblique rays rule it out.
         shortest_m, longest_m = np.quantile(rays.length_m[clear], [0.05, 0.95])

@@ -44,8 +44,10 @@ def first_guess(rays: Rays, outer: Array, wavelength_m: float, delay_is_free: bo
     Most of them may be in the body. The line goes through zero, unless the rays show a delay.
     """
     some = np.flatnonzero(outer)[spread_evenly(int(outer.sum()), _MAX_GUESSING_RAYS)]
-    lag_m, length_m = rays.lag_m[some], rays.length_m[some]
-    slowing, delay_m = _densest_third(lag_m / length_m), 0.0
+    lag_m = rays.lag_m[some]
+    length_m = rays.length_m[some]
+    slowing = _densest_third(lag_m / length_m)
+    delay_m = 0.0
     free_line = _consensus_line(lag_m, length_m, AGREEMENT_WAVELENGTHS * wavelength_m)
     steady_m, free_m = (
         np.quantile(np.abs(lag_m - slope * length_m - intercept_m), _AGREEING_SHARE)
@@ -94,7 +96,8 @@ def densest(values: Array, tolerance: float) -> Array:
 def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -> WaterFit:
     """Robust generalised least squares on the (P,) clear rays, with a random time for each shot."""
     design, prior_sigma, step_m = _design(reference, rays, start)
-    count, fit = len(reference.layout), start
+    count = len(reference.layout)
+    fit = start
     for _ in range(_ROUNDS):
         residual_m = np.where(clear, fit.residual_m, np.nan)
         pair_m2, shot_m2 = _variances(rays, residual_m, count)
@@ -108,7 +111,8 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
         shared = shot_m2 / (1 + shot_m2 * np.bincount(rays.transmitter, weight, count))
         normal = columns.T @ weighted - (by_shot * shared) @ by_shot.T
         terms, covariance = _solve(normal, prior_sigma)
-        left_m, sigma = rays.lag_m - design @ terms, np.sqrt(covariance[0, 0])
+        left_m = rays.lag_m - design @ terms
+        sigma = np.sqrt(covariance[0, 0])
         facing_m = terms[1] + 2 * (terms[2] - terms[0] * step_m)
         fit = WaterFit(
             terms[0], sigma, left_m, pair_m2, shot_m2, terms[1], start.delay_is_free, facing_m
@@ -188,7 +192,8 @@ def _variances(rays: Rays, residual_m: Array, count: int) -> tuple[float, float]
     step = np.maximum(np.bincount(rays.transmitter[used])[rays.transmitter[used]] // 2, 1)
     partner = np.minimum(np.arange(len(used)) + step, len(used) - 1)
     paired = (rays.transmitter[used] == rays.transmitter[used[partner]]) & (used != used[partner])
-    first, second = used[paired], used[partner[paired]]
+    first = used[paired]
+    second = used[partner[paired]]
     apart_m2 = (residual_m[first] - residual_m[second]) ** 2 / 2
     pair_m2 = _excess(apart_m2, (rays.variance_m2[first] + rays.variance_m2[second]) / 2)
     weight = shot_weights(rays, residual_m, pair_m2, count)
