@@ -14,7 +14,8 @@ from ringtrue.calibration.verifying.later_scan import LaterScan
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 
-_MIN_SAMPLES = 64
+# Tuned on simulated scans with interference, gain and clipping.
+_MIN_SAMPLES = 64  # of a trace, to hold a pulse and some noise
 
 
 class ArrayScan:

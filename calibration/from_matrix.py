@@ -38,7 +38,8 @@ from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
-_HARMLESS_RADII = 1e-5
+# Tuned on simulated matrices with noise, gaps and outliers.
+_HARMLESS_RADII = 1e-5  # a drift that moves the positions by less gets no note
 
 
 @one_blas_thread()

@@ -20,9 +20,12 @@ from ringtrue.calibration.refinement.phase_lock import PhaseFit, lock_on
 from ringtrue.calibration.uncertainty.model_error import Sigmas, sigmas_of
 from ringtrue.common.wording import length_text
 
+# Derived from physics or statistics.
 # An error under this does no harm to an image. It is not worth the side lobes' time, or a note.
 GOOD_ENOUGH_WAVELENGTHS = 1e-3
 _HARMLESS_DRIFT_WAVELENGTHS = GOOD_ENOUGH_WAVELENGTHS / 8  # a drift bends by an eighth of its size
+
+# Tuned on simulated water shots with lenses, uneven faces and drift.
 _HIDDEN_BY_MAIN_LOBE = 2.0  # a narrow fan shows less of its model error
 _CURVE_BANDS = 60  # noise alone gives a curve by angle so many pairs' worth of the misfit
 _WINDOW_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noiseless simulation

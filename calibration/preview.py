@@ -9,16 +9,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, Array, spread_evenly
 from ringtrue.calibration.correcting.beamformer import echoes_at
 from ringtrue.calibration.judging.water_image import departure_m_s
 from ringtrue.calibration.picking.restoration import restored
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.scan_correction import ScanCorrection
 
+# Derived from physics or statistics.
+_NEAR_RADII = 1.0  # receivers within 60° of the transmitter hear the direct pulse before any echo
+
+# These set the cost or the resolution.
 _SHOTS = 32
 _RECEIVERS = 48
-_NEAR_RADII = 1.0  # receivers within 60° of the transmitter hear the direct pulse before any echo
 _SHOWN_RADII = 0.6
 _OVERVIEW_PIXELS = 141
 _DETAIL_PIXELS = 81
@@ -102,13 +105,13 @@ class Previewer:
         views = (self._before, self._after)
         before, after = (self._sums(view, points_m)[1] for view in views)
         overview = _pair(
-            before / before.max(initial=1e-30), after / after.max(initial=1e-30), extent_m
+            before / before.max(initial=TINY), after / after.max(initial=TINY), extent_m
         )
 
         half_width_m = _DETAIL_WAVELENGTHS * self._after.speed_m_s / self._band.centre_hz
         points_m, extent_m = _square(points_m[after.argmax()], half_width_m, _DETAIL_PIXELS)
         sums = [self._sums(view, points_m) for view in views]
-        before, after = (coherent / sizes.max(initial=1e-30) for coherent, _, sizes in sums)
+        before, after = (coherent / sizes.max(initial=TINY) for coherent, _, sizes in sums)
         return Preview(overview, _pair(before, after, extent_m), self._speed())
 
     def _sums(self, view: _View, points_m: Array) -> tuple[Array, Array, Array]:

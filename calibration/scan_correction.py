@@ -12,6 +12,7 @@ from ringtrue.calibration.verifying.fitness import check_scan
 from ringtrue.calibration.verifying.later_scan import LaterScan
 from ringtrue.config.calibration import Limits
 
+# These set the cost or the resolution.
 _PROBED_STEP = 64  # a filtered trace that is not blank has next to no sample of exactly 0
 
 

@@ -7,6 +7,10 @@ from ringtrue.calibration.array.rigid_motion import best_poses
 from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 
+# Numerical guards.
+_UNMEASURED_WEIGHT = 1e-18  # counts only where a module has no other element
+_UNRELIABLE_WEIGHT = 1e-9  # counts only where a module has no reliable one
+
 
 def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Array:
     """All N positions, from some with NaN. `unreliable` ones do not say where their module is."""
@@ -18,7 +22,7 @@ def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Arr
     placed_m = np.where(located[:, None], aligned_m, nominal_m)
     module = layout.module_index + 1
     # In a module with no measured element, only the nominal places have any weight.
-    weight = np.select([~located, unreliable], [1e-18, 1e-9], 1.0)
+    weight = np.select([~located, unreliable], [_UNMEASURED_WEIGHT, _UNRELIABLE_WEIGHT], 1.0)
     following_m = best_poses(nominal_m, placed_m, module, weight).place(nominal_m, module)
     return np.where((~located & (module > 0))[:, None], following_m, placed_m)
 

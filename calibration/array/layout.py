@@ -17,11 +17,16 @@ from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
 from ringtrue.config.base import MAX_ELEMENTS, MIN_ELEMENTS
 
-ROLES = ("both", "tx", "rx")
+# Derived from physics or statistics.
 _MIN_TWO_WAY_ELEMENTS = 4  # with fewer, transmitters and receivers can slide against each other
+
+# Tuned on simulated rings, polygons, arcs and bowls.
+# An element that is further from its nominal place may be on another's cable.
 _OWN_PLACE_RADII = 0.1
-_WIDE_GAP_RAD = np.radians(35)
-_WIDE_GAP_PITCHES = 8
+_WIDE_GAP_RAD = np.radians(35)  # a gap that parts two arcs is wider than this,
+_WIDE_GAP_PITCHES = 8  # and than so many of the other gaps
+
+ROLES = ("both", "tx", "rx")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,11 +3,14 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 
+# Tuned on simulated rings, polygons, arcs and bowls.
 _ROUND_RADII = 0.05  # RMS departure from one circle or sphere, up to which its centre serves
 _FLAT_FACE = 1e-3  # a face's thickness over its width
-_NEAREST_SHARE = 1 / 6
+_NEAREST_SHARE = 1 / 6  # of the elements, through which each one's sphere is fitted
+_ON_STRAIGHT_RUNS = 0.9  # the share of a polygon's elements that lie on its sides
+_NARROWEST_FACE = 0.1  # width over length; a narrower face is a row, which has no plane
 
 
 def infer_normals(positions_m: Array, module_index: Array) -> Array:
@@ -24,7 +27,7 @@ def infer_normals(positions_m: Array, module_index: Array) -> Array:
     for face in _flat_faces(centred, module_index):
         normals[face] = np.linalg.svd(centred[face] - centred[face].mean(0))[2][-1]
     normals *= np.where(np.sum(normals * centred, axis=1) > 0, -1, 1)[:, None]
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), TINY)
 
 
 def _best_spheres(points: Array) -> tuple[Array, Array]:
@@ -35,7 +38,7 @@ def _best_spheres(points: Array) -> tuple[Array, Array]:
     centre = points.mean(1)
     centred = points - centre[:, None]
     squared = np.sum(centred**2, axis=2, keepdims=True)
-    mean = squared.mean(1) + 1e-30  # (S, 1)
+    mean = squared.mean(1) + TINY  # (S, 1)
     design = np.concatenate([(squared - mean[:, None]) / (2 * np.sqrt(mean[:, None])), centred], 2)
     values, vectors = np.linalg.eigh(design.transpose(0, 2, 1) @ design / points.shape[1])
     a = vectors[:, :1, 0] / (2 * np.sqrt(mean))
@@ -58,12 +61,12 @@ def _flat_faces(points: Array, module_index: Array) -> list[Array]:
         straight = np.roll(straight, -corner)
         edges = np.flatnonzero(np.diff(np.pad(straight, 1))).reshape(-1, 2)
         groups = [order[np.arange(first - 1, last + 1) % len(order)] for first, last in edges]
-        if sum(map(len, groups)) < 0.9 * len(points):
+        if sum(map(len, groups)) < _ON_STRAIGHT_RUNS * len(points):
             return []
     faces = []
     for group in groups:
         if len(group) > points.shape[1]:
             sizes = np.linalg.svd(points[group] - points[group].mean(0), compute_uv=False)
-            if sizes[-1] < _FLAT_FACE * sizes[-2] and sizes[-2] > 0.1 * sizes[0]:
+            if sizes[-1] < _FLAT_FACE * sizes[-2] and sizes[-2] > _NARROWEST_FACE * sizes[0]:
                 faces.append(group)
     return faces

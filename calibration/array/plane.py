@@ -7,6 +7,10 @@ import numpy as np
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.basics.numerics import Array
 
+# Derived from physics or statistics.
+_ROUNDING_RADII = 1e-5  # heights that a table's sixth digit can hold
+
+# Tuned on simulated rings, polygons, arcs and bowls.
 # Heights change a path only in the second order. Under this RMS the times cannot measure them,
 # so they are taken as drawn.
 _FLAT_RADII = 0.01
@@ -37,5 +41,7 @@ def plane_of(positions_m: Array) -> Plane | None:
             first, second = np.delete(np.eye(3) - np.outer(normal, normal), nearest, axis=0)
             second = second - first * (first @ second) / (first @ first)
             axes = np.array([first / np.linalg.norm(first), second / np.linalg.norm(second)])
-            return Plane(axes, np.outer(positions_m @ normal, normal), height_m < 1e-5 * radius_m)
+            return Plane(
+                axes, np.outer(positions_m @ normal, normal), height_m < _ROUNDING_RADII * radius_m
+            )
     return None

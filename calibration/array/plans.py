@@ -8,8 +8,14 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
+# Derived from physics or statistics.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-MIN_RECEIVERS = 6
+
+# Tuned on simulated rings, polygons, arcs and bowls.
+MIN_RECEIVERS = 6  # for each element, which has four unknowns in the plane
+
+# Numerical guards.
+_EDGE_SLACK_RAD = 1e-6  # keeps a pair that lies exactly on the fan's edge
 
 
 @checking_arguments
@@ -43,7 +49,7 @@ def plan_pairs(
         places_m = layout.nominal_m
         if places_m is None:
             places_m = on_circle(2 * np.pi * np.arange(elements) / elements)
-        wanted &= layout.fan_rad(places_m) <= np.radians(fan_deg) + 1e-6
+        wanted &= layout.fan_rad(places_m) <= np.radians(fan_deg) + _EDGE_SLACK_RAD
     if pairs is None or pairs >= wanted.sum():
         return wanted
     if pairs < MIN_RECEIVERS * elements:

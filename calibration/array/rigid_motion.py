@@ -5,7 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, group_sums
+
+# Numerical guards.
+_AS_DRAWN_WEIGHT = 1e-7  # of a group's inertia; it decides only what the elements leave open
+_POINT_INERTIA_M2 = 1e-200  # gives a group of one element a defined turn
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ def best_poses(
     Both are (N, D) in roughly one frame. What a group's elements leave open, such as a turn about
     the line through two of them, stays as drawn. With `resize`, the turns are scaled too.
     """
-    total = np.maximum(group_sums(weight, group), 1e-300)[:, None]
+    total = np.maximum(group_sums(weight, group), TINY_DOUBLE)[:, None]
     nominal_centre_m, centre_m = (
         group_sums(weight[:, None] * each, group) / total for each in (nominal_m, positions_m)
     )
@@ -37,7 +41,9 @@ def best_poses(
     seen_m = positions_m - centre_m[group]
     weighted_m = (weight[:, None] * arm_m)[:, :, None]
     cross, own = (group_sums(weighted_m * each[:, None], group) for each in (seen_m, arm_m))
-    as_drawn = (1e-7 * np.einsum("gaa->g", own) + 1e-200)[:, None, None] * np.eye(arm_m.shape[1])
+    as_drawn = (_AS_DRAWN_WEIGHT * np.einsum("gaa->g", own) + _POINT_INERTIA_M2)[
+        :, None, None
+    ] * np.eye(arm_m.shape[1])
     left, _, right = np.linalg.svd(cross + as_drawn)
     left[:, :, -1] *= np.linalg.det(left @ right)[:, None]  # a module cannot be mirrored
     turn = left @ right

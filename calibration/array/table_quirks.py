@@ -4,11 +4,17 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
 
+# Derived from physics or statistics.
 _OVER_RANGE = 1e20  # instruments write 9.91E+37 for "not a number", and 9.9E+37 for an overflow
-_MIN_REPEATS = 3
+
+# Tuned on tables with slips of units and markers.
+_MIN_REPEATS = 3  # a value that stands less often is a wrong pick, and no marker
 _SPANS_AWAY = 3.0  # from the real times; a wrong pick lies within one record
+_FAR_FLATTER = 4.0  # a ratio of two scatters
+_USUAL_QUANTILES = (0.05, 0.95)  # the span of the real times
+
+# These set the cost or the resolution.
 _MOST_MARKERS = 3
-_FAR_FLATTER = 4.0
 _SAMPLED_ROWS = 64
 _SAMPLED_VALUES = 300_000
 
@@ -27,7 +33,7 @@ def without_markers(tof_s: Array) -> list[str]:
         for end, rest_s in ((-1, values_s[:-1]), (0, values_s[1:])):
             if len(rest_s) < _MIN_REPEATS or counts[end] < _MIN_REPEATS:
                 continue
-            low_s, high_s = np.quantile(rest_s, [0.05, 0.95])
+            low_s, high_s = np.quantile(rest_s, _USUAL_QUANTILES)
             is_high = values_s[end] > high_s + max(_SPANS_AWAY * (high_s - low_s), abs(high_s))
             if is_high or values_s[end] < min(low_s - (high_s - low_s), 0):
                 marked = tof_s == values_s[end]

@@ -34,17 +34,22 @@ from ringtrue.calibration.picking.credibility import (
 )
 from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
 
+# Derived from physics or statistics.
+_MOST = 0.5  # a majority
+
+# Tuned on simulated scans with echoes and interference.
 # Of a family's moveout over its misfit. Spikes give 1, a mixture of two families up to 3, a real
 # probe with a fan of only 13 degrees 6, and a ring some hundreds.
 _LEAST_MOVEOUT = 4.0
 _ROUGH_LAYOUT = 0.01  # of the longest path
 _RIVAL_SHARE = 0.1  # of the pairs; the main lobe of the widest usable elements has so many
-_MOST = 0.5
 _FAR_WORSE = 3.0  # a ratio of two misfits
 _ENVELOPE_BIAS_GATES = 0.1  # a misfit that the beam alone can give direct pulses
+_SAME_PICKS = 0.9  # two proposals that share so many of their packets are one
+
+# These set the cost or the resolution.
 _MAX_RIVALS = 3
 _MAX_REFITS = 3
-_SAME_PICKS = 0.9
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,17 @@ from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.packets import Band
 from ringtrue.calibration.picking.pulse import Pulse, half_power_band
 
-_COMMON_TO_TYPICAL = 2.0  # the common level is that of the fainter channels
-_WINDOW_LEAK = (
-    0.03  # of a packet elsewhere in the window: the side lobes of a band cut at 1.8 sigma
-)
+# Derived from physics or statistics.
 _DROWNED = 0.3  # interference over amplitude, at which a phase is off by a twentieth of a cycle
+
+# Tuned on simulated scans with echoes and interference.
+_COMMON_TO_TYPICAL = 2.0  # the common level is that of the fainter channels
+# Of a packet elsewhere in the window: the side lobes of a band cut at 1.8 sigma.
+_WINDOW_LEAK = 0.03
+_PILE_UP_QUANTILES = (0.2, 0.75)  # of a shot's times: the pulses between them come together
+_LEVELLED_QUANTILE = 0.6  # louder pulses are scaled down to this one, so that none rules
+
+# These set the cost or the resolution.
 _BAND_PAIRS = 20_000
 _FINE_STEPS = 16  # between two kept frequencies
 
@@ -110,7 +116,7 @@ def _is_pile_up(due_s: Array, recorded: Array, survey: Pulse) -> Array:
     ordered_s = np.sort(np.where(known, due_s, np.inf), axis=1)
     early_s, late_s = (
         np.take_along_axis(ordered_s, (share * known.sum(1, keepdims=True)).astype(int), 1)
-        for share in (0.2, 0.75)
+        for share in _PILE_UP_QUANTILES
     )
     reach_s = survey.lead_s + survey.tail_s
     return (due_s > late_s - reach_s) & (due_s < early_s + reach_s)
@@ -124,7 +130,7 @@ def _band_of(spectra: Array, amplitude: Array, survey: Pulse) -> Band:
     some = spread_evenly(len(tx), _BAND_PAIRS)
     tx = tx[some]
     rx = rx[some]
-    level = np.maximum(amplitude[tx, rx], np.quantile(amplitude[tx, rx], 0.6))
+    level = np.maximum(amplitude[tx, rx], np.quantile(amplitude[tx, rx], _LEVELLED_QUANTILE))
     power = np.mean(np.abs(spectra[:, tx, rx] / level) ** 2, axis=1, dtype=float)
     kept_hz = survey.frequencies_hz
     fine_hz = np.linspace(kept_hz[0], kept_hz[-1], _FINE_STEPS * len(kept_hz))

@@ -10,10 +10,11 @@ from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.picking.arrivals import PacketTable
 
+# Tuned on simulated scans with echoes and interference.
 _SAME_MOVEOUT_GATES = 0.1  # a sixth of a cycle, which allows for a faint envelope's noise
-_ODD_DELAY_SIGMAS = 6.0
+_ODD_DELAY_SIGMAS = 6.0  # from the other transmitters' delays
 _FAINT_SHOT = 0.7  # of the typical amplitude
-_SAME_PLACE_PITCHES = 0.25
+_SAME_PLACE_PITCHES = 0.25  # two elements cannot be so close together
 
 
 @dataclass(frozen=True)

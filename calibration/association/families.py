@@ -17,8 +17,13 @@ from ringtrue.calibration.basics.numerics import Array, median_polish, spread_ev
 from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import by_reciprocity, loudness
 
+# Tuned on simulated scans with echoes and interference.
 _GATE_WAVELENGTHS = 1.6  # an oblique pulse's envelope peaks up to so far from the model
+
+# These set the cost or the resolution.
 _MOVEOUT_SHOTS = 128
+
+# Numerical guards.
 _LEAST_MISFIT_GATES = 1e-3  # keeps the ratio finite where there is no noise
 
 

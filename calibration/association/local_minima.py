@@ -6,18 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array
 from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges, delays_m
 from ringtrue.calibration.fitting.priors import Penalty
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
-_FEW_PAIRS = 48
-_TRIALS = 64
-_ELEMENTS_AT_ONCE = 32
+# Tuned on simulated matrices with noise, gaps and outliers.
+_FEW_PAIRS = 48  # with more pairs than this, outliers do not agree on another place
 # In squared sigmas: what it costs to call a pair an outlier, or an element's delay odd.
 _OUTLIER_COST = 11.0
 _ODD_COST = 16.0
+
+# These set the cost or the resolution.
+_TRIALS = 64
+_ELEMENTS_AT_ONCE = 32
+
+# Numerical guards.
+_LEAST_REDUNDANCY = 1e-4  # of a pair that the fit needs wholly
+_IGNORED_PRIOR = 1e-4  # what a trial that does not lean on the prior keeps of it
+_RIDGE = 1e-7  # of the weights; it keeps each trial's system solvable
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,7 @@ def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
         for end in ends
     ]
     leverage = sum(np.sum(pull * slope, axis=1) for pull, slope in zip(pulls, slopes, strict=True))
-    unseen_m = OUTLIER_SIGMAS * noise_m / np.sqrt(np.maximum(1 - leverage, 1e-4))
+    unseen_m = OUTLIER_SIGMAS * noise_m / np.sqrt(np.maximum(1 - leverage, _LEAST_REDUNDANCY))
     for end, pull in zip(ends, np.array(pulls), strict=True):
         np.maximum.at(shift_m, end, unseen_m * np.linalg.norm(pull[:, :dimensions], axis=1))
     return shift_m
@@ -101,7 +109,7 @@ class _Local:
         self._partners_m = fit.positions_m[slot % count].mT.copy()[:, None]  # (E, 1, D, P)
         self._side = np.where(slot < count, TRANSMIT, RECEIVE)[:, None]  # (E, 1, P)
         self._present = fit.unknowns[elements, None]
-        away = penalty.pull(fit.unknowns)[0] / np.maximum(penalty.diagonal, 1e-300)
+        away = penalty.pull(fit.unknowns)[0] / np.maximum(penalty.diagonal, TINY_DOUBLE)
         self._expected = self._present - away[elements, None]
         # The prior of an element's peers, since its own may have been loosened to suit this place.
         role = penalty.priors.role
@@ -122,13 +130,13 @@ class _Local:
             away = unknowns - self._expected
             if step < 2:
                 weight = self._weight * chosen
-                stiffness = self._stiffness * np.where(leaning, 1, 1e-4)
+                stiffness = self._stiffness * np.where(leaning, 1, _IGNORED_PRIOR)
             else:
                 weight = self._weight / (1 + (self._weight * residual_m**2 / _OUTLIER_COST) ** 2)
                 stiffness = self._stiffness / (1 + self._stiffness * away**2 / _ODD_COST)
             weighted = jacobian * weight[:, :, None]
             normal = weighted @ jacobian.mT
-            ridge = 1e-7 * weight.sum(2, keepdims=True) + 1e-30
+            ridge = _RIDGE * weight.sum(2, keepdims=True) + TINY
             normal += (stiffness + ridge)[..., None] * np.eye(components)
             gradient = weighted @ residual_m[..., None] - (stiffness * away)[..., None]
             unknowns += np.linalg.solve(normal, gradient)[..., 0]

@@ -14,6 +14,7 @@ from ringtrue.calibration.association.strong_pairs import strong_pairs
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.numerics import Array
 
+# Derived from physics or statistics.
 _SAME_NOISE = 1.15  # three sigmas of a ratio of two noise estimates, from some 200 pairs
 
 

@@ -26,12 +26,16 @@ from ringtrue.calibration.fitting.sensitivity import Sensitivity
 from ringtrue.calibration.fitting.variance_components import estimate_priors
 from ringtrue.config.calibration import Delays
 
+# Tuned on simulated matrices with noise, gaps and outliers.
 _NOISY_CHANNEL = 2.0  # times the array's noise: weigh the channel down
 _JUNK_CHANNEL = 25.0  # and here, drop it
-_MIN_CHANNEL_PAIRS = 5
+_MIN_CHANNEL_PAIRS = 5  # to judge a channel's noise
 _CLEARLY_BETTER = 4.0  # squared sigmas
+
+# These set the cost or the resolution.
 _MAX_ANCHORS = 256
 _MAX_VARIANCE_ROUNDS = 6
+_DENSE_SHARE = 0.2  # of the matrix; with more pairs, a sample of the anchors is enough
 
 
 def solve_refined(
@@ -133,7 +137,7 @@ def _relocate_misfits(solver: GaussNewton, fit: Fit, priors: Priors) -> Fit:
     if not 0 < len(misfits) < len(fit.unknowns) / 2:
         return fit
     anchors = np.setdiff1d(np.arange(len(fit.unknowns)), misfits)
-    if ranges.count > 0.2 * ranges.measured.size:
+    if ranges.count > _DENSE_SHARE * ranges.measured.size:
         anchors = anchors[spread_evenly(len(anchors), _MAX_ANCHORS)]
     moved = evaluate(ranges, trilaterate(ranges, fit.unknowns, misfits, anchors))
     moved = solver.run(moved, priors, cauchy=True)

@@ -9,7 +9,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.trilateration import trilaterate
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.paper.mds import spectral_angles
@@ -19,10 +19,23 @@ from ringtrue.calibration.paper.steps import (
     find_common_delay_m,
 )
 
+# Derived from physics or statistics.
 _LEAST_SLIP = 1.5  # between any liquid's sound speed and a factor of two
-_ROUGH_RADII = 0.02
-_LANDMARKS = 80
-_LANDMARK_PARTNERS = 28
+_LARGEST_SLIP = 1e12  # picoseconds for seconds
+
+# Tuned on simulated matrices with noise, gaps and outliers.
+_ROUGH_RADII = 0.02  # a layout with modules that fits more closely serves as the start
+_LANDMARK_PARTNERS = 28  # that an element should have among them
+_SPAN_QUANTILES = (0.2, 0.8)  # a span that wild picks do not widen
+_SAME_MISFIT = 1.03  # two starts whose misfits are so close have found one minimum
+_PLAUSIBLE_MISFIT_RADII = 0.01  # a folded ring leaves more
+_POORLY_LINKED_SHARE = 0.02  # of the elements, which may have few partners among the landmarks
+_SIZING_QUANTILES = (0.2, 0.5, 0.8)  # of the ranges, to which a shape is scaled
+
+# These set the cost or the resolution.
+_LANDMARKS = 80  # the elements on which the starts are tried
+_MOST_LANDMARKS = 0.7  # as a share of the elements; beyond it, all are taken
+_LANDMARK_GROWTH = 1.4  # each try then has twice the pairs
 
 
 def find_start(
@@ -57,11 +70,11 @@ def _scaled(ranges: Ranges, nominal_m: Array, with_delay: bool) -> tuple[Array, 
         m.ravel()[ranges.sample] for m in (ranges.range_m, pair_distances(nominal_m))
     )
     if with_delay:
-        spans_m = [np.ptp(np.quantile(each, [0.2, 0.8])) for each in (range_m, apart_m)]
+        spans_m = [np.ptp(np.quantile(each, _SPAN_QUANTILES)) for each in (range_m, apart_m)]
     else:
         spans_m = [np.median(each) for each in (range_m, apart_m)]
-    ratio = spans_m[0] / (spans_m[1] + 1e-300)
-    is_slip = 0 < ratio < 1e12 and abs(np.log(ratio)) > np.log(_LEAST_SLIP)
+    ratio = spans_m[0] / (spans_m[1] + TINY_DOUBLE)
+    is_slip = 0 < ratio < _LARGEST_SLIP and abs(np.log(ratio)) > np.log(_LEAST_SLIP)
     tried = []
     for scale in (1.0, ratio) if is_slip else (1.0,):
         delay_m = np.median(range_m - scale * apart_m) * with_delay
@@ -84,8 +97,10 @@ def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Arr
         fit = _settle(few, positions_m, delay_m, with_delay)
         tried.append((_misfit_m(few, fit), fit))
         tried.sort(key=lambda entry: entry[0])
-        confirmed = len(tried) > 1 and tried[1][0] < 1.03 * tried[0][0] and tried[0][1].converged
-        plausible = tried[0][0] < 0.01 * rms_radius(tried[0][1].positions_m)
+        confirmed = (
+            len(tried) > 1 and tried[1][0] < _SAME_MISFIT * tried[0][0] and tried[0][1].converged
+        )
+        plausible = tried[0][0] < _PLAUSIBLE_MISFIT_RADII * rms_radius(tried[0][1].positions_m)
         if confirmed and plausible:
             break
     best = tried[0][1].unknowns
@@ -101,12 +116,12 @@ def _choose_landmarks(ranges: Ranges) -> Array:
     linked = ranges.measured | ranges.measured.T
     wanted = max(_LANDMARKS, int(_LANDMARK_PARTNERS / linked.mean()))
     shuffled = np.random.default_rng(0).permutation(count)
-    while wanted < 0.7 * count:
+    while wanted < _MOST_LANDMARKS * count:
         landmarks = np.sort(shuffled[:wanted])
         partners = linked[:, landmarks].sum(1)
-        if partners[landmarks].min() >= 6 and np.quantile(partners, 0.02) >= 6:
+        if partners[landmarks].min() >= 6 and np.quantile(partners, _POORLY_LINKED_SHARE) >= 6:
             return landmarks
-        wanted = int(1.4 * wanted)
+        wanted = int(_LANDMARK_GROWTH * wanted)
     return np.arange(count)
 
 
@@ -114,7 +129,7 @@ def _layouts(
     ranges: Ranges, shapes: list[Array], with_delay: bool
 ) -> Iterator[tuple[Array, float]]:
     """Positions and a delay: each shape scaled to the ranges, then completion and MDS."""
-    levels = [0.2, 0.5, 0.8]
+    levels = _SIZING_QUANTILES
     low_m, middle_m, high_m = np.quantile(ranges.range_m[ranges.measured], levels)
     sized = [
         (shape, np.quantile(pair_distances(shape)[ranges.measured], levels)) for shape in shapes

@@ -12,7 +12,16 @@ from ringtrue.calibration.basics.numerics import (
 from ringtrue.calibration.fitting.jacobian import TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import Fit, Ranges, delays_m
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+_AGREEING_SHARE = 0.55  # of its pairs; a mirrored place can suit half of them
+_WILD_RADII = 0.2  # a range that is further off costs no more
+
+# These set the cost or the resolution.
 _TRIAL_PLACES = {2: 48, 3: 128}
+
+# Numerical guards.
+_LEAST_SCALE_RADII = 1e-9  # for exact data
+_DAMPING = 1e-3  # of one pair's weight
 
 
 def misfit_elements(ranges: Ranges, fit: Fit) -> Array:
@@ -21,7 +30,7 @@ def misfit_elements(ranges: Ranges, fit: Fit) -> Array:
     share = (agreeing.sum(0) + agreeing.sum(1)) / np.maximum(
         ranges.measured.sum(0) + ranges.measured.sum(1), 1
     )
-    return np.flatnonzero(share < 0.55)
+    return np.flatnonzero(share < _AGREEING_SHARE)
 
 
 def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
@@ -47,7 +56,9 @@ def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array
     counted = measured.astype(np.float32)
     misfit_m = [
         np.einsum(
-            "ea,ea->e", np.minimum(np.abs(rough_m - trial), np.float32(0.2 * radius_m)), counted
+            "ea,ea->e",
+            np.minimum(np.abs(rough_m - trial), np.float32(_WILD_RADII * radius_m)),
+            counted,
         )
         for trial in pair_distances(trials_m, anchors_m).astype(np.float32)
     ]
@@ -57,9 +68,11 @@ def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array
         model_m, unit = end_slopes(path_m, TRANSMIT, dimensions, axis=1)
         residual_m = distance_m - model_m
         scale_m = MEDIAN_TO_SIGMA * np.nan_to_num(masked_median(np.abs(residual_m), measured))
-        weight = measured / (1 + (residual_m / (2 * scale_m[:, None] + 1e-9 * radius_m)) ** 2)
+        weight = measured / (
+            1 + (residual_m / (2 * scale_m[:, None] + _LEAST_SCALE_RADII * radius_m)) ** 2
+        )
         weighted = unit * weight[:, None, :]
-        normal = weighted @ unit.transpose(0, 2, 1) + 1e-3 * np.eye(dimensions)
+        normal = weighted @ unit.transpose(0, 2, 1) + _DAMPING * np.eye(dimensions)
         places_m = places_m + np.linalg.solve(normal, weighted @ residual_m[:, :, None])[:, :, 0]
     unknowns[elements, :dimensions] = places_m
     return unknowns

@@ -11,13 +11,30 @@ import numpy as np
 
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import neighbour_order
-from ringtrue.calibration.basics.numerics import Array, row_and_column_means, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    TINY_DOUBLE,
+    Array,
+    row_and_column_means,
+    spread_evenly,
+)
 from ringtrue.calibration.fitting.model import Fit, Ranges
 
+# Derived from physics or statistics.
 _LEAST_LOG_LIKELIHOOD = 25.0  # seven sigmas, since many cuts are tried
 _LEAST_ERROR = 0.3  # of the noise; a smaller one adds under a tenth to a pair's variance
+
+# Tuned on simulated matrices with noise, gaps and outliers.
+_CLIPPED_QUANTILE = 0.9  # larger differences are cut down to this one
+_AS_GOOD = 0.9  # of the best gain in likelihood
+
+# These set the cost or the resolution.
 _ENOUGH_SHOTS = 96
+# Of a digitizer's banks, which are the ones that are tried.
 _USUAL_SIZES = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512)
+
+# Numerical guards.
+_GAIN_ROUNDING = 1e-9
+_LEAST_WITHIN_SHARE = 1e-12  # of the squares, for exact data
 
 
 @dataclass(frozen=True)
@@ -35,7 +52,7 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> Banks | None:
         return None
     one_way_m = np.where(weight > 0, fit.residual_m[shots] - fit.residual_m[:, shots].T, 0)
     # Outliers count, since a fit may discard a whole bank, but wild ones must not decide.
-    largest_m = np.quantile(np.abs(one_way_m[weight > 0]), 0.9)
+    largest_m = np.quantile(np.abs(one_way_m[weight > 0]), _CLIPPED_QUANTILE)
     one_way_m = np.clip(one_way_m, -largest_m, largest_m)
     # A bank is a run of channels, or of neighbours if the cables are in another order.
     count = elements.max() + 1
@@ -56,7 +73,9 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> Banks | None:
         return Banks(_choice(gain, False), np.zeros_like(elements), 0.0)
     fits = fitted(_less_smooth_errors(one_way_m, weight, fit, shots, elements), cuts)
     # A cut into halves of the true banks does about as well, so the coarsest good one is taken.
-    good = [k for k, (gain, _) in enumerate(fits) if gain >= 0.9 * max(fits)[0] - 1e-9]
+    good = [
+        k for k, (gain, _) in enumerate(fits) if gain >= _AS_GOOD * max(fits)[0] - _GAIN_ROUNDING
+    ]
     best = min(good, key=lambda k: cuts[k].max(), default=0)
     gain, error_m = fits[best]
     is_adopted = gain >= _LEAST_LOG_LIKELIHOOD and error_m >= _LEAST_ERROR * fit.scale_m
@@ -82,7 +101,7 @@ def _less_smooth_errors(
         by_row, by_column = row_and_column_means(pattern, weight)
         patterns[k] = pattern - by_row[:, None] - by_column
     columns = np.stack([each[weight > 0] for each in patterns], axis=1)
-    columns /= np.abs(columns).max(0) + 1e-300
+    columns /= np.abs(columns).max(0) + TINY_DOUBLE
     weighted = columns * np.sqrt(weight[weight > 0])[:, None]
     amounts = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0], rcond=None)[0]
     one_way_m[weight > 0] = (columns[:, 0] - columns[:, 1:] @ amounts) * np.abs(
@@ -97,12 +116,12 @@ def _random_effects(values: Array, weight: Array, cell: Array) -> tuple[float, f
     sums = np.bincount(cell, weight * values)
     sums = sums[totals > 0]
     totals = totals[totals > 0]
-    squares = weight @ values**2 + 1e-300
+    squares = weight @ values**2 + TINY_DOUBLE
     between = np.sum(sums**2 / totals)
     spare = len(values) - len(totals)
     if spare < len(totals) / 4:
         return 0.0, 0.0
-    within = max(squares - between, 1e-12 * squares) / spare
+    within = max(squares - between, _LEAST_WITHIN_SHARE * squares) / spare
     shared = max(between - len(totals) * within, 0) / totals.sum()
     of_cell = within + totals * shared
     with_offsets = spare * (np.log(within) + 1) + np.sum(

@@ -17,15 +17,22 @@ from ringtrue.calibration.basics.geometry import on_circle, pair_distances, rms_
 from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.config.calibration import Delays
 
+# Tuned on simulated arrays with crossed cables.
 _LEAST_PAIRS = 4  # an element; with fewer, some other order always fits
 _LOST_SHARE = 0.6  # of a channel's pairs
-_FITTED_SHARE = 0.7
+_FITTED_SHARE = 0.7  # of the pairs, that a fit must use
 _FITTED_RADII = 0.01  # a sigma
-_SIGMA_A_SCATTER = 5.0
-_CLOSELY_FITTED_RADII = 0.002
+_SIGMA_A_SCATTER = 5.0  # the most by which a narrow fan is taken to magnify the scatter
+_CLOSELY_FITTED_RADII = 0.002  # a sigma at which a fit's own positions serve for matching
 _SHIFT_MISFIT_PITCHES = 0.1  # a side that is shifted by one channel leaves 0.3 to 0.5
+_SPAN_QUANTILES = (0.2, 0.8)  # a span that wild picks do not widen
+
+# These set the cost or the resolution.
 _MATCHING_ROUNDS = 3
 _ENOUGH_ELEMENTS = 256
+
+# Numerical guards.
+_LEAST_SPAN = 1e-9  # of a unit ring's distances
 
 
 @dataclass(frozen=True)
@@ -225,9 +232,10 @@ def _ring_like_m(range_m: Array) -> Array:
     unit = _even_ring_m(len(range_m))
     known = np.isfinite(range_m)
     spans = [
-        np.ptp(np.quantile(each[known], [0.2, 0.8])) for each in (range_m, pair_distances(unit))
+        np.ptp(np.quantile(each[known], _SPAN_QUANTILES))
+        for each in (range_m, pair_distances(unit))
     ]
-    return unit * spans[0] / (spans[1] + 1e-9)
+    return unit * spans[0] / (spans[1] + _LEAST_SPAN)
 
 
 def _is_fitted(solution: Solution, pairs: int, sigma_radii: float = _FITTED_RADII) -> bool:

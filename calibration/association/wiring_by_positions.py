@@ -8,9 +8,21 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, spread_evenly
 
-_PROBES = 48
+# Tuned on simulated arrays with crossed cables.
 _AS_GOOD = 1.4  # poses whose misfits differ by less are symmetries of the layout
-_LEAST_SHIFT_RADII = 0.005
+_LEAST_SHIFT_RADII = 0.005  # the smallest limit, for a layout that is very true
+_MOVED_SHARE = 0.7  # of the limit; an element beyond it may be matched anew
+_NEARER = 0.4  # another place must be this much nearer than an element's own
+_USUAL_QUANTILE = 0.75  # of the shifts; a quarter of the channels may be moved
+_AS_DRAWN_RADII = 0.02  # a usual shift under this shows no other order
+_LIMIT_OVER_USUAL = 3.5  # the limit of a shift, over that usual one
+_DEAD_COST = 0.1  # in squared limits: of a dead channel in any place,
+_STAYING_COST = 1.5  # of a moved channel that stays where it is,
+_CONNECTOR_BONUS = 0.3  # and what is taken off for following the neighbours
+_UNEXPLAINED_SHARE = 0.05  # of the channels, which may fit no place
+
+# These set the cost or the resolution.
+_PROBES = 48
 
 
 def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | None:
@@ -26,10 +38,10 @@ def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | N
     placed_m = _fitted(positions_m, nominal_m, located)
     shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)
     radius_m = rms_radius(nominal_m)
-    moved = shift_m > 0.7 * _limit_m(shift_m[located], radius_m)
+    moved = shift_m > _MOVED_SHARE * _limit_m(shift_m[located], radius_m)
     vacant_m = pair_distances(placed_m[moved], nominal_m[moved | ~located])
-    rewired = np.any(vacant_m < 0.4 * shift_m[moved, None]) or np.any(receiver_of != own)
-    if not rewired and np.quantile(shift_m[located], 0.75) < 0.02 * radius_m:
+    rewired = np.any(vacant_m < _NEARER * shift_m[moved, None]) or np.any(receiver_of != own)
+    if not rewired and np.quantile(shift_m[located], _USUAL_QUANTILE) < _AS_DRAWN_RADII * radius_m:
         return own
     if not layout.needs_nominal:  # else the fit started from the layout, and is in its frame
         placed_m = _least_moved(positions_m, nominal_m, located, receiver_of)
@@ -38,7 +50,10 @@ def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | N
 
 def _limit_m(shift_m: Array, radius_m: float) -> float:
     """How far from its place an element is surely not at it."""
-    return max(3.5 * float(np.quantile(shift_m, 0.75)), _LEAST_SHIFT_RADII * radius_m)
+    return max(
+        _LIMIT_OVER_USUAL * float(np.quantile(shift_m, _USUAL_QUANTILE)),
+        _LEAST_SHIFT_RADII * radius_m,
+    )
 
 
 def _fitted(positions_m: Array, target_m: Array, located: Array) -> Array:
@@ -75,7 +90,7 @@ def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_
             target_m = np.zeros_like(placed_m)
             target_m[probes] = nearest_m
             placed_m = align(placed_m, target_m, probes)
-            misfit_m = np.quantile(tree.query(placed_m[probes])[0], 0.75)
+            misfit_m = np.quantile(tree.query(placed_m[probes])[0], _USUAL_QUANTILE)
             away_m = [
                 np.linalg.norm(placed_m - nominal_m[rows], axis=1)[located]
                 for rows in (slice(None), receiver_of)
@@ -92,19 +107,21 @@ def _assigned(placed_m: Array, nominal_m: Array, located: Array) -> Array | None
     apart_m = pair_distances(placed_m, nominal_m)
     limit_m = _limit_m(apart_m[located].min(1), rms_radius(nominal_m))
     shift_m = apart_m[own, own]
-    moved = shift_m > 0.7 * limit_m
+    moved = shift_m > _MOVED_SHARE * limit_m
     free = np.flatnonzero(moved | ~located)
     rows = own.copy()
-    fits = apart_m < np.minimum(limit_m, 0.4 * shift_m[:, None])
+    fits = apart_m < np.minimum(limit_m, _NEARER * shift_m[:, None])
     cost = np.where(fits, (apart_m / limit_m) ** 2, 1e3)
-    cost[~located] = 0.1
-    cost[own, own] = np.where(located, 1.5, 0.0)
+    cost[~located] = _DEAD_COST
+    cost[own, own] = np.where(located, _STAYING_COST, 0.0)
     rows[free] = free[scipy.optimize.linear_sum_assignment(cost[np.ix_(free, free)])[1]]
     # Cables come in connectors. That places dead channels, and parts close neighbours.
     for sense in (-1, 1):
         likely = scipy.ndimage.median_filter(rows + sense * own, 5, mode="mirror") - sense * own
         within = (likely >= 0) & (likely < len(own))
-        cost[own[within], likely[within]] -= 0.3
+        cost[own[within], likely[within]] -= _CONNECTOR_BONUS
     rows[free] = free[scipy.optimize.linear_sum_assignment(cost[np.ix_(free, free)])[1]]
     unexplained = np.sum(apart_m[own, rows] > limit_m)
-    return rows if unexplained <= max(np.sum(rows != own) / 4, 0.05 * len(own)) else None
+    return (
+        rows if unexplained <= max(np.sum(rows != own) / 4, _UNEXPLAINED_SHARE * len(own)) else None
+    )

@@ -11,9 +11,22 @@ from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
 
+# Tuned on simulated arrays with crossed cables.
 _WILD_RADII = 0.1  # a pair that is further off costs no more
-_PARTNERS = 32
 _PLAINLY_OFF = 0.05  # of the ranges' spread: some 3 mm in a ring of 110, where a layout errs by 0.5
+_SPREAD_QUANTILES = (0.05, 0.95)
+_BETTER_MISFIT = 0.9  # of the best so far
+_LONG_QUANTILE = 0.9  # of the ranges
+_GOOD_OVER_BEST = 1.5  # a row's misfit over that of the best rows,
+_BEST_QUANTILE = 0.25  # which are this share of them
+_STAYING_COST = 0.8  # of a channel's misfit in its present place
+
+# These set the cost or the resolution.
+_PARTNERS = 32
+
+# Numerical guards.
+_TIE_BREAK = 1e-3  # in favour of the present place
+
 Orders = tuple[Array, Array]  # (N,) the place of each transmit channel, and of each receive channel
 
 
@@ -24,7 +37,7 @@ def looks_miswired(range_m: Array, layout: Layout) -> bool:
     known = [np.isfinite(each) for each in views_m]
     if not all(each.any() for each in known):
         return False
-    spread_m = np.ptp(np.quantile(views_m[0][known[0]], [0.05, 0.95]))
+    spread_m = np.ptp(np.quantile(views_m[0][known[0]], _SPREAD_QUANTILES))
     if layout.nominal_m is None:
         lags_m = [views_m[0] - views_m[1]]
     else:
@@ -48,7 +61,9 @@ def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: b
     best = (own, own)
     for orders, first_side in starts:
         orders = matcher.settled(orders, first_side)
-        best = orders if matcher.misfit_m(orders) < 0.9 * matcher.misfit_m(best) else best
+        best = (
+            orders if matcher.misfit_m(orders) < _BETTER_MISFIT * matcher.misfit_m(best) else best
+        )
     return best
 
 
@@ -61,8 +76,8 @@ class _Matcher:
         self._wild_m = _WILD_RADII * rms_radius(places_m)
         # The longest paths are as long in any order.
         known = np.isfinite(range_m)
-        longest_m = np.quantile(range_m[known], 0.9)
-        self._delay_m = longest_m - np.quantile(self._distance_m[known], 0.9)
+        longest_m = np.quantile(range_m[known], _LONG_QUANTILE)
+        self._delay_m = longest_m - np.quantile(self._distance_m[known], _LONG_QUANTILE)
 
     def misfit_m(self, orders: Orders) -> float:
         lag_m = self._lag_m(orders)
@@ -102,7 +117,10 @@ class _Matcher:
         known = np.isfinite(range_m)
         lag_m = np.minimum(np.abs(range_m - self._distance_m[np.ix_(own, others)]), self._wild_m)
         present_m = np.nansum(lag_m, axis=1) / np.maximum(known.sum(1), 1)
-        good_m = min(1.5 * np.quantile(present_m[known.any(1)], 0.25), self._wild_m / 10)
+        good_m = min(
+            _GOOD_OVER_BEST * np.quantile(present_m[known.any(1)], _BEST_QUANTILE),
+            self._wild_m / 10,
+        )
         free = np.flatnonzero(self._sides[side] & ((present_m > good_m) | ~known.any(1)))
         cost_m = np.zeros((len(free),) * 2, np.float32)
         count = np.zeros(len(free))
@@ -113,7 +131,7 @@ class _Matcher:
             count[rows] += 1
         cost_m /= np.maximum(count, 1)[:, None]
         # A channel stays unless another place is clearly better.
-        np.fill_diagonal(cost_m, 0.8 * cost_m.diagonal() - 1e-3 * self._wild_m)
+        np.fill_diagonal(cost_m, _STAYING_COST * cost_m.diagonal() - _TIE_BREAK * self._wild_m)
         assigned = own.copy()
         assigned[free] = own[free[scipy.optimize.linear_sum_assignment(cost_m)[1]]]
         return assigned

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+# These set the cost or the resolution.
+_PAUSE_STEP_S = 0.05
+
 _hook: ContextVar[Callable[[], None] | None] = ContextVar("checkpoint_hook", default=None)
 
 
@@ -23,7 +26,7 @@ def pause(duration_s: float) -> None:
     """Sleep, passing a checkpoint every 50 ms."""
     end_s = time.monotonic() + duration_s
     while (left_s := end_s - time.monotonic()) > 0:
-        time.sleep(min(left_s, 0.05))
+        time.sleep(min(left_s, _PAUSE_STEP_S))
         checkpoint()
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Numerical guards.
 _LARGEST = 1e12  # a message cannot hold an infinite number
 
 

@@ -13,6 +13,7 @@ import scipy
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.basics.threads import one_blas_thread
 
+# These set the cost or the resolution.
 _WORTH_LOADING_ROWS = 700
 _SMALLEST_HALF = 24  # rows; under this, numpy's general inverse is as fast
 

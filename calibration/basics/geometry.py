@@ -5,8 +5,12 @@ import sys
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import Array, row_blocks
+from ringtrue.calibration.basics.numerics import TINY, Array, row_blocks
 
+# Tuned on simulated rings, polygons, arcs and bowls.
+_SAME_SHAPE_RADII = 0.04  # a median shift; layouts err by less, and designs differ by more
+
+# These set the cost or the resolution.
 # scipy's cdist gives the same distances faster, but on fewer it saves less than its import takes.
 _WORTH_LOADING_DISTANCES = 8_000_000
 
@@ -38,7 +42,7 @@ def off_axis_rad(positions_m: Array, normals: Array) -> Array:
     for rows in row_blocks(cosine):
         ahead_m = normals[rows] @ positions_m.T
         ahead_m -= np.sum(normals[rows] * positions_m[rows], axis=1, keepdims=True)
-        np.clip(ahead_m / np.maximum(cosine[rows], 1e-30), -1, 1, out=cosine[rows])
+        np.clip(ahead_m / np.maximum(cosine[rows], TINY), -1, 1, out=cosine[rows])
     return np.arccos(cosine, dtype=np.float32)
 
 
@@ -114,4 +118,4 @@ def same_shape(first_m: Array, second_m: Array) -> bool:
     if first_m.shape != second_m.shape:
         return False
     apart_m = np.linalg.norm(align(first_m, second_m) - second_m, axis=1)
-    return bool(np.median(apart_m) < 0.04 * rms_radius(second_m))
+    return bool(np.median(apart_m) < _SAME_SHAPE_RADII * rms_radius(second_m))

@@ -7,9 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ringtrue.common.errors import InputError
 
-Array = NDArray[Any]
-
+# Derived from physics or statistics.
 MEDIAN_TO_SIGMA = 1.4826  # sigma of a normal variable over the median of its magnitude
+
+# Numerical guards.
+TINY = 1e-30  # keeps a divisor from 0, even in single precision; any real value swamps it
+TINY_DOUBLE = 1e-300  # the same in double precision, for values that may be very small
+
+Array = NDArray[Any]
 
 
 def as_numbers(values: ArrayLike, what: str, kinds: str = "fiu") -> Array:
@@ -81,7 +86,7 @@ def row_and_column_means(values: Array, weight: Array) -> tuple[Array, Array]:
     weight = weight.astype(float)
     row_sums = weighted.sum(1)
     column_sums = weighted.sum(0)
-    row_weights, column_weights = (np.maximum(weight.sum(axis), 1e-30) for axis in (1, 0))
+    row_weights, column_weights = (np.maximum(weight.sum(axis), TINY) for axis in (1, 0))
     column = np.zeros(len(column_sums))
     for _ in range(30):
         row = (row_sums - weight @ column) / row_weights

@@ -7,12 +7,22 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
+# Derived from physics or statistics.
+_SLOWEST_M_S = 50.0  # no medium is slower,
+_FASTEST_M_S = 20_000.0  # or faster
+THERMOMETER_SLACK_K = 0.6  # two ordinary thermometers in one tank may differ by this much
+
+# Tuned on simulated thermometers.
+_GLITCH_K = 0.02  # beyond eight usual steps; a reading may flicker by less
+
+# These set the cost or the resolution.
+_MAX_TREND_DEGREE = 8
+
+# Numerical guards.
+_LEAST_VARIANCE_K2 = 1e-12  # for readings that are all equal
+
 # Marczak, JASA 102, 2776 (1997): m/s from °C at atmospheric pressure.
 _MARCZAK = Polynomial([1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9])
-_MAX_TREND_DEGREE = 8
-_SLOWEST_M_S = 50.0
-_FASTEST_M_S = 20_000.0
-THERMOMETER_SLACK_K = 0.6  # two ordinary thermometers in one tank may differ by this much
 
 
 @checking_arguments
@@ -68,7 +78,7 @@ def temperature_trend_c(readings_c: Array) -> Array:
     count = int(read.sum())
 
     def penalised_misfit(trend: Polynomial) -> float:
-        variance = np.mean((trend(shot[read]) - readings_c[read]) ** 2) + 1e-12
+        variance = np.mean((trend(shot[read]) - readings_c[read]) ** 2) + _LEAST_VARIANCE_K2
         return float(count * np.log(variance) + trend.degree() * np.log(count))
 
     degrees = range(min(_MAX_TREND_DEGREE, count // 3) + 1)
@@ -82,4 +92,4 @@ def _stray(readings_c: Array) -> Array:
         return np.zeros(len(readings_c), bool)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(readings_c, 2, mode="reflect"), 5)
     step_k = np.median(np.abs(np.diff(readings_c)))
-    return np.abs(readings_c - np.median(around, axis=1)) > 8 * step_k + 0.02
+    return np.abs(readings_c - np.median(around, axis=1)) > 8 * step_k + _GLITCH_K

@@ -6,6 +6,7 @@ import scipy
 from ringtrue.calibration.basics.geometry import pair_distances
 from ringtrue.calibration.basics.numerics import Array
 
+# Derived from physics or statistics.
 _FINER = 4  # linear interpolation needs some 20 samples a cycle
 
 

@@ -9,11 +9,16 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.conditioning import blank_samples
 from ringtrue.calibration.picking.shot import Shot
 
-_PROBED_TRACES = 4
+# Derived from physics or statistics.
+_PILE_OVER_BAND = 2.0  # a sine has 1.1 times more samples in the top code of 40 than in that band
+
+# Tuned on simulated later scans, with and without a body.
 _MIN_SAMPLES_ON_A_LIMIT = 8  # in one shot; coarse codes give a flat top of three or four by chance
 _NEXT_BAND = 0.05  # of the amplitude, under the largest value
-_PILE_OVER_BAND = 2.0  # a sine has 1.1 times more samples in the top code of 40 than in that band
 _TALL = 0.5  # of the tallest trace's swing
+
+# These set the cost or the resolution.
+_PROBED_TRACES = 4
 
 
 class Clipping:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
 from ringtrue.calibration.correcting.scan_change import Drive, ScanChange
 from ringtrue.calibration.picking.conditioning import blank_samples
@@ -16,13 +16,21 @@ from ringtrue.calibration.picking.time_gain import applied_gain
 from ringtrue.calibration.refinement.near_field import near_field_lag_rad
 from ringtrue.common.errors import InputError
 
+# Derived from physics or statistics.
+_HIGH_PASS = 0.12  # of the centre frequency: it leaves 97 % at a quarter of that frequency
+_HIGHEST_CYCLES_A_SAMPLE = 0.45  # a tenth under the Nyquist frequency
+
+# Tuned on simulated later scans, with and without a body.
 _BAND_EDGE = 0.05  # of the pulse's peak; under it, a channel's own shape fades out of the filter
 _LARGEST_GAIN = 2.0  # for a channel, and again for one of its frequencies
-_LARGEST_BEAM_GAIN = 10.0
-_HIGH_PASS = 0.12  # of the centre frequency: it leaves 97 % at a quarter of that frequency
+_LARGEST_BEAM_GAIN = 10.0  # more would only raise the noise
 _HIGH_PASS_CYCLES = 8  # of the centre frequency, after which that filter's response has died away
 _NYQUIST_TAPER = 0.2  # of the room between the band and half the sample rate
 _TAIL_SHARE = 1 / 8  # of a record, far from the pick-up, whose mean is the offset
+_HARMLESS_DELAY_SHARE = 0.1  # of the record
+
+# These set the cost or the resolution.
+_NEAR_FIELD_GRID = (0.1, 1.5, 96)  # from, to (in the array's widths), and points
 
 
 class InverseFilter:
@@ -96,7 +104,11 @@ class InverseFilter:
     def _move_of_the_axis_s(self, delay_s: float) -> float:
         """The scan's own time axis is kept, unless a delay would move the pulses off it."""
         samples = round(delay_s / self.interval_s)
-        return samples * self.interval_s if abs(samples) > 0.1 * self.samples else 0.0
+        return (
+            samples * self.interval_s
+            if abs(samples) > _HARMLESS_DELAY_SHARE * self.samples
+            else 0.0
+        )
 
     @staticmethod
     def _one_if_alike(times_s: Array) -> Array:
@@ -143,11 +155,11 @@ class InverseFilter:
         """(N, F) of one side's channels."""
         responses = self._responses
         flat = self._responses.over_the_band[side]
-        gain = np.abs(flat) + 1e-30
-        shape = (responses.elements[side] / (flat + 1e-30)).T.astype(np.complex64) @ self._spline
+        gain = np.abs(flat) + TINY
+        shape = (responses.elements[side] / (flat + TINY)).T.astype(np.complex64) @ self._spline
         # Raising a weak channel would only raise its noise. It is put in phase, and left weak.
         level = np.minimum(1 / gain, np.maximum(_LARGEST_GAIN**3 * gain**2, 1))[:, None]
-        size = level * np.minimum(1 / (np.abs(shape) + 1e-30), _LARGEST_GAIN)
+        size = level * np.minimum(1 / (np.abs(shape) + TINY), _LARGEST_GAIN)
         size = np.minimum(
             size, np.maximum((_LARGEST_GAIN * gain) ** 4 * _LARGEST_GAIN**2, 1)[:, None]
         )
@@ -223,7 +235,7 @@ class InverseFilter:
             distance_m = pair_distances(positions_m[[transmitter]], positions_m[receivers])[0]
             two_way *= phasor(-np.array([np.interp(distance_m, grid_m, row) for row in lag_rad]).T)
         two_way = two_way @ self._spline
-        size = np.minimum(1 / (np.abs(two_way) + 1e-30), _LARGEST_BEAM_GAIN)
+        size = np.minimum(1 / (np.abs(two_way) + TINY), _LARGEST_BEAM_GAIN)
         return (1 + self._in_band * (size - 1)) * phasor(-self._in_band * np.angle(two_way))
 
     @cached_property
@@ -232,7 +244,7 @@ class InverseFilter:
         layout = self._responses.layout
         near = None
         if layout.element_height_m:
-            grid_m = np.ptp(responses.positions_m, axis=0).max() * np.geomspace(0.1, 1.5, 96)
+            grid_m = np.ptp(responses.positions_m, axis=0).max() * np.geomspace(*_NEAR_FIELD_GRID)
             wavenumbers = 2 * np.pi * responses.survey.frequencies_hz / responses.speed_m_s
             sizes_m = (layout.element_height_m, layout.elevation_focus_m)
             near = grid_m, near_field_lag_rad(wavenumbers, grid_m, *sizes_m)
@@ -243,7 +255,7 @@ class InverseFilter:
 def check_sample_rate(responses: Responses, shot: Shot) -> None:
     interval_s = restored(shot, trim=False).interval_s
     centre_hz = responses.survey.band.centre_hz
-    if centre_hz * interval_s > 0.45:
+    if centre_hz * interval_s > _HIGHEST_CYCLES_A_SAMPLE:
         raise InputError(
             f"a sample rate of {1 / interval_s:.4g} Hz cannot hold the calibrated pulse "
             f"of {centre_hz:.4g} Hz; check the rate, or give the centre frequency"

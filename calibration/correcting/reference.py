@@ -6,11 +6,14 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import balanced_pairs
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 from ringtrue.calibration.picking.pulse import Pulse
 
+# Tuned on simulated later scans, with and without a body.
+_LOUD_SNR = 25.0  # of the pairs that a quick check fires
+
+# These set the cost or the resolution.
 STORED_PAIRS_PER_ELEMENT = 96  # more add nothing that matters, and cost time and room
-_LOUD_SNR = 25.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +38,7 @@ class Reference:
 
     def plan(self, pairs_per_element: int | None = None) -> Array:
         """(N, N) all of its pairs, or so many of the louder ones, over their whole fan."""
-        snr = self.amplitude / np.maximum(self.noise, 1e-30)
+        snr = self.amplitude / np.maximum(self.noise, TINY)
         chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)
         plan = np.zeros((len(self.layout),) * 2, bool)
         plan[self.transmitter[chosen], self.receiver[chosen]] = True

@@ -15,17 +15,24 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.refinement.phase import pair_noise
 from ringtrue.calibration.refinement.phase_lock import PhaseFit
 
-BEAM_STEP_RAD = np.radians(2)
-_BEAM_STEPS = 46
+# Derived from physics or statistics.
 _PAIRS_PER_ELEMENT = 48  # then a response's noise is a seventh of one trace's
-_ROUNDS = 8
 _NULL = 0.25  # of the peak; the first side lobe of a burst's spectrum is 0.22
+
+# Tuned on simulated later scans, with and without a body.
+_MODEL_ERROR = 0.01  # of a typical pulse
+_EVEN_SPLIT = 0.2  # the mean polarity, where neither sign has a clear majority
+
+# These set the cost or the resolution.
+BEAM_STEP_RAD = np.radians(2)
+_BEAM_STEPS = 46  # to 90°
+_ROUNDS = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,7 +112,7 @@ def measure_responses(fit: PhaseFit, speed_m_s: float, origin_s: float) -> Respo
     spectra = lobes.pulses.spectra[:, tx, rx] * phasor(-np.outer(omega, late_s))
     spectra *= (1 / (spreading * np.abs(spectra).mean())).astype(np.float32)
     # Clipping, and whatever else a louder pulse does not reduce, leaves an error of about 1 %.
-    noise = np.hypot(pair_noise(lobes.pulses)[ends] / typical, 0.01)
+    noise = np.hypot(pair_noise(lobes.pulses)[ends] / typical, _MODEL_ERROR)
     weight = ((spreading / noise) ** 2 / (1 + 10 * lobes.pulses.clipped[ends])).astype(np.float32)
     angle_rad = off_axis_rad(solution.positions_m, lobes.layout.normals_at(solution.positions_m))
     steps = [
@@ -166,7 +173,7 @@ def _factorise(
         for side in (0, 1):
             other = elements[1 - side].take(ends[1 - side], 1) * two_way
             sums, information[side] = by_end[side].regression(spectra, other, weight)
-            elements[side] = sums / (information[side] + 1e-30)
+            elements[side] = sums / (information[side] + TINY)
         pairs = elements[0].take(ends[0], 1) * elements[1].take(ends[1], 1)
         sums, totals = np.sum(
             [
@@ -177,14 +184,14 @@ def _factorise(
         )
         seen = totals[0].real > 0
         # Half a step, since both ends of a pair take it.
-        beam[:, seen] = (beam[:, seen] + sums[:, seen] / (totals[:, seen] + 1e-30)) / 2
+        beam[:, seen] = (beam[:, seen] + sums[:, seen] / (totals[:, seen] + TINY)) / 2
     misfit = np.abs(spectra - pairs * two_way) ** 2 @ weight / max(len(weight) - 2 * len(start), 1)
-    variances = misfit[:, None] / (information + 1e-30)
+    variances = misfit[:, None] / (information + TINY)
 
     # The common pulse is that of the mean angle in phase, and of the axis in size.
     mean = np.sum(np.abs(totals) * beam**2, axis=1, keepdims=True)
     on_axis = np.abs(beam[:, seen][:, :3]).mean(1, keepdims=True)
-    scale = on_axis * np.exp(0.5j * np.angle(mean)) + 1e-30
+    scale = on_axis * np.exp(0.5j * np.angle(mean)) + TINY
     elements[0] = elements[0] * scale**2
     variances[0] = variances[0] * np.abs(scale) ** 4
     filled = [
@@ -211,16 +218,16 @@ def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Arra
     signs = []
     for side in (0, 1):
         own = elements[side][:, live[side]]
-        unit = own / (np.abs(own[loudest]) + 1e-30)
+        unit = own / (np.abs(own[loudest]) + TINY)
         # Squares hide the polarity, so they give the phase that the channels have in common.
         sign = np.where(
             (unit[loudest] * np.sqrt(np.sum(unit[loudest] ** 2)).conj()).real < 0, -1, 1
         )
         signs.append(np.zeros(len(live[side])))
         signs[side][live[side]] = sign = sign * (np.sign(sign.sum()) or 1)
-        if side and signs[0] @ signs[1] < 0 and abs(sign.mean()) < 0.2:
+        if side and signs[0] @ signs[1] < 0 and abs(sign.mean()) < _EVEN_SPLIT:
             sign = -sign  # near an even split, the two majorities must be the same half
-        typical = np.median(np.abs(own), axis=1) * np.exp(1j * np.angle(unit @ sign)) + 1e-30
+        typical = np.median(np.abs(own), axis=1) * np.exp(1j * np.angle(unit @ sign)) + TINY
         elements[side] /= typical[:, None]
         variances[side] /= np.abs(typical[:, None]) ** 2
         pulse *= typical
@@ -232,12 +239,12 @@ def _shrunk(elements: Array, variances: Array, pulse: Array) -> Array:
     flat = _over_the_band(elements, pulse)[:, None]
     live = _live(elements)
     departure = elements - flat
-    power = np.abs(flat) ** 2 + 1e-30
+    power = np.abs(flat) ** 2 + TINY
     for side in (0, 1):
         seen, noise = (
             (each / power[side])[:, live[side]]
             for each in (np.abs(departure[side]) ** 2, variances[side])
         )
         real = np.maximum(np.median(seen, axis=1) / np.log(2) - np.median(noise, axis=1), 0)
-        departure[side][:, live[side]] *= real[:, None] / (real[:, None] + noise + 1e-30)
+        departure[side][:, live[side]] *= real[:, None] / (real[:, None] + noise + TINY)
     return ((flat + departure) * live[:, None]).astype(np.complex64)

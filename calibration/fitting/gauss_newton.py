@@ -13,9 +13,21 @@ from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
 from ringtrue.calibration.fitting.priors import Penalty, Priors
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+_ROUGH_STEP = 0.5  # in squared sigmas for each unknown: a step that ends a first, rough fit,
+_FINAL_STEP = 0.004  # and one that ends the final fit
+_SETTLED_SCALE = 0.9  # the residuals' scale over that before the step
+
+# These set the cost or the resolution.
+# A Hessian is kept while no element's weight changes by more: for a step,
 _STEP_WEIGHT_CHANGE = 0.15
-_FINAL_WEIGHT_CHANGE = 0.02
-_MAX_MOVE_RADII = 0.003
+_FINAL_WEIGHT_CHANGE = 0.02  # and for the variances
+_MAX_MOVE_RADII = 0.003  # and while no element moves further
+_STEP_LENGTHS = (1.0, 0.4, 0.15, 0.04, 0.01)  # of the backtracking line search
+_TRIGGER_ALLOWANCE = 0.2  # of an element's weight; a smaller stiffness hardly changes the Hessian
+
+# Numerical guards.
+_LEAST_WEIGHT = 1e-6
 
 
 class GaussNewton:
@@ -38,7 +50,7 @@ class GaussNewton:
         ranges = self.ranges
         fit = start if isinstance(start, Fit) else evaluate(ranges, start)
         priors = priors or Priors.none(len(fit.unknowns))
-        enough = (0.5 if cauchy else 0.004) * fit.unknowns.size
+        enough = (_ROUGH_STEP if cauchy else _FINAL_STEP) * fit.unknowns.size
         for _ in range(max_steps):
             checkpoint()
             weight = fit.weights(ranges, cauchy)
@@ -54,7 +66,7 @@ class GaussNewton:
             del force
             step = self._equations(fit, weight, penalty, _STEP_WEIGHT_CHANGE).step(gradient)
             small = bool(np.vdot(step, gradient) < enough * fit.scale_m**2)
-            for length in (1.0, 0.4, 0.15, 0.04, 0.01):
+            for length in _STEP_LENGTHS:
                 trial = evaluate(ranges, fit.unknowns + length * step, triggers)
                 if small:
                     break
@@ -64,7 +76,7 @@ class GaussNewton:
                     break
             else:
                 break
-            settled = trial.scale_m > 0.9 * fit.scale_m
+            settled = trial.scale_m > _SETTLED_SCALE * fit.scale_m
             fit = trial
             if small and settled:
                 return replace(fit, converged=True)
@@ -81,7 +93,9 @@ class GaussNewton:
     ) -> NormalEquations:
         totals = np.concatenate([weight.sum(1), weight.sum(0)])
         if penalty.priors.bank is not None:
-            totals = np.append(totals, penalty.trigger_stiffness + 0.2 * totals.mean())
+            totals = np.append(
+                totals, penalty.trigger_stiffness + _TRIGGER_ALLOWANCE * totals.mean()
+            )
         lent = self._last.preconditioner if self._last else None
         if self._last is not None and self._serves(self._last.hessian, fit, totals, change):
             self._last = NormalEquations(self._last.hessian, penalty, lent)
@@ -96,5 +110,5 @@ class GaussNewton:
         if hessian.is_small or hessian.components != fit.unknowns.shape[1]:
             return False
         moved_m = np.abs(fit.positions_m - hessian.positions_m).max()
-        alike = np.abs(totals - self._element_weights) <= change * totals + 1e-6
+        alike = np.abs(totals - self._element_weights) <= change * totals + _LEAST_WEIGHT
         return bool(alike.all() and moved_m < _MAX_MOVE_RADII * rms_radius(fit.positions_m))

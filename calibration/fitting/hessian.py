@@ -5,18 +5,25 @@ from functools import cached_property
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import patches
-from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array, group_sums
 from ringtrue.calibration.fitting.jacobian import normal_blocks, receiver_signs, weighted_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.priors import Priors
 from ringtrue.calibration.fitting.triggers import Triggers
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+_THIN = 0.02  # a patch thinner than this, for its width, has no slope across it
+
+# These set the cost or the resolution.
 _DENSE_UNKNOWNS = 640  # up to here factorising is as quick as iterating
 _EXACT_UNKNOWNS = 1400  # up to here the whole matrix can be inverted
 _PLENTY_OF_PAIRS = 25  # for each unknown
-_PATCHES = {2: 40, 3: 128}
+_PATCHES = {2: 40, 3: 128}  # by the number of dimensions
 _MAX_MODULE_PATCHES = 256
-_THIN = 0.02  # a patch thinner than this, for its width, has no slope across it
+
+# Numerical guards.
+DOUBLE_RIDGE = 1e-11  # of the stiffness; it outweighs the rounding of double precision,
+_SINGLE_RIDGE = 1e-7  # and this one that of single precision
 
 
 class SmoothBasis:
@@ -33,7 +40,7 @@ class SmoothBasis:
             np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1]
         ):
             arm_m = positions_m[members] - positions_m[members].mean(0)
-            slopes = arm_m / (np.linalg.norm(arm_m) + 1e-300) * np.sqrt(len(members))
+            slopes = arm_m / (np.linalg.norm(arm_m) + TINY_DOUBLE) * np.sqrt(len(members))
             roles = priors.role[members, None] == np.arange(3)
             values, sizes, _ = np.linalg.svd(np.hstack([roles, slopes]), full_matrices=False)
             values = values[:, sizes > _THIN * sizes[0]]
@@ -78,9 +85,13 @@ class Hessian:
             triggers.eliminate(self.own, self.couplings, slopes, signs)
         position = slice(fit.dimensions)
         self.stiffness = float(np.einsum("naa->", self.own[:, position, position]) / self.count)
-        self.stiffness += 1e-30
+        self.stiffness += TINY
         # The ridge outweighs rounding, so that what no pair measures has a huge, finite variance.
-        self.own += (1e-11 if self.is_exact else 1e-7) * self.stiffness * np.eye(self.components)
+        self.own += (
+            (DOUBLE_RIDGE if self.is_exact else _SINGLE_RIDGE)
+            * self.stiffness
+            * np.eye(self.components)
+        )
 
     def times(self, change: Array) -> Array:
         product = np.einsum("nab,nb->na", self.own, change)

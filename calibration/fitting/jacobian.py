@@ -16,9 +16,12 @@ import numpy as np
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.fitting.model import Fit, delays_m
 
+# Numerical guards.
+_SHORTEST_PATH_M = 1e-30  # only keeps a path of no length from dividing by zero
+
+
 TRANSMIT: Literal[1] = 1
 RECEIVE: Literal[-1] = -1
-_SHORTEST_PATH_M = 1e-30  # only keeps a path of no length from dividing by zero
 
 
 def end_slopes(

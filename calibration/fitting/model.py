@@ -30,10 +30,20 @@ from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.fitting.triggers import Triggers
 
-OUTLIER_SIGMAS = 3.8
-_CAUCHY_SIGMAS = 2.4
-_NOISE_FLOOR_RADII = 1e-9  # keeps exact data from turning rounding into outliers
+# Derived from physics or statistics.
+OUTLIER_SIGMAS = 3.8  # normal noise passes this in one pair of 7,000
+CAUCHY_SIGMAS = 2.4  # gives 95 % efficiency in normal noise (Holland and Welsch 1977)
+
+# Tuned on simulated matrices with noise, gaps and outliers.
+_MOST_SPENT = 0.7  # of the residuals; the scale must still pass over the outliers
+
+# These set the cost or the resolution.
 _SCALE_SAMPLE = 60_000
+
+# Numerical guards.
+_NOISE_FLOOR_RADII = 1e-9  # keeps exact data from turning rounding into outliers
+_WILDEST_SIGMAS = 1e4  # keeps the powers of a residual within single precision
+_SHORTEST_PATH_RADII = 1e-9  # an element's path to itself is divided by
 
 
 @dataclass(frozen=True)
@@ -99,7 +109,7 @@ class Fit:
         """(N, N) residuals in units of their noise; 0 where missing."""
         standard = np.multiply(self.residual_m, 1 / self.scale_m, dtype=np.float32)
         standard *= ranges.root_precision
-        return np.clip(standard, -1e4, 1e4, out=standard)
+        return np.clip(standard, -_WILDEST_SIGMAS, _WILDEST_SIGMAS, out=standard)
 
     def inliers(self, ranges: Ranges) -> Array:
         return ranges.measured & (np.abs(self.sigmas_off(ranges)) < OUTLIER_SIGMAS)
@@ -107,7 +117,7 @@ class Fit:
     def weights(self, ranges: Ranges, cauchy: bool) -> Array:
         """Cauchy's weights, or else nearly 1 for inliers and nearly 0 for the rest."""
         ratio = self.sigmas_off(ranges)
-        ratio *= 1 / (_CAUCHY_SIGMAS if cauchy else OUTLIER_SIGMAS)
+        ratio *= 1 / (CAUCHY_SIGMAS if cauchy else OUTLIER_SIGMAS)
         if not cauchy:
             np.clip(ratio, -100, 100, out=ratio)  # smaller weights would be slow subnormals
         for _ in range(1 if cauchy else 3):
@@ -128,7 +138,7 @@ def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) 
     positions_m = unknowns[:, : ranges.dimensions]
     radius_m = rms_radius(positions_m)
     distance_m = pair_distances(positions_m)
-    np.maximum(distance_m, 1e-9 * radius_m, out=distance_m)
+    np.maximum(distance_m, _SHORTEST_PATH_RADII * radius_m, out=distance_m)
     transmit_m, receive_m = delays_m(unknowns, ranges.dimensions)
     residual_m = ranges.range_m - distance_m
     residual_m -= transmit_m[:, None]
@@ -139,7 +149,7 @@ def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) 
         residual_m -= trigger_m[:, triggers.bank]
     sizes = np.abs(residual_m.ravel()[ranges.sample]) * ranges.root_precision.ravel()[ranges.sample]
     # A fit can zero as many residuals as it has unknowns, so those do not count as small.
-    spent = min(0.7, unknowns.size / ranges.count)
+    spent = min(_MOST_SPENT, unknowns.size / ranges.count)
     scale_m = MEDIAN_TO_SIGMA * float(np.quantile(sizes, 0.5 + 0.5 * spent))
     scale_m = max(scale_m, _NOISE_FLOOR_RADII * radius_m)
     return Fit(unknowns, ranges.dimensions, distance_m, residual_m, scale_m, trigger_m)

@@ -10,10 +10,16 @@ from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.basics import cholesky
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
-from ringtrue.calibration.fitting.hessian import Hessian
+from ringtrue.calibration.fitting.hessian import DOUBLE_RIDGE, Hessian
 from ringtrue.calibration.fitting.priors import Penalty
 
+# These set the cost or the resolution.
 _MAX_ITERATIONS = 60
+_ALIKE_SHARE = 0.98  # of the elements, for a preconditioner to serve again
+_COST_LEFT = 1e-4  # of what a whole step would gain
+
+# Numerical guards.
+_LEAST_RATIO = 1e-9
 
 
 @dataclass(frozen=True)
@@ -134,7 +140,10 @@ class NormalEquations:
         if other.own.shape != self.own_blocks.shape:
             return False
         ratio = np.einsum("nab,nba->na", other.own, self.own_blocks)
-        return bool(np.quantile(np.maximum(ratio, 1 / np.maximum(ratio, 1e-9)).max(1), 0.98) < 2)
+        return bool(
+            np.quantile(np.maximum(ratio, 1 / np.maximum(ratio, _LEAST_RATIO)).max(1), _ALIKE_SHARE)
+            < 2
+        )
 
     def _by_element(self, flat: Array) -> Array:
         return flat.reshape(self._components, -1).T
@@ -198,7 +207,7 @@ class NormalEquations:
         direction = precondition(remainder)
         size = first_size = np.vdot(remainder, direction)
         for _ in range(_MAX_ITERATIONS):
-            if size <= 1e-4 * first_size:
+            if size <= _COST_LEFT * first_size:
                 break
             checkpoint()
             product = self._multiply(direction)
@@ -237,4 +246,4 @@ def _positive_inverse(matrix: Array, typical_diagonal: float) -> Array:
         np.fill_diagonal(matrix, diagonal + ridge * typical_diagonal)
         with suppress(np.linalg.LinAlgError):
             return cholesky.inverse(matrix)
-    return np.eye(len(matrix)) / (1e-11 * typical_diagonal)  # nothing is known
+    return np.eye(len(matrix)) / (DOUBLE_RIDGE * typical_diagonal)  # nothing is known

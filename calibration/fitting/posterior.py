@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+# Degrees of freedom that a small ring takes from the differences of two directions.
 _POOLED_LINKS = 4
 _LARGEST_NOISE_RADII = 0.03  # with more, no array would have been found
+
+# Numerical guards.
+_LEAST_FREEDOM = 1e-9
+_LEAST_SQUARES = 1e-6  # for each link, in units of the scale
 
 
 @dataclass(frozen=True)
@@ -70,16 +76,18 @@ def _noise_m(ranges: Ranges, fit: Fit, free_symmetric: float, free_skews: float)
     both = weight + weight.T
     links = np.count_nonzero(both) / 2
     pairs = np.count_nonzero(weight)
-    pooled = np.sum(force**2 / np.maximum(weight, 1e-30), dtype=np.float64)
+    pooled = np.sum(force**2 / np.maximum(weight, TINY), dtype=np.float64)
     redundancy = max(pairs - free_symmetric - free_skews, 0)
     force = force + force.T
-    misfit = np.sum(force**2 / np.maximum(both, 1e-30), dtype=np.float64) / 2
+    misfit = np.sum(force**2 / np.maximum(both, TINY), dtype=np.float64) / 2
     # Skews use up two-way differences first, and links only where those run out.
     one_way_share = 2 - pairs / max(links, 1)
     spare = max(links - free_symmetric - one_way_share * free_skews, 0)
     # A small ring has few links to spare, so it leans on all its residuals.
     lent = min(_POOLED_LINKS, redundancy - min(spare, redundancy))
-    squares_m2 = fit.scale_m**2 * max(misfit + pooled * lent / max(redundancy, 1e-9), 1e-6 * links)
+    squares_m2 = fit.scale_m**2 * max(
+        misfit + pooled * lent / max(redundancy, _LEAST_FREEDOM), _LEAST_SQUARES * links
+    )
     return _expected_noise_m(
         squares_m2, spare + lent, _LARGEST_NOISE_RADII * rms_radius(fit.positions_m)
     )

@@ -7,12 +7,17 @@ import numpy as np
 from ringtrue.calibration.array.layout import ROLES, Layout
 from ringtrue.calibration.array.rigid_motion import best_poses, free_motions
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY, Array, group_sums
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.fitting.triggers import Triggers
 
-_FIRST_SPREAD_RADII = 0.01
+# Tuned on simulated matrices with noise, gaps and outliers.
+_FIRST_SPREAD_RADII = 0.01  # of every prior, before the data have tightened it
+_FIRST_TRIGGER_SPREAD = 0.1  # of the first spread of the delays
+
+# Numerical guards.
 _RIGID_STIFFNESS = 1e5  # times an element's own weight
+_ZERO_EIGENVALUE = 1e-12  # of the largest
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ class Priors:
         priors = cls(role, np.full((count, 2), spread_m) if own_delays else None)
         if layout.bank_index is not None:
             bank = layout.bank_index[elements]
-            priors = replace(priors, bank=bank, trigger_spread_m=0.1 * spread_m)
+            priors = replace(priors, bank=bank, trigger_spread_m=_FIRST_TRIGGER_SPREAD * spread_m)
         if nominal_m is None:
             return priors
         module = layout.module_index[elements]
@@ -124,7 +129,9 @@ class GroupPenalty:
     def of(cls, columns: slice, stiffness: Array, group: Array, motions: Array) -> "GroupPenalty":
         weighted = stiffness[:, None, None] * motions
         values, vectors = np.linalg.eigh(group_sums(motions.mT @ weighted, group))
-        real = values > 1e-12 * values[:, -1:]  # a turn about a row of elements moves none
+        real = (
+            values > _ZERO_EIGENVALUE * values[:, -1:]
+        )  # a turn about a row of elements moves none
         root = vectors * (real / np.sqrt(np.where(real, values, 1)))[:, None]
         return cls(columns, stiffness, group, weighted @ root[group])
 
@@ -144,7 +151,7 @@ class Penalty:
         delays[priors.role > 0, 1] = rigid  # an element with one role has one delay
         self.diagonal = np.pad(delays, ((0, 0), (dimensions, 0)))[:, :components]  # (N, C)
         self.trigger_stiffness = (
-            min(fit.scale_m / (priors.trigger_spread_m + 1e-30), rigid**0.5) ** 2
+            min(fit.scale_m / (priors.trigger_spread_m + TINY), rigid**0.5) ** 2
         )
         self.groups: list[GroupPenalty] = []
         self._shapes: list[tuple[Shape, Array]] = []

@@ -12,7 +12,10 @@ from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.priors import Priors
 from ringtrue.calibration.fitting.triggers import Triggers
 
+# These set the cost or the resolution.
 _MAX_ITERATIONS = 30
+
+# Numerical guards.
 _EXACT_ENOUGH = 1e-10  # of the squared error; a visible share of 1e-8 is still found
 
 

@@ -10,19 +10,43 @@ from dataclasses import replace
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    TINY,
+    TINY_DOUBLE,
+    Array,
+    spread_evenly,
+)
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.posterior import Posterior
 from ringtrue.calibration.fitting.priors import Priors, Shape
 
-_ODD_SIGMAS = 4.0
-_MIN_CLASS = 6
-_ENOUGH_ELEMENTS = 256
-_BROKEN_TOLERANCES = 2.0
+# Derived from physics or statistics.
+_LEAST_LEFT_BY_POSE = 0.25  # of the scatter: what a pose leaves of a flat module of two elements
+
+# Tuned on simulated matrices with noise, gaps and outliers.
+_ODD_SIGMAS = 4.0  # an element that is further from its peers gets a prior of its own
+_MIN_CLASS = 6  # elements of one role, to give them their own spread
+_BROKEN_TOLERANCES = 2.0  # a scatter so many times the stated tolerance refutes it
 # An earlier result may serve as the layout, and must not be believed to the micrometre.
 _TRUEST_LAYOUT_RADII = 1e-3
 _LEAST_TRIGGER = 0.05  # of the noise
 _NOTICEABLE = 0.05  # change of a variance
+_TRIGGER_WEIGHT = 0.2  # how much a change counts towards another round: of the triggers' spread,
+_WORST_ELEMENT_WEIGHT = 0.1  # of the prior that one element feels most,
+_TOLERANCE_WEIGHT = 0.1  # and of the modules' tolerance
+# So that a departure from the layout is never scaled up without limit.
+_LEAST_OUTLINE_FROM_DATA = 0.05
+
+# These set the cost or the resolution.
+_ENOUGH_ELEMENTS = 256
+_LARGE_QUANTILE = 0.9  # sets the upper end of the grid of spreads
+
+# Numerical guards.
+_LEAST_FREEDOM = 1e-9
+_LEAST_DELAY_FROM_DATA = 1e-3  # the share of a delay's precision that the pairs give
+_LEAST_VARIANCE = 1e-12  # in units of the noise
+_LEAST_POSITION_FROM_DATA = 1e-6  # and that of a position's
 
 
 def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) -> Priors | None:
@@ -44,20 +68,21 @@ def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) ->
         estimated = replace(estimated, outline=_outline(fit, known, priors.outline, priors))
     if priors.bank is not None:
         # What the transmitters' delays hold is not there to be seen, nor is it counted.
-        seen_m = np.sqrt(np.sum(fit.trigger_m**2) / max(known.free_triggers, 1e-9))
+        seen_m = np.sqrt(np.sum(fit.trigger_m**2) / max(known.free_triggers, _LEAST_FREEDOM))
         seen_m = max(seen_m * fit.scale_m / known.noise_m, _LEAST_TRIGGER * fit.scale_m)
         estimated = replace(estimated, trigger_spread_m=seen_m)
-        change = max(change, 0.2 * abs(np.log(seen_m / priors.trigger_spread_m)))
+        change = max(change, _TRIGGER_WEIGHT * abs(np.log(seen_m / priors.trigger_spread_m)))
     variance_m2 = known.variance_m2[:, : fit.dimensions].max(1)
     for old, new in ((priors.modules, estimated.modules), (priors.outline, estimated.outline)):
         if old is not None and new is not None:
             stiffer = np.abs(new.spread_m**-2 - old.spread_m**-2)
             felt = stiffer * np.minimum(variance_m2, old.spread_m**2)
-            change = max(change, np.median(felt), 0.1 * felt.max())
+            change = max(change, np.median(felt), _WORST_ELEMENT_WEIGHT * felt.max())
     # The tolerance is reported, so it must settle even where the pairs hardly need it.
     if priors.modules and estimated.modules:
         change = max(
-            change, 0.1 * abs(np.log(estimated.modules.typical_m / priors.modules.typical_m))
+            change,
+            _TOLERANCE_WEIGHT * abs(np.log(estimated.modules.typical_m / priors.modules.typical_m)),
         )
     return estimated if change > _NOTICEABLE else None
 
@@ -77,9 +102,9 @@ def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) ->
         # Divide out the prior, to get what the pairs alone say about each element.
         prior_m2 = (to_true * spread_m[:, column]) ** 2
         prior_m2 -= 1 / np.sum(1 / prior_m2)  # as the mean is taken out
-        from_data = np.maximum(1 - variance_m2 / prior_m2, 1e-3)
+        from_data = np.maximum(1 - variance_m2 / prior_m2, _LEAST_DELAY_FROM_DATA)
         values_m = estimate_m / from_data
-        errors_m2 = np.maximum(variance_m2, 1e-12 * fit.scale_m**2) / from_data
+        errors_m2 = np.maximum(variance_m2, _LEAST_VARIANCE * fit.scale_m**2) / from_data
         for each in np.unique(role[among]):
             own = role == each
             peers = own if own.sum() >= _MIN_CLASS else among
@@ -107,13 +132,15 @@ def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None
     # Along each element's own principal axes: what its pairs say, once its delays have had theirs.
     own = np.linalg.inv(known.own_blocks)[:, :dimensions, :dimensions]
     variance, axes = np.linalg.eigh(own)
-    from_data = np.maximum(1 - variance * (fit.scale_m / shape.spread_m[:, None]) ** 2, 1e-6)
+    from_data = np.maximum(
+        1 - variance * (fit.scale_m / shape.spread_m[:, None]) ** 2, _LEAST_POSITION_FROM_DATA
+    )
     away_m = fit.positions_m - shape.nearest_m(fit.positions_m)
-    usual_m = MEDIAN_TO_SIGMA * np.median(np.linalg.norm(away_m[sizes > 1], axis=1)) + 1e-30
+    usual_m = MEDIAN_TO_SIGMA * np.median(np.linalg.norm(away_m[sizes > 1], axis=1)) + TINY
     away_m = np.einsum("na,nab->nb", shape.departure_m(fit.positions_m, usual_m), axes)
-    left_by_pose = np.maximum(1 - (dimensions + 1) / 2 / sizes, 0.25)[:, None]
+    left_by_pose = np.maximum(1 - (dimensions + 1) / 2 / sizes, _LEAST_LEFT_BY_POSE)[:, None]
     value_m = away_m / from_data / np.sqrt(left_by_pose)
-    error_m2 = known.noise_m**2 * np.maximum(variance, 1e-12) / from_data
+    error_m2 = known.noise_m**2 * np.maximum(variance, _LEAST_VARIANCE) / from_data
     held = sizes > 1
     # The best measured axis shows the bulk; the others may be mostly noise.
     bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(value_m[held, 0]))
@@ -137,7 +164,9 @@ def _outline(fit: Fit, known: Posterior, shape: Shape, priors: Priors) -> Shape:
     to_true = known.noise_m / fit.scale_m
     # Where the pairs say little, elements stay as drawn, which is no sign of a true layout.
     prior_m2 = (to_true * shape.spread_m[:, None]) ** 2 / sizes[:, None]
-    from_data = np.clip(1 - known.variance_m2[:, : fit.dimensions] / prior_m2, 0.05, 1)
+    from_data = np.clip(
+        1 - known.variance_m2[:, : fit.dimensions] / prior_m2, _LEAST_OUTLINE_FROM_DATA, 1
+    )
     # Each role is first held to its own layout, so that the better one then sets the frame.
     for group in (np.unique(priors.role, return_inverse=True)[1], shape.group):
         away_m = fit.positions_m - replace(shape, group=group).nearest_m(fit.positions_m)
@@ -168,7 +197,7 @@ def _erring_together(away: Array, nominal_m: Array) -> float:
         :, : len(away) // 4 + 1
     ]
     products = np.einsum("sd,skd->sk", away[some], away[nearest])
-    own = products[:, 0].sum() + 1e-300
+    own = products[:, 0].sum() + TINY_DOUBLE
     others = products[:, 1:]
     beyond_chance = np.cumsum(others.sum(0)) - np.sqrt(2 * np.cumsum(np.sum(others**2, axis=0)))
     return float(1 + beyond_chance.max(initial=0) / own)
@@ -177,7 +206,9 @@ def _erring_together(away: Array, nominal_m: Array) -> float:
 def _expected_spread(value_m: Array, error_m2: Array) -> float:
     """Posterior mean of the spread of values seen with known errors, under a flat prior."""
     low_m = 1e-3 * np.sqrt(error_m2.min())
-    high_m = 3 * np.sqrt(np.median(value_m**2 + error_m2) + np.quantile(value_m**2, 0.9))
+    high_m = 3 * np.sqrt(
+        np.median(value_m**2 + error_m2) + np.quantile(value_m**2, _LARGE_QUANTILE)
+    )
     spread_m = np.geomspace(low_m, max(high_m, 2 * low_m), 400)
     total_m2 = spread_m[:, None] ** 2 + error_m2
     log_mass = np.log(spread_m) - 0.5 * np.sum(np.log(total_m2) + value_m**2 / total_m2, axis=1)

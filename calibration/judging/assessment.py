@@ -14,7 +14,7 @@ from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
 from ringtrue.calibration.judging.notes import about_the_radius, notes_about, shows_a_lens
 from ringtrue.calibration.judging.path_errors import object_in_paths, path_errors
-from ringtrue.calibration.judging.reasons import Findings, Verdict
+from ringtrue.calibration.judging.reasons import SOUND_FIT_RADII, Findings, Verdict
 from ringtrue.calibration.judging.result import Calibration, Evidence
 from ringtrue.calibration.judging.shared_error import reciprocal_error_m, shadow_fraction
 from ringtrue.calibration.judging.split_centres import split_centres
@@ -82,7 +82,7 @@ def assess(
     published_m = residual_m if published is best else picks_m - solution.model_range_m()
     if published is not best and solution.positions_m is judged.positions_m:
         findings = replace(findings, left_out_delays_m=rms((published_m - residual_m)[judged.used]))
-    if best.sigmas.rms_m < 0.01 * findings.radius_m:
+    if best.sigmas.rms_m < SOUND_FIT_RADII * findings.radius_m:
         check_size(2 * findings.radius_m, speed_m_s, layout)
     verdict = Verdict(solution, published.sigmas, findings, given.limits)
     statuses = element_statuses(

@@ -9,11 +9,17 @@ from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.common.wording import list_text
 
-_MOST = 0.5
-_MOST_COPIED_SHOTS = 0.25
+# Derived from physics or statistics.
+_MOST = 0.5  # a majority
+
+# Tuned on simulated scans, both sound and faulty.
+_MOST_COPIED_SHOTS = 0.25  # up to this share, copies get only a note
 _LEAST_NOISE = 3e-4  # of the pulse; with less, a scan may be computed, and its symmetry exact
 _LEAST_RESIDUAL_RADII = 1e-5  # and likewise for a table
 _FAR_FROM_THE_NOISE = 3.0  # clean simulated scans give about 1
+
+# Numerical guards.
+_SAME_SUM = 1e-13  # relative; the same times in another order differ by rounding
 
 
 def copied_shots(arrivals: Arrivals) -> Array:
@@ -61,7 +67,7 @@ def about_repeated_rows(tof_s: Array, result: Calibration) -> list[str]:
         return []
     rows_s = tof_s[np.isfinite(tof_s).any(1)]
     sums_s = np.sort(np.nansum(rows_s, axis=1))
-    if np.mean(np.diff(sums_s) < 1e-13 * np.abs(sums_s[1:])) < _MOST:
+    if np.mean(np.diff(sums_s) < _SAME_SUM * np.abs(sums_s[1:])) < _MOST:
         return []
     return [
         "most rows hold the very same times, as if one shot had been copied; if so, the positions "

@@ -12,14 +12,20 @@ from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable, best_sl
 from ringtrue.calibration.picking.credibility import clear_packets, common_packets, spike_packets
 from ringtrue.common.wording import frequency_text
 
+# Derived from physics or statistics.
+_FILTERED_PEAK = np.sqrt(0.5)  # what a matched Gaussian filter leaves of a pulse's peak
+_STANDS_OUT = 10.0  # times the noise, which its own peaks never reach
+
+# Tuned on simulated scans with interference, gain and clipping.
 _WORTH_A_NOTE = 0.1  # of the facing pulse; anything fainter is in most real scans
 _LARGE_OUT_OF_BAND = 0.5  # an offset under a time gain gives nearly so much, and does no harm
 _FACING_QUANTILE = 0.75  # of the amplitudes of the strong pairs
-_FILTERED_PEAK = np.sqrt(0.5)  # what a matched Gaussian filter leaves of a pulse's peak
 _SPIKED_SHARE = 0.3  # of a shot's traces
 _EARLY_SHARE = 0.25  # of the strong pairs
-_MOSTLY_CLIPPED = 0.2
-_STANDS_OUT = 10.0  # times the noise, which its own peaks never reach
+_MOSTLY_CLIPPED = 0.2  # of the samples
+
+# Numerical guards.
+_LEAST_NOISE = 1e-6  # of the largest sample
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,7 @@ def contents(arrivals: Arrivals) -> str:
     padded = np.pad(traces, ((0, 0), (width // 2, width // 2)), "reflect", reflect_type="odd")
     slow = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1).mean(2)
     fast = np.abs(traces - slow)
-    noise = max(MEDIAN_TO_SIGMA * np.median(fast), 1e-6 * np.abs(traces).max())
+    noise = max(MEDIAN_TO_SIGMA * np.median(fast), _LEAST_NOISE * np.abs(traces).max())
     parts = ["noise"]
     common = np.median(fast, axis=0) / noise
     early, later = np.split(common, [len(common) // 5])

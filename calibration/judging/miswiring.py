@@ -9,6 +9,7 @@ from ringtrue.calibration.association.wiring import Wiring
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.judging.result import Calibration
 
+# These set the cost or the resolution.
 _MAX_PHRASES = 6
 
 

@@ -4,11 +4,15 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.rigid_motion import best_poses
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
 from ringtrue.calibration.judging.result import ModulePose
 from ringtrue.calibration.uncertainty.estimate import Estimate
 
-_LOOSE_SIGMAS = 8.0
+# Tuned on simulated scans, both sound and faulty.
+_LOOSE_SIGMAS = 8.0  # from its place in its module
+
+# Numerical guards.
+_ASTRAY_WEIGHT = 1e-9  # counts only where a module has no other element
 
 
 def loose_elements(estimate: Estimate) -> Array:
@@ -39,7 +43,7 @@ def module_poses(
     if layout.nominal_m is None or not layout.module_names:
         return []
     group = layout.module_index + 1
-    poses = best_poses(layout.nominal_m, positions_m, group, np.where(astray, 1e-9, 1.0))
+    poses = best_poses(layout.nominal_m, positions_m, group, np.where(astray, _ASTRAY_WEIGHT, 1.0))
     found = []
     for k, name in enumerate(layout.module_names):
         members = layout.module_index == k
@@ -52,7 +56,7 @@ def module_poses(
                 name,
                 centre_m.tolist(),
                 (centre_m - layout.nominal_m[members].mean(0)).tolist(),
-                (sine * angle_rad / (np.linalg.norm(sine) + 1e-300)).tolist(),
+                (sine * angle_rad / (np.linalg.norm(sine) + TINY_DOUBLE)).tolist(),
                 "misplaced" if k in moved else "ok" if located[members].any() else "dead",
             )
         )

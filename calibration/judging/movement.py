@@ -9,9 +9,17 @@ from ringtrue.calibration.basics.geometry import align, rms_radius
 from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.common.errors import InputError
 
+# Derived from physics or statistics.
 _FALSE_ALARM_RATE = 0.001  # of naming any element of an unchanged array, in each of the two tests
 _MEDIAN_EFFICIENCY = 0.37  # a median absolute deviation of n values has 0.37 n degrees of freedom
-_LEAST_DELAY_CHANGE_S = 5e-9
+
+# Tuned on simulated scans, both sound and faulty.
+_LEAST_DELAY_CHANGE_S = 5e-9  # a smaller change is not reported
+_STILL_OVER_MEDIAN = 1.5  # so that most elements always decide the alignment
+
+# Numerical guards.
+_LEAST_SIGMA_RADII = 1e-9  # for exact data
+_LEAST_SIGMA_S = 1e-15
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_
     if both.sum() < 4:
         raise InputError("the two results have too few measured elements in common")
     radius_m = rms_radius(before_m[both])
-    sigma_m = np.maximum(sigma_m, 1e-9 * radius_m)
+    sigma_m = np.maximum(sigma_m, _LEAST_SIGMA_RADII * radius_m)
     # Among N elements some pass one sigma by chance, so the bar rises with N.
     threshold = float(np.sqrt(2 * np.log(both.sum() / _FALSE_ALARM_RATE)))
     for _ in range(8):
@@ -52,7 +60,7 @@ def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_
         shift_m = np.linalg.norm(align(after_m / scale, before_m, still) - before_m, axis=1)
         sigmas = shift_m / sigma_m
         # Movers are left out of the alignment, or they would drag the rest along.
-        still = sigmas <= max(threshold, 1.5 * np.median(sigmas[both]))
+        still = sigmas <= max(threshold, _STILL_OVER_MEDIAN * np.median(sigmas[both]))
     # A change of radius trades against the delays, so it averages down only as fast as this.
     scale_sigma = 2 * np.sqrt(np.mean(sigma_m[still] ** 2) / still.sum()) / radius_m
     return Change(
@@ -77,7 +85,7 @@ def compare_delays(change_s: Array, position_sigma_s: Array, gain: Array) -> Del
         return DelayChange(np.full_like(change_s, np.nan), [], 0.0, False)
     middle_s = np.nanmedian(change_s, axis=1, keepdims=True)
     own_s = change_s - middle_s
-    typical_s = max(np.nanmedian(position_sigma_s), 1e-15)
+    typical_s = max(np.nanmedian(position_sigma_s), _LEAST_SIGMA_S)
     noisier = np.maximum(position_sigma_s / typical_s, 1) / np.nan_to_num(gain, nan=1.0)
     scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s) / noisier, axis=1, keepdims=True)
     sigma_s = np.maximum(scatter_s * noisier, position_sigma_s)

@@ -16,9 +16,15 @@ from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
-_USUAL_WAVELENGTH_RADII = 0.01  # stands in where a matrix shows no wavelength
-_UNEXPLAINED_SIGMAS = 3.0
+# Derived from physics or statistics.
+_UNEXPLAINED_SIGMAS = 3.0  # chance passes this in three results of 1,000
 _LEAST_SIZE_CHANGE = 2e-4  # as from a tenth of a kelvin
+_MOST_OF_THE_SIGMA = 0.7  # half of the variance
+
+# Tuned on simulated scans, both sound and faulty.
+_USUAL_WAVELENGTH_RADII = 0.01  # stands in where a matrix shows no wavelength
+_REFUTED_TOLERANCE = 1.5  # the tolerance that was used, over the stated one
+
 REVERSED_POLARITY = "reversed polarity"
 STATUS_TEXTS = {
     "dead": "dead, so not measured",
@@ -116,7 +122,7 @@ def _about_paths(
             f"{length_text(errors.by_any_angle_m, 2)} RMS, as with a lens or crosstalk; the "
             "positions are acoustic centres, and need not lie on the faces"
         )
-    if best.sigmas.shared_m > max(0.7 * sigma_m, least_m):
+    if best.sigmas.shared_m > max(_MOST_OF_THE_SIGMA * sigma_m, least_m):
         yield "most of the sigma is model error, as from uneven faces, so averaging will not help"
     if found.split_m > least_m:
         yield f"{split_text(found.split_m)}; these positions lie midway between them"
@@ -158,7 +164,7 @@ def _about_modules(result: Calibration, layout: Layout) -> Iterator[str]:
         yield f"no usable pairs, so left at the nominal place: module {list_text(unheard)}"
     stated_m = layout.module_tolerance_m
     used_m = result.module_tolerance_m
-    if stated_m and used_m and used_m > 1.5 * stated_m:
+    if stated_m and used_m and used_m > _REFUTED_TOLERANCE * stated_m:
         yield (
             f"the modules are true only to {length_text(used_m, 2)}, so that was used in place "
             f"of the stated tolerance of {length_text(stated_m, 2)}"

@@ -13,13 +13,27 @@ import scipy
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, TINY, TINY_DOUBLE, Array, rms
 from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
+from ringtrue.calibration.fitting.model import CAUCHY_SIGMAS
 
-_RADII = (0.06, 0.1, 0.16, 0.25, 0.38, 0.55)  # of the array's
+# Tuned on simulated scans, both sound and faulty.
 _WILDEST_RADII = 0.15  # a pick that is further off is of something else, such as an echo
 _LEFT_OVER = 0.3  # of the squared misfit on the paths through it
-_LEAST_PATHS = 20
+_LEAST_PATHS = 20  # through a disc, to judge it
+_CLIPPED_QUANTILE = 0.97  # larger residuals are cut down to this one
+_MOST_PATHS = 0.9  # as a share; an object that more paths cross is a change of the water
+_INSIDE_SHARE = 0.7  # of a disc's radius, that must lie within the array
+_UPPER_DECILE = 0.9
+
+# These set the cost or the resolution.
+_RADII = (0.06, 0.1, 0.16, 0.25, 0.38, 0.55)  # of the array's
+_SHRINKING = 0.6  # of the search's step, from round to round
+_SEARCHED_RADII = 0.75  # to each side of the centre
+_RADIUS_STEP = 0.4  # of the radius: about the step between two of the radii that are tried
+
+# Numerical guards.
+_RIDGE = 1e-4  # of a path's weight; it fixes the rigid motions
 
 
 @dataclass(frozen=True)
@@ -38,12 +52,12 @@ def find_object(
     if len(paths.excess_m) < 6 * len(positions_m):
         return None
     without_m = paths.robust_residual_m()
-    largest_m = np.quantile(np.abs(without_m), 0.97)
+    largest_m = np.quantile(np.abs(without_m), _CLIPPED_QUANTILE)
     paths.weigh(np.ones(len(without_m)))
     best, step = _on_a_grid(paths, np.clip(without_m, -largest_m, largest_m))
-    paths.weigh(np.minimum(largest_m / (np.abs(without_m) + 1e-30), 1) ** 2)
+    paths.weigh(np.minimum(largest_m / (np.abs(without_m) + TINY), 1) ** 2)
     moves = np.stack(np.meshgrid(*[[-1, 0, 1]] * len(best)), -1).reshape(-1, len(best))
-    for shrunk in 0.6 ** np.arange(1, 8):
+    for shrunk in _SHRINKING ** np.arange(1, 8):
         checkpoint()
         nearby = best + moves * step * shrunk
         best = nearby[paths.explained(nearby, paths.excess_m).argmax()]
@@ -52,13 +66,15 @@ def find_object(
     chord_m = paths.chords_m(best[None])[:, 0]
     inside = chord_m > 0
     misfit_m = paths.unabsorbed(chord_m)
-    if not _LEAST_PATHS <= inside.sum() < 0.9 * len(inside):
+    if not _LEAST_PATHS <= inside.sum() < _MOST_PATHS * len(inside):
         return None
     slowing = (paths.weight * misfit_m) @ paths.excess_m / ((paths.weight * misfit_m) @ misfit_m)
     largest_m = abs(slowing) * best[-1]
     before_m2, after_m2 = (np.minimum(each**2, largest_m**2) for each in (without_m, with_m))
     # The other paths must be about as clean, or the disc is one patch of a wider misfit.
-    left_over = max(after_m2[inside].mean(), after_m2.mean()) / (before_m2[inside].mean() + 1e-300)
+    left_over = max(after_m2[inside].mean(), after_m2.mean()) / (
+        before_m2[inside].mean() + TINY_DOUBLE
+    )
     hypothesis = "an object is in the water"
     statistic = "share of the misfit that it leaves"
     if not choices.adopts(Choice.if_under(hypothesis, statistic, left_over, _LEFT_OVER)):
@@ -71,19 +87,19 @@ def _on_a_grid(paths: "_Paths", residual_m: Array) -> tuple[Array, Array]:
     """The best centre and radius, and the grid's steps there."""
     dimensions = paths.start_m.shape[1]
     size_m = paths.radius_m
-    ticks_m = size_m * np.linspace(-0.75, 0.75, 13 if dimensions == 2 else 7)
+    ticks_m = size_m * np.linspace(-_SEARCHED_RADII, _SEARCHED_RADII, 13 if dimensions == 2 else 7)
     centres_m = np.stack(np.meshgrid(*[ticks_m] * dimensions), -1).reshape(-1, dimensions)
     discs = np.array(
         [
             [*centre_m, share * size_m]
             for share in _RADII
             for centre_m in centres_m
-            if np.linalg.norm(centre_m) < (1 - 0.7 * share) * size_m
+            if np.linalg.norm(centre_m) < (1 - _INSIDE_SHARE * share) * size_m
         ]
     )
     scores = [paths.explained(some, residual_m) for some in np.array_split(discs, 8)]
     best = discs[np.concatenate(scores).argmax()]
-    return best, np.append(np.full(dimensions, ticks_m[1] - ticks_m[0]), 0.4 * best[-1])
+    return best, np.append(np.full(dimensions, ticks_m[1] - ticks_m[0]), _RADIUS_STEP * best[-1])
 
 
 class _Paths:
@@ -125,7 +141,9 @@ class _Paths:
         self.weight = weight
         self._weighted = self._design.T.multiply(weight).tocsr()
         normal = (self._weighted @ self._design).toarray()
-        self._factor = scipy.linalg.cho_factor(normal + 1e-4 * weight.mean() * np.eye(len(normal)))
+        self._factor = scipy.linalg.cho_factor(
+            normal + _RIDGE * weight.mean() * np.eye(len(normal))
+        )
 
     def unabsorbed(self, values: Array) -> Array:
         return values - self._design @ scipy.linalg.cho_solve(self._factor, self._weighted @ values)
@@ -139,13 +157,13 @@ class _Paths:
             if chord_m is not None:
                 pattern = self.unabsorbed(chord_m)
                 weighted = self.weight * pattern
-                residual_m -= pattern * (weighted @ residual_m) / (weighted @ pattern + 1e-300)
+                residual_m -= pattern * (weighted @ residual_m) / (weighted @ pattern + TINY_DOUBLE)
             # At least the upper decile, so that a rim that is a little off keeps its say.
             scale_m = max(
-                2.4 * MEDIAN_TO_SIGMA * np.median(np.abs(residual_m)),
-                np.quantile(np.abs(residual_m), 0.9),
+                CAUCHY_SIGMAS * MEDIAN_TO_SIGMA * np.median(np.abs(residual_m)),
+                np.quantile(np.abs(residual_m), _UPPER_DECILE),
             )
-            self.weigh(1 / (1 + (residual_m / (scale_m + 1e-30)) ** 2))
+            self.weigh(1 / (1 + (residual_m / (scale_m + TINY)) ** 2))
         return residual_m
 
     def chords_m(self, discs: Array) -> Array:
@@ -160,4 +178,6 @@ class _Paths:
     def explained(self, discs: Array, values_m: Array) -> Array:
         """(G,) the weighted squares that each disc takes off these (P,) values."""
         patterns = self.unabsorbed(self.chords_m(discs))
-        return ((self.weight * values_m) @ patterns) ** 2 / (self.weight @ patterns**2 + 1e-300)
+        return ((self.weight * values_m) @ patterns) ** 2 / (
+            self.weight @ patterns**2 + TINY_DOUBLE
+        )

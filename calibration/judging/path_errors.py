@@ -15,12 +15,19 @@ from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, sp
 from ringtrue.calibration.judging.object_search import Disc, find_object
 from ringtrue.calibration.judging.shared_error import shared_error_m
 
+# Tuned on simulated scans, both sound and faulty.
+_ANGLE_STEP_RAD = np.radians(2.5)  # of the cells in which residuals are pooled
+_MIN_CELL_LINKS = 6  # for a cell's median to count
+_SIGNIFICANT_SIGMAS = 5.0  # of the cells' chi-square
+_UPPER_DECILE = 0.9
+
+# These set the cost or the resolution.
 _ENOUGH_PAIRS = 60_000
 _SEARCHED_PAIRS = 2500
-_ANGLE_STEP_RAD = np.radians(2.5)
-_MIN_CELL_LINKS = 6
-_WORTH_SEARCHING_RADII = 1e-4
-_SIGNIFICANT_SIGMAS = 5.0
+_WORTH_SEARCHING_RADII = 1e-4  # with a smaller misfit, no object is sought
+
+# Numerical guards.
+_LEAST_VARIANCE_M2 = 1e-60  # for exact data
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ def object_in_paths(
     if len(seen_m) == 0:
         return None
     # The upper decile, since most paths miss an object.
-    misfit_m = max(errors.by_angle_m, errors.in_water_m, np.quantile(seen_m, 0.9) / 10)
+    misfit_m = max(errors.by_angle_m, errors.in_water_m, np.quantile(seen_m, _UPPER_DECILE) / 10)
     if misfit_m < _WORTH_SEARCHING_RADII * rms_radius(positions_m[located]):
         return None
 
@@ -120,7 +127,7 @@ def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[floa
     away_m = np.abs(values_m - table_m[cells])
     spread_m = MEDIAN_TO_SIGMA * away_m[np.lexsort((away_m, cells))][first + count // 2]
     spread_m = np.maximum(spread_m, MEDIAN_TO_SIGMA * np.median(away_m))
-    chance_m2 = (np.pi / 2 * spread_m**2 / count)[full] + 1e-60
+    chance_m2 = (np.pi / 2 * spread_m**2 / count)[full] + _LEAST_VARIANCE_M2
     # One wild cell, as a few outliers can make, is no curve.
     surprise = np.minimum(median_m[full] ** 2 / chance_m2, 16) - 1
     if surprise.sum() < _SIGNIFICANT_SIGMAS * np.sqrt(2 * full.sum()):

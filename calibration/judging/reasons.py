@@ -20,6 +20,28 @@ from ringtrue.calibration.uncertainty.model_error import Sigmas
 from ringtrue.common.wording import length_text
 from ringtrue.config.calibration import Limits
 
+# Derived from physics or statistics.
+# Between the units of length, and of time, that files use.
+_UNIT_RATIOS = (10, 25.4, 39.37, 100, 1e3, 1e6, 1e9)
+_LARGEST_PATH_ERROR_WAVELENGTHS = 0.1  # at random, it costs a fifth of a point's peak
+_OTHER_LIQUID = 0.15  # the logarithm of a ratio of sound speeds
+
+# Tuned on simulated scans, both sound and faulty.
+_WORST_SIGMA_FACTOR = 5.0  # one element's limit, over that of the RMS
+_STEP_PER_CURVE = 300.0  # a lens leaves at least this small a trace of its step in the residuals
+_LARGEST_STEP_WAVELENGTHS = 1.5  # by which a lens moves the acoustic centres
+_TOLERANCE_RADII = 0.002  # the default limit of the sigma, if a twentieth of a wavelength is more
+SOUND_FIT_RADII = 0.01  # with a larger sigma, a fit has found no array
+_MODEL_ERROR_RADII = 1.5e-4  # the default limit of the model error, where no wavelength is known
+_SAME_FACTOR = 0.02  # relative; for a size ratio to be taken as a known slip
+_SAME_SHAPE = 0.05  # the size ratio's sigma; with more, the shape is not the layout's
+_SHARED_SHARE = 0.6  # of the sigma, for shared error to be named as its cause
+_FEW_OUTLIERS = 0.1  # as a share of the picks
+
+# These set the cost or the resolution.
+_SMALLEST_IN_PERCENT = 0.6  # a size ratio between these two is given in percent
+_LARGEST_IN_PERCENT = 1.6
+
 NO_PULSE = (
     "no pulse arrives at any receiver, and {}: fill the tank, and check the pulser and that the "
     "record is long enough for sound to cross the ring"
@@ -33,11 +55,6 @@ DIFFERENCES = (
     "water's: give the water shot's own times of flight"
 )
 _NOT_KNOWN = "The cause is not known"
-_UNIT_RATIOS = (10, 25.4, 39.37, 100, 1e3, 1e6, 1e9)
-_WORST_SIGMA_FACTOR = 5.0
-_STEP_PER_CURVE = 300.0  # a lens leaves at least this small a trace of its step in the residuals
-_LARGEST_STEP_WAVELENGTHS = 1.5
-_LARGEST_PATH_ERROR_WAVELENGTHS = 0.1  # at random, it costs a fifth of a point's peak
 
 
 def split_text(step_m: float) -> str:
@@ -101,14 +118,14 @@ class Verdict:
         self._limits = limits
         self.margins: list[Margin] = []
         self._tolerance_m = limits.max_sigma_m or min(
-            0.002 * findings.radius_m, (findings.wavelength_m or np.inf) / 20
+            _TOLERANCE_RADII * findings.radius_m, (findings.wavelength_m or np.inf) / 20
         )
         self._unknowns_per_pair = solution.free_unknowns / max(int(solution.used.sum()), 1)
         # What a fit of nothing leaves over has no cause to name.
         self._fit_is_sound = (
             self._unknowns_per_pair <= 1 / limits.min_pairs_per_unknown
             and findings.outlier_fraction <= limits.max_outlier_fraction
-            and sigmas.rms_m < 0.01 * findings.radius_m
+            and sigmas.rms_m < SOUND_FIT_RADII * findings.radius_m
         )
         # Causes come before their symptoms.
         self.reasons = [*self._not_as_modelled(), *self._something_in_the_paths()]
@@ -141,7 +158,7 @@ class Verdict:
         errors = self._found.errors
         wavelength_m = self._found.wavelength_m
         limit_m = self._limits.max_model_error_m or (
-            wavelength_m / 80 if wavelength_m else 1.5e-4 * found.radius_m
+            wavelength_m / 80 if wavelength_m else _MODEL_ERROR_RADII * found.radius_m
         )
         # From waveforms, a position is by definition the point that suits the main lobe best. A
         # matrix has no such lobe, so there any bias with angle leaves the radius in doubt.
@@ -194,7 +211,7 @@ class Verdict:
             "size against nominal", abs(ratio - 1), allowed + step_m / found.radius_m, "share"
         ):
             return
-        if 0.6 < ratio < 1.6:
+        if _SMALLEST_IN_PERCENT < ratio < _LARGEST_IN_PERCENT:
             seen = f"{abs(ratio - 1):.1%} {'larger' if ratio > 1 else 'smaller'} than"
         else:
             seen = f"{ratio:.3g} times"
@@ -206,9 +223,9 @@ class Verdict:
         found = self._found
 
         def is_about(factor: float) -> bool:
-            return abs(np.log(ratio / factor)) < 0.02 + 3 * found.size_ratio_sigma
+            return abs(np.log(ratio / factor)) < _SAME_FACTOR + 3 * found.size_ratio_sigma
 
-        if not self._fit_is_sound or found.size_ratio_sigma > 0.05:
+        if not self._fit_is_sound or found.size_ratio_sigma > _SAME_SHAPE:
             return f". {_NOT_KNOWN}"
         if is_about(2):
             return (
@@ -221,7 +238,9 @@ class Verdict:
             return ": check the unit of the times and of the nominal positions"
         speed_m_s = found.speed_m_s / ratio
         water_c = water.temperature_at_c(speed_m_s)
-        if water_c is None and abs(np.log(ratio)) > 0.15:  # no usual liquid or air is further off
+        if (
+            water_c is None and abs(np.log(ratio)) > _OTHER_LIQUID
+        ):  # no usual liquid or air is further off
             return f". {_NOT_KNOWN}"
         as_at = "" if water_c is None else f", as in water at {water_c:.1f} °C,"
         lens = "; behind a lens, set limits.max_centre_step_m" * (found.errors.by_any_angle_m > 0)
@@ -291,9 +310,9 @@ class Verdict:
     def _why_uncertain(self, sigma_m: float) -> str:
         solution = self._solution
         layout = self._found.layout
-        shared = self._sigmas.shared_m > 0.6 * sigma_m
+        shared = self._sigmas.shared_m > _SHARED_SHARE * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
-        if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < 0.1:
+        if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < _FEW_OUTLIERS:
             return ", for too few pairs: there are under two for each unknown, so measure more"
         if not (self._fit_is_sound and solution.converged):
             return f". {_NOT_KNOWN}"

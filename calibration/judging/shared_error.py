@@ -5,10 +5,18 @@ import numpy as np
 from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import Array, agreement, masked_median, spread_evenly
 
-_MIN_BLOCK_VALUES = 12
+# Derived from physics or statistics.
+_SIGNIFICANT_SIGMAS = 4.0  # chance passes this in three results of 100,000
+
+# Tuned on simulated scans, both sound and faulty.
+_MIN_BLOCK_VALUES = 12  # for a bundle's median to count
+_FINE_ENOUGH_ELEMENTS = 200  # with more, the bundles are narrower than any object that matters
+
+# These set the cost or the resolution.
 _MAX_BLOCKS = 80
-_FINE_ENOUGH_ELEMENTS = 200
-_SIGNIFICANT_SIGMAS = 4.0
+
+# Numerical guards.
+_LEAST_FILL = 1e-9
 
 
 def shared_error_m(residual_m: Array, valid: Array, positions_m: Array) -> float:
@@ -94,7 +102,7 @@ def _ring_order(positions_m: Array) -> Array:
 def _block_medians(values: Array, valid: Array, order: Array) -> Array:
     """Medians over bundles of paths between two arcs of the ring, both directions together."""
     # Pairs crowd into the fan, so the fill there is about twice the average.
-    per_link = min(4 * valid.mean(), 2.0 if (valid & valid.T).any() else 1.0) + 1e-9
+    per_link = min(4 * valid.mean(), 2.0 if (valid & valid.T).any() else 1.0) + _LEAST_FILL
     arc = max(int(np.ceil(np.sqrt(15 / per_link))), len(order) // _MAX_BLOCKS)
     size = min(arc, len(order))
     arcs = len(order) // size

@@ -9,12 +9,19 @@ import numpy as np
 
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
-from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms, spread_evenly
 
-_ELEMENTS = 64
+# Tuned on simulated scans, both sound and faulty.
 _LEAST_LINKS = 5  # for each element; it has two unknowns here
 _KEPT_SHARE = 0.95  # the others may be stray picks
 _FAR_BETTER = 3.0  # a ratio of variances
+
+# These set the cost or the resolution.
+_ELEMENTS = 64
+
+# Numerical guards.
+_ROUNDING = 1e-7  # of the longest path, in single precision
+_RIDGE = 1e-9
 
 
 def split_centres(
@@ -52,7 +59,7 @@ def split_centres(
             step_m = rms(terms[: pattern.shape[1]])
     hypothesis = "the transmit centres lie beside the receive centres"
     statistic = "misfit of the two directions without that, over with it"
-    floor_m2 = (1e-7 * length_m.max()) ** 2  # so that rounding decides nothing
+    floor_m2 = (_ROUNDING * length_m.max()) ** 2  # so that rounding decides nothing
     return Choice.if_over(
         hypothesis, statistic, moving_m2 / (best_m2 + floor_m2), _FAR_BETTER
     ), step_m
@@ -60,11 +67,11 @@ def split_centres(
 
 def _trimmed_fit(design: Array, values_m: Array) -> tuple[float, Array]:
     """Least trimmed squares: the variance that is left, and the terms."""
-    scale = np.linalg.norm(design, axis=0) + 1e-300
+    scale = np.linalg.norm(design, axis=0) + TINY_DOUBLE
     design = design / scale
     kept = np.ones(len(values_m), bool)
     for _ in range(3):
-        normal = design[kept].T @ design[kept] + 1e-9 * np.eye(design.shape[1])
+        normal = design[kept].T @ design[kept] + _RIDGE * np.eye(design.shape[1])
         terms = np.linalg.solve(normal, design[kept].T @ values_m[kept])
         squares_m2 = (values_m - design @ terms) ** 2
         kept = squares_m2 <= np.quantile(squares_m2, _KEPT_SHARE)

@@ -12,14 +12,19 @@ from ringtrue.calibration.refinement.beam import Beam
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.config.calibration import Limits
 
-_ROUGHER = 3.0
-_FEW_PARTNERS = 10
+# Tuned on simulated scans, both sound and faulty.
+_ROUGHER = 3.0  # one role's scatter about the layout, over another's
+_FEW_PARTNERS = 10  # within the beam
+_SILENT_SHARE = 0.1  # of the pairs that a usual channel has in use
+_LIMIT_OVER_USUAL = 3.5  # an element is misplaced at so many times the usual shift,
+_USUAL_QUANTILE = 0.75  # which is this quantile of the shifts,
+_LEAST_SHIFT_RADII = 0.005  # but at no less than this
 
 
 def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
     """(N,) transmitters and receivers with next to no usable pair among the (N, N) `expected`."""
     share = solution.used.sum() / max(expected.sum(), 1)
-    sends, hears = (solution.used.sum(k) < 0.1 * share * expected.sum(k) for k in (1, 0))
+    sends, hears = (solution.used.sum(k) < _SILENT_SHARE * share * expected.sum(k) for k in (1, 0))
     return sends | ~solution.located, hears | ~solution.located
 
 
@@ -79,7 +84,8 @@ def compare_with_nominal(estimate: Estimate, layout: Layout, limits: Limits) -> 
         shift_m = np.linalg.norm(placed_m - nominal_m, axis=1)
         radius_m = rms_radius(nominal_m)
         limit_m = limits.misplaced_m or max(
-            3.5 * float(np.quantile(shift_m[located], 0.75)), 0.005 * radius_m
+            _LIMIT_OVER_USUAL * float(np.quantile(shift_m[located], _USUAL_QUANTILE)),
+            _LEAST_SHIFT_RADII * radius_m,
         )
         misplaced = shift_m > np.maximum(limit_m, 4 * sigma_m / ratio)
         if (trusted & ~misplaced).sum() >= trusted.sum() / 2:

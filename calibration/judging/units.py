@@ -9,13 +9,21 @@ from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import from_fahrenheit
 from ringtrue.common.wording import length_text
 
-_LIQUID_M_S = 900.0
-_LONGEST_PATH_M = {"liquid": 120.0, "gas": 2000.0}
-_SHORTEST_PATH_M = 1e-3
-_LARGEST_TANK_M = 2.0
-_PULSE_HZ = {"liquid": (1e3, 3e8), "gas": (20.0, 3e7)}
-_HOTTEST_TANK_C = 48.0
+# Derived from physics or statistics.
+_LIQUID_M_S = 900.0  # usual gases are slower, and usual liquids faster
+_SHORTEST_PATH_M = 1e-3  # no array is smaller
+_LARGEST_TANK_M = 2.0  # few tanks are wider
+_HOTTEST_TANK_C = 48.0  # no patient bears more, and few rooms are under 48 °F
+
+# Tuned on tables with slips of units and markers.
+_LONGEST_PATH_M = {"liquid": 120.0, "gas": 2000.0}  # no array is wider
+_PULSE_HZ = {"liquid": (1e3, 3e8), "gas": (20.0, 3e7)}  # no pulse lies outside these
 _UNITS = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+_PATH_QUANTILES = (0.1, 0.5, 0.9)
+_LONG_QUANTILE = 0.95
+_LONG_SPREAD_M = 0.2  # paths that differ by more are not merely on a late clock
+_NEAR_ZERO = 0.1  # of a long time
+_CROWDED_SHARE = 0.4  # of the times
 
 
 class UnitError(InputError):
@@ -27,17 +35,17 @@ def check_times(time_s: Array, speed_m_s: float, layout: Layout) -> list[str]:
     path_m = speed_m_s * _some(time_s)
     if len(path_m) == 0:
         return []
-    low_m, middle_m, high_m = np.quantile(path_m, [0.1, 0.5, 0.9])
+    low_m, middle_m, high_m = np.quantile(path_m, _PATH_QUANTILES)
     if _is_size_of(layout, high_m):
         return []
     # A clock that does not start at the trigger lengthens every path, but spreads none.
     check_size(min(middle_m / 5, 100 * (high_m - low_m)), speed_m_s, layout, middle_m)
-    if np.quantile(np.abs(path_m), 0.95) < _SHORTEST_PATH_M and low_m > 0:
+    if np.quantile(np.abs(path_m), _LONG_QUANTILE) < _SHORTEST_PATH_M and low_m > 0:
         raise UnitError(
             f"the times make paths of only {length_text(middle_m)}; was a unit applied to times "
             "that were already in seconds?"
         )
-    if middle_m > _LARGEST_TANK_M and high_m - low_m > 0.2 and speed_m_s > _LIQUID_M_S:
+    if middle_m > _LARGEST_TANK_M and high_m - low_m > _LONG_SPREAD_M and speed_m_s > _LIQUID_M_S:
         return [f"the paths are {length_text(middle_m)} long; if that is wrong, check the unit"]
     return []
 
@@ -73,7 +81,11 @@ def check_pulse(frequency_hz: float, speed_m_s: float) -> None:
 def look_like_differences(time_s: Array) -> bool:
     """Sound takes time, so times of flight do not crowd round zero."""
     some_s = _some(time_s)
-    return bool(len(some_s) and np.mean(some_s < 0.1 * np.quantile(np.abs(some_s), 0.95)) > 0.4)
+    return bool(
+        len(some_s)
+        and np.mean(some_s < _NEAR_ZERO * np.quantile(np.abs(some_s), _LONG_QUANTILE))
+        > _CROWDED_SHARE
+    )
 
 
 def about_temperature(temperature_c: float | None) -> list[str]:

@@ -9,10 +9,21 @@ from ringtrue.calibration.basics.geometry import align, on_circle, pair_distance
 from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
 
+# Derived from physics or statistics.
+_LARGEST_EXCESS = 0.03  # of the time through water; tissue changes it by less
+
+# Tuned on simulated scans, both sound and faulty.
+_SMOOTHING = 0.03  # the weight of the roughness, over that of the rays
+_SHOWN_RADII = 0.9  # further out, few rays cross a pixel
+_SAME_BOTH_WAYS = 0.3  # the difference of the two directions, over the excess time
+
+# These set the cost or the resolution.
 _MAX_RAYS = 6000
 _STEPS_PER_PIXEL = 2
-_SMOOTHING = 0.03
-_SHOWN_RADII = 0.9
+
+# Numerical guards.
+_EDGE_SLACK = 1e-6  # keeps the outermost element within the grid
+_LEAST_SLOWNESS = 0.1  # over the water's; it keeps a wild pixel finite
 
 
 @dataclass(frozen=True)
@@ -39,8 +50,8 @@ def water_check(
     delays_s = delays_s + evidence.layout.climb_m() / speed_m_s
     # Paths that the fit set aside are shown if both directions agree, or an object would vanish.
     excess_s = evidence.tof_s - delays_s - water_s
-    confirmed = np.abs(excess_s - excess_s.T) < 0.3 * np.abs(excess_s)
-    shown = evidence.used | (confirmed & (np.abs(excess_s) < 0.03 * water_s))
+    confirmed = np.abs(excess_s - excess_s.T) < _SAME_BOTH_WAYS * np.abs(excess_s)
+    shown = evidence.used | (confirmed & (np.abs(excess_s) < _LARGEST_EXCESS * water_s))
     measured_s = np.where(shown, evidence.tof_s, np.nan)
     completed_s = np.where(shown, measured_s - delays_s, water_s)
     np.fill_diagonal(completed_s, np.nan)
@@ -68,7 +79,7 @@ def departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: in
     transmitter = transmitter[rays]
     receiver = receiver[rays]
     centred_m = positions_m - positions_m.mean(0)
-    half_width_m = np.abs(centred_m).max() * (1 + 1e-6)
+    half_width_m = np.abs(centred_m).max() * (1 + _EDGE_SLACK)
     start_m = centred_m[transmitter]
     path_m = centred_m[receiver] - centred_m[transmitter]
     length_m = np.linalg.norm(path_m, axis=1)
@@ -99,4 +110,6 @@ def departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: in
 
     axis_m = half_width_m * (2 * (np.arange(pixels) + 0.5) / pixels - 1)
     inside = np.hypot(axis_m, axis_m[:, None]) < _SHOWN_RADII * rms_radius(positions_m)
-    return np.where(inside, speed_m_s / np.maximum(1 + slowing, 0.1) - speed_m_s, np.nan)
+    return np.where(
+        inside, speed_m_s / np.maximum(1 + slowing, _LEAST_SLOWNESS) - speed_m_s, np.nan
+    )

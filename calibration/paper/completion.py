@@ -5,7 +5,16 @@ import numpy as np
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.numerics import Array
 
+# Derived from physics or statistics.
 RANK = 4  # of any matrix of squared distances in the plane; in space it is 5
+
+# These set the cost or the resolution.
+_SETTLED = 1e-5  # the relative change of the misfit in a sweep
+
+# Numerical guards.
+_ZERO_SINGULAR = 1e-24  # squared, over the matrix's sum of squares
+_RIDGE = 1e-12
+_EXACT_MISFIT = 1e-22  # of that sum
 
 
 def trim(observed: Array) -> Array:
@@ -46,7 +55,7 @@ def optspace(matrix: Array, rank: int = RANK, max_sweeps: int = 200) -> Array:
         # A direction no stronger than the misfit is held back. Left free, it hides in the
         # missing band, where it can grow without bound.
         entry_variance = misfit / mask.sum() if sweep else 0.0
-        ridge = entry_variance * len(matrix) / (singular**2 + 1e-24 * total) + 1e-12
+        ridge = entry_variance * len(matrix) / (singular**2 + _ZERO_SINGULAR * total) + _RIDGE
         left = np.linalg.qr(_best_factor(filled, mask, right, ridge))[0]
         factor = _best_factor(filled.T, mask.T, left, ridge)
         right, singular, turn = np.linalg.svd(factor, full_matrices=False)
@@ -54,7 +63,9 @@ def optspace(matrix: Array, rank: int = RANK, max_sweeps: int = 200) -> Array:
         error = (completed - filled) * mask
         last_misfit = misfit
         misfit = float(np.vdot(error, error))
-        if misfit < 1e-22 * total or (sweep > 3 and abs(last_misfit - misfit) < 1e-5 * misfit):
+        if misfit < _EXACT_MISFIT * total or (
+            sweep > 3 and abs(last_misfit - misfit) < _SETTLED * misfit
+        ):
             break
     return completed
 

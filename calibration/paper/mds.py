@@ -2,9 +2,17 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+_SPAN_QUANTILES = (0.07, 0.93)  # a span that wild picks do not widen
+_NEAREST_FARNESS = 0.1  # so that a measured pair always counts as further than a missing one
+
+# These set the cost or the resolution.
 _FULL_EIGEN_ELEMENTS = 200
+
+# Numerical guards.
+_LEAST_FARNESS = 1e-9
 
 
 def classical_mds(squared_m2: Array, dimensions: int = 2) -> Array:
@@ -22,12 +30,14 @@ def spectral_angles(range_m: Array, measured: Array) -> Array:
     Far pairs are long and measured, near ones short or missing. That pattern depends only on the
     angle between two elements, so its most negative eigenvectors are a cosine and a sine.
     """
-    low_m, high_m = np.quantile(range_m[measured], [0.07, 0.93])
+    low_m, high_m = np.quantile(range_m[measured], _SPAN_QUANTILES)
     farness = np.where(
-        measured, 0.1 + np.clip((range_m - low_m) / (high_m - low_m + 1e-300), 0, 1), 0
+        measured,
+        _NEAREST_FARNESS + np.clip((range_m - low_m) / (high_m - low_m + TINY_DOUBLE), 0, 1),
+        0,
     )
     farness = farness + farness.T
-    balance = 1 / np.sqrt(farness.sum(1) + 1e-9)
+    balance = 1 / np.sqrt(farness.sum(1) + _LEAST_FARNESS)
     vectors = _leading(-farness * balance * balance[:, None], 2)[1]
     return np.arctan2(vectors[:, 1], vectors[:, 0])
 

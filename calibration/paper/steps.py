@@ -7,10 +7,16 @@ from ringtrue.calibration.basics.numerics import Array, masked_median, spread_ev
 from ringtrue.calibration.paper.completion import optspace
 from ringtrue.calibration.paper.mds import classical_mds, spectral_angles
 
+# Tuned on simulated matrices with noise, gaps and outliers.
+_ROUGH_FACTOR = 8.0  # times the median roughness, which is about 0.4 sigma of one square
+_SPAN_QUANTILES = (0.1, 0.9)  # a span that wild picks do not widen
+_END_QUANTILES = (0.002, 0.998)  # the shortest and the longest range
+
+# These set the cost or the resolution.
 # Candidates for the shortest true distance, in units of the span of the measured ranges.
 _SHORTEST_IN_SPANS = np.array([-0.1, 0, 0.05, 0.1, 0.17, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 6, 10, 18, 32])
 _SEARCH_PAIRS = 60_000
-_ROUGH_FACTOR = 8.0  # times the median roughness, which is about 0.4 sigma of one square
+_DELAY_TOLERANCE = 1e-7  # of the span of the ranges
 
 
 def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Array:
@@ -42,7 +48,7 @@ def drop_rough_picks(range_m: Array, nominal_m: Array | None = None) -> Array:
     roughness = min(judged, key=np.nanmedian)
     # On an uneven ring some curvature remains, of about this much over a square.
     step_rad = 2 * np.pi / len(range_m)
-    curvature_m = np.ptp(np.quantile(range_m[measured], [0.1, 0.9])) * step_rad**2
+    curvature_m = np.ptp(np.quantile(range_m[measured], _SPAN_QUANTILES)) * step_rad**2
     limit_m = _ROUGH_FACTOR * np.nanmedian(roughness) + curvature_m
     return np.where(roughness > limit_m, np.nan, range_m)
 
@@ -86,7 +92,7 @@ def find_common_delay_m(range_m: Array, refine: bool = True, dimensions: int = 2
         positions_m = complete_and_place(range_m - delay_m, max_sweeps, dimensions)
         return float(np.mean((pair_distances(positions_m) + delay_m - range_m)[measured] ** 2))
 
-    shortest_m, longest_m = np.quantile(range_m[measured], [0.002, 0.998])
+    shortest_m, longest_m = np.quantile(range_m[measured], _END_QUANTILES)
     candidates_m = shortest_m - (longest_m - shortest_m) * _SHORTEST_IN_SPANS
     best = int(np.argmin([misfit_m2(delay_m, max_sweeps=20) for delay_m in candidates_m]))
     if not refine:
@@ -95,5 +101,5 @@ def find_common_delay_m(range_m: Array, refine: bool = True, dimensions: int = 2
     from scipy.optimize import minimize_scalar
 
     bounds_m = candidates_m[min(best + 1, len(candidates_m) - 1)], candidates_m[max(best - 1, 0)]
-    options = {"xatol": 1e-7 * (longest_m - shortest_m)}
+    options = {"xatol": _DELAY_TOLERANCE * (longest_m - shortest_m)}
     return float(minimize_scalar(misfit_m2, bounds=bounds_m, method="bounded", options=options).x)

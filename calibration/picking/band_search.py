@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
 from ringtrue.calibration.picking.packets import (
     COMMON_QUANTILE,
     DETECTION_SNR,
@@ -20,18 +20,26 @@ from ringtrue.calibration.picking.packets import (
     noise_power,
 )
 
-FEWEST_CYCLES = 8  # in a record; anything slower is taken for the baseline
+# Derived from physics or statistics.
+# The centre of the highest band, whose skirt reaches the Nyquist frequency.
 _HIGHEST_CYCLES_A_SAMPLE = 0.36
 _BAND_WIDTH = 0.2  # a band's sigma over its centre, so that neighbours cross at 0.7 of their peak
-_EDGE_CYCLES = 3  # for which a filter rings at the ends of a record
-_STRETCHES = 8
 _COMMON_OVER_USUAL = 8.0  # noise alone passes this at under 1 % of the instants, even in 5 traces
+_HARMONIC_REACH = 6.0  # clipping puts a third and a fifth harmonic into the loudest pulses
+
+# Tuned on simulated scans with interference, gain and clipping.
+FEWEST_CYCLES = 8  # in a record; anything slower is taken for the baseline
+_EDGE_CYCLES = 3  # for which a filter rings at the ends of a record
+_STRETCHES = 8  # of a record, in each of which the usual level is found
 _OVER_COMMON = 100.0  # channels pick a spike up unequally, but not ten times as strongly
 HEARD_QUANTILE = 0.85  # so a pulse in a sixth of the traces is enough
 _AT_ONCE_SHARE = 0.4  # of the traces
 _SMOOTH_SHARE_OF_RECORD = 0.05  # the second difference of a 16-element ring's times stays under it
-_SMOOTH_BY_CHANCE = 0.05
-_HARMONIC_REACH = 6.0  # clipping puts a third and a fifth harmonic into the loudest pulses
+_SMOOTH_BY_CHANCE = 0.05  # the least share, so that no loud packet scores 0
+_SPAN_QUANTILES = (0.1, 0.9)  # of the packets' times
+
+# Numerical guards.
+_LEAST_POWER = 1e-9  # of the largest, for traces with no noise
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ def common_instants(power: Array, quantile: float = COMMON_QUANTILE) -> tuple[Ar
     stretches = common[: len(common) // size * size].reshape(-1, size)
     lows = np.sort(stretches, axis=1)[:, size // 3].astype(float)
     # An event may fill a whole stretch, so a lower neighbour stands in.
-    lows = scipy.ndimage.minimum_filter1d(lows, 3) + 1e-9 * power.max() + 1e-300
+    lows = scipy.ndimage.minimum_filter1d(lows, 3) + _LEAST_POWER * power.max() + TINY_DOUBLE
     middles = size * (np.arange(len(lows)) + 0.5)
     usual = np.exp(np.interp(np.arange(len(common)), middles, np.log(lows)))
     return common, usual, scipy.ndimage.maximum_filter1d(common > _COMMON_OVER_USUAL * usual, 5)
@@ -138,7 +146,10 @@ def _loudest_moving(shot: _Filtered) -> tuple[Array, Array]:
 def _score(time_s: Array, amplitude: Array, record_s: float, step_s: float) -> float:
     """Loud packets score high, unless their times stand still, or jump about as strays' do."""
     height = np.sort(amplitude)[int(HEARD_QUANTILE * (len(amplitude) - 1))]
-    if height == 0 or np.ptp(np.quantile(time_s[amplitude >= height / 4], [0.1, 0.9])) <= step_s:
+    if (
+        height == 0
+        or np.ptp(np.quantile(time_s[amplitude >= height / 4], _SPAN_QUANTILES)) <= step_s
+    ):
         return 0.0
     heard_s = time_s[amplitude > 0]
     is_smooth = np.abs(np.diff(heard_s, 2)) < _SMOOTH_SHARE_OF_RECORD * record_s
@@ -151,4 +162,4 @@ def _peak_hz(bank: list[_Filtered], strengths: Array) -> float:
     peak = int(strengths.argmax())
     near = slice(max(peak - 1, 0), peak + 2)
     log_hz = np.log([each.frequency_hz for each in bank[near]])
-    return float(np.exp(np.average(log_hz, weights=np.maximum(strengths[near], 0) + 1e-300)))
+    return float(np.exp(np.average(log_hz, weights=np.maximum(strengths[near], 0) + TINY_DOUBLE)))

@@ -11,12 +11,19 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 from ringtrue.calibration.picking.packets import Band, envelope_power, noise_power
 
+# Tuned on simulated scans with interference, gain and clipping.
 _LEAST_GAIN = 1.5  # of the peak's power; uncoded pulses give up to 1.2
 _FLOOR = 0.05  # of the spectrum's peak; under it the phase is not to be trusted
+_END_POWER = 1e-3  # of the peak's, where the pulse has ended
+
+# These set the cost or the resolution.
 _TEMPLATE_TRACES = 24
+
+# Numerical guards.
+_SAME_RATE = 1e-9  # relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,7 @@ class Code:
 
 @lru_cache(maxsize=4)
 def _sampled(code: Code, length: int, interval_s: float) -> Array:
-    if abs(interval_s / code.interval_s - 1) > 1e-9 or length < len(code.taps):
+    if abs(interval_s / code.interval_s - 1) > _SAME_RATE or length < len(code.taps):
         return code.response(scipy.fft.rfftfreq(length, interval_s)).astype(np.complex64)
     wrapped = np.roll(np.pad(code.taps, (0, length - len(code.taps))), -(len(code.taps) // 2))
     return scipy.fft.rfft(wrapped).astype(np.complex64)
@@ -55,14 +62,14 @@ def find_code(centred: Array, interval_s: float, band: Band) -> Code | None:
     # Not the very loudest, which may be clipped.
     model = ranked[len(ranked) // 2]
     peak = int(smooth[model].argmax())
-    ended = smooth[model] < max(1e-3 * smooth[model, peak], 3 * noise_power(smooth[model]))
+    ended = smooth[model] < max(_END_POWER * smooth[model, peak], 3 * noise_power(smooth[model]))
     first = peak - np.argmax(np.append(ended[peak::-1], True))
     last = peak + np.argmax(np.append(ended[peak:], True))
     window = slice(max(int(first * step_s / interval_s), 0), int(last * step_s / interval_s) + 1)
     pulse = _mean_pulse(centred[ranked], centred[model], window)
     code = _all_pass_inverse(pulse, interval_s, band)
     compressed, _ = envelope_power(code.compress(centred[ranked], interval_s), interval_s, band)
-    gain = np.median(compressed.max(1) / (power[ranked].max(1) + 1e-30))
+    gain = np.median(compressed.max(1) / (power[ranked].max(1) + TINY))
     return code if gain > _LEAST_GAIN else None
 
 
@@ -84,11 +91,11 @@ def _all_pass_inverse(pulse: Array, interval_s: float, band: Band) -> Code:
     frequencies_hz = scipy.fft.rfftfreq(length, interval_s)
     spectrum = scipy.fft.rfft(pulse, length)
     in_band = np.abs(frequencies_hz - band.centre_hz) < 3 * band.sigma_hz + frequencies_hz[1]
-    size = np.hypot(np.abs(spectrum), _FLOOR * np.abs(spectrum[in_band]).max() + 1e-30)
+    size = np.hypot(np.abs(spectrum), _FLOOR * np.abs(spectrum[in_band]).max() + TINY)
     cepstrum = scipy.fft.irfft(np.log(size), length)
     cepstrum[length // 2 :] = 0
     response = spectrum.conj() / size * np.exp(2j * scipy.fft.rfft(cepstrum).imag)
     peak = np.abs(scipy.fft.ifft(spectrum * response * in_band, length)).argmax()
-    centre = round(float(np.average(np.arange(len(pulse)), weights=pulse**2 + 1e-30)))
+    centre = round(float(np.average(np.arange(len(pulse)), weights=pulse**2 + TINY)))
     taps = np.roll(scipy.fft.irfft(response, length), length // 2 + centre - peak)
     return Code(taps[length // 4 : -length // 4], interval_s, len(pulse) * interval_s)

@@ -10,11 +10,21 @@ from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.picking.shot import centred_traces
 from ringtrue.calibration.picking.tones import Tone, without_tones
 
-_PROBED_TRACES = 16
+# Tuned on simulated scans with interference, gain and clipping.
 # Of the energy in the band. The pulse's own window passes about a hundredth of what lies outside,
 # so less than this cannot matter, and is not worth two more transforms.
 _HARMLESS_ENERGY = 0.25
 _HIGH_STOP = 1.5  # times the last frequency that is passed
+_DYING_SWING = 1.5  # that of a record's first half over that of its second,
+_DYING_SHARE = 0.75  # in this share of the traces
+_PASSED_BELOW = 0.9  # times the first frequency that is kept
+_PASSED_ABOVE = 1.1  # times the last
+
+# These set the cost or the resolution.
+_PROBED_TRACES = 16
+
+# Numerical guards.
+_CLOCK_SLACK_SAMPLES = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class OutOfBand:
 def blank_samples(blank_s: float, interval_s: float, samples: int) -> int:
     """How many samples a blank of this length covers, leaving always a few."""
     # The margin keeps a blank that ends on a sample from depending on the clock's rounding.
-    return int(np.clip(np.ceil(blank_s / interval_s - 1e-3), 0, samples - 16))
+    return int(np.clip(np.ceil(blank_s / interval_s - _CLOCK_SLACK_SAMPLES), 0, samples - 16))
 
 
 def band_passed(traces: Array, low: float, high: float = np.inf) -> Array:
@@ -92,7 +102,7 @@ def out_of_band(
     # The swing of white noise, some six sigmas, is no part of a slow wave.
     amplitude = max(np.median(np.maximum(early, late)) - 6 * noise * is_slow, 0) / 2
     frequency_hz = float(frequency[excess.argmax()] / interval_s)
-    dies_away = bool(np.mean(early > 1.5 * late) > 0.75)
+    dies_away = bool(np.mean(early > _DYING_SWING * late) > _DYING_SHARE)
     return OutOfBand(transmitter, frequency_hz, float(amplitude), dies_away)
 
 
@@ -105,4 +115,6 @@ def _finite_and_centred(traces: Array, blank: int) -> Array:
 
 def _passband(pulse: Pulse, interval_s: float) -> tuple[float, float]:
     """In cycles a sample: a little more than the frequencies that are kept."""
-    return 0.9 * pulse.frequencies_hz[0] * interval_s, 1.1 * pulse.frequencies_hz[-1] * interval_s
+    return _PASSED_BELOW * pulse.frequencies_hz[
+        0
+    ] * interval_s, _PASSED_ABOVE * pulse.frequencies_hz[-1] * interval_s

@@ -11,7 +11,10 @@ from ringtrue.calibration.picking.packets import (
     Band,
 )
 
+# Tuned on simulated scans with interference, gain and clipping.
 _RECURRING_SHARE = 0.6  # of the shots
+
+# These set the cost or the resolution.
 _RIDGE_STEPS = 4  # bins of the stack within one width
 
 

@@ -11,14 +11,27 @@ from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Picker
 
-_THRESHOLD_SIGMAS = 5.0
+# Derived from physics or statistics.
+_THRESHOLD_SIGMAS = 5.0  # noise passes this at six samples in 10 million
+# 2 from variance to envelope power, and 4 for a stretch that is quiet by chance.
+_QUIET_MARGIN = 8.0
+
+# Tuned on simulated and measured single traces.
 _THRESHOLD_FRACTION = 0.1  # of the peak amplitude
-_MIN_SAMPLES = 32
+_MIN_SAMPLES = 32  # of a trace, to show its noise
 _OFFSET_BINS = 2  # under one cycle in the record: what is left of an offset, and no pulse
 _LEAD_IN_MARGIN = 16.0  # tuned on low-pass noise; a measured lead-in is 300 times quieter
-_QUIET_MARGIN = (
-    8.0  # 2 from variance to envelope power, and 4 for a stretch that is quiet by chance
-)
+_BASELINE_QUANTILES = (0.2, 0.8)
+_QUIET_QUANTILE = 0.05  # of the stretches
+_ONE_TRACE_MARGIN = 1.5  # since one trace's estimate of its noise is rough
+_OPENING_CREST = 0.8  # of the envelope's peak, for a half-cycle that opens a pulse,
+_BEFORE_THE_CREST = 0.15  # and the most that may come before it
+_BAND_QUANTILES = (0.5, 0.95)  # of the power: the centre of the band, and its top
+_STOP_OVER_TOP = 2.5  # where the low-pass filter reaches 0
+
+# Numerical guards.
+_LEAST_NOISE = 1e-9  # of the amplitude
+_LEAST_EXCESS = 1e-12  # of the power, for a flat spectrum
 
 
 @dataclass(frozen=True)
@@ -73,13 +86,13 @@ def pick_first_arrival(
         sample = float(threshold_crossings(signal[None])[0])
         if np.isnan(sample):
             return None
-    snr_db = 20 * np.log10(amplitude / max(noise, 1e-9 * amplitude))
+    snr_db = 20 * np.log10(amplitude / max(noise, _LEAST_NOISE * amplitude))
     return Pick(start_s + sample * interval_s, amplitude, float(snr_db))
 
 
 def _baseline(trace: Array) -> float:
     """A winsorized mean. The median of digitized noise is up to half a code off its middle."""
-    return float(np.clip(trace, *np.quantile(trace, [0.2, 0.8])).mean())
+    return float(np.clip(trace, *np.quantile(trace, _BASELINE_QUANTILES)).mean())
 
 
 def _quiet_variance(signal: Array, period: int) -> float:
@@ -89,7 +102,7 @@ def _quiet_variance(signal: Array, period: int) -> float:
     zoomed in on its pulse has only a short lead-in, which counts if it is far quieter.
     """
     stretches = np.array_split(signal, int(np.clip(len(signal) // max(period, 16), 1, 16)))
-    quietest = np.quantile([np.var(stretch) for stretch in stretches], 0.05)
+    quietest = np.quantile([np.var(stretch) for stretch in stretches], _QUIET_QUANTILE)
     lead_in = signal[: max(len(signal) // 16, 16)]
     return float(min(quietest, _LEAD_IN_MARGIN * np.var(lead_in)))
 
@@ -106,7 +119,7 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     noise = min(float(noise_power(envelope[padding:] ** 2)), quiet)
     noise = max(noise, 2 * white * passed_share)
     loud = envelope > max(
-        np.sqrt(1.5 * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
+        np.sqrt(_ONE_TRACE_MARGIN * DETECTION_SNR * noise), FIRST_PACKET_FRACTION * envelope.max()
     )
     if not loud.any():
         return None
@@ -120,7 +133,10 @@ def _half_height_edge(signal: Array, padding: int) -> tuple[float, float, float]
     start = max(peak - period // 2, 0)
     crest = start + int(size[start : peak + period // 4 + 1].argmax())
     earlier = -np.sign(analytic.real[crest]) * analytic.real[max(crest - period, 0) : crest + 1]
-    if size[crest] > 0.8 * envelope[peak] and earlier.max() < 0.15 * size[crest]:
+    if (
+        size[crest] > _OPENING_CREST * envelope[peak]
+        and earlier.max() < _BEFORE_THE_CREST * size[crest]
+    ):
         front = size
         peak = crest
     half = front[peak] / 2
@@ -141,10 +157,10 @@ def _analytic(signal: Array) -> tuple[Array, int, float]:
     spectrum = scipy.fft.rfft(signal, length)
     power = np.abs(spectrum) ** 2
     bins = np.arange(len(spectrum))
-    excess = np.maximum(power - 12 * np.median(power), 0) + 1e-12 * power
+    excess = np.maximum(power - 12 * np.median(power), 0) + _LEAST_EXCESS * power
     excess[:_OFFSET_BINS] = 0
-    centre, top = np.interp([0.5, 0.95], np.cumsum(excess) / excess.sum(), bins + 1)
-    low_pass = np.sin(np.pi / 2 * np.clip(2.5 - bins / top, 0, 1)) ** 2
+    centre, top = np.interp(_BAND_QUANTILES, np.cumsum(excess) / excess.sum(), bins + 1)
+    low_pass = np.sin(np.pi / 2 * np.clip(_STOP_OVER_TOP - bins / top, 0, 1)) ** 2
     spectrum *= 2 * low_pass
     spectrum[0] /= 2
     analytic = scipy.fft.ifft(spectrum, length)[: len(signal)]

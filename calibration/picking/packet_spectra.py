@@ -6,11 +6,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 from ringtrue.calibration.picking.pulse import Pulse
 
-_TAPER_FRACTION = 0.2
-_FULL_SCALE = np.float32(2**15 - 1)
+# Derived from physics or statistics.
+_FULL_SCALE = np.float32(2**15 - 1)  # of 16 bits
+
+# Tuned on simulated scans with interference, gain and clipping.
+_TAPER_FRACTION = 0.2  # of the pulse's length, at each end of its window
+_TALL = 0.8  # of the largest swing
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class PackedSpectra:
     @classmethod
     def of(cls, transmitter: int, receiver: Array, slot: Array, spectra: Array) -> "PackedSpectra":
         parts = spectra.view(np.float32)
-        scale = np.sqrt(np.einsum("pk,pk->p", parts, parts)) / _FULL_SCALE + np.float32(1e-30)
+        scale = np.sqrt(np.einsum("pk,pk->p", parts, parts)) / _FULL_SCALE + np.float32(TINY)
         codes = np.rint(parts / scale[:, None]).astype(np.int16)
         return cls(transmitter, receiver.astype(np.int16), slot.astype(np.int8), scale, codes)
 
@@ -62,7 +66,7 @@ def flat_topped(
     top = windows.max(1, keepdims=True)
     bottom = windows.min(1, keepdims=True)
     swing = (top.astype(float) - bottom)[:, 0]
-    tall = np.flatnonzero(swing > 0.8 * swing.max())
+    tall = np.flatnonzero(swing > _TALL * swing.max())
     at_limit = (windows[tall] == top[tall]) | (windows[tall] == bottom[tall])
     clipped = np.zeros(len(windows), bool)
     clipped[tall] = at_limit.sum(1) >= 4

@@ -5,21 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its fft loads on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, spread_evenly
 
+# Derived from physics or statistics.
 DETECTION_SNR = 16.0  # envelope power over its mean in noise; noise passes once in 10^7 tries
+_QUARTILE_OF_MEAN = 0.2877  # of exponentially distributed noise power
+_HALF_WIDTH_TIMES_SIGMA = 0.265  # sqrt(ln 2) / π, for a Gaussian band through its matched filter
+
+# Tuned on simulated scans with interference, gain and clipping.
 _FAINT_SNR = 7.0  # enough for a packet that the fit will confirm by its time
 FIRST_PACKET_FRACTION = 0.2  # of the strongest amplitude: over a precursor, under a direct pulse
-_QUARTILE_OF_MEAN = 0.2877  # of exponentially distributed noise power
 SLOTS = 5  # packets kept of a trace: room for the pulse, an echo, an earlier echo and two spikes
-_COMMON_TRACES = 32
-_FEWEST_TRACES = 5
-COMMON_QUANTILE = 0.2
+_FEWEST_TRACES = 5  # to show a common level
+COMMON_QUANTILE = 0.2  # of the traces, which may lack what is common to all
 # A packet is explained by the common level if it has under five times that amplitude. This allows
 # for channels that pick up unequally.
 COMMON_SHARE = 1 / 25
 _FILTER_RINGING = 1e-3  # of the strongest packet's power; the filter's side lobes stay under it
+_LOWEST_PASSED = 0.1  # of the centre frequency
+_HIGH_PASS = 0.4  # of the centre frequency; under it the gain falls as a square
+
+# These set the cost or the resolution.
+_COMMON_TRACES = 32
+
+# Numerical guards.
 _DYNAMIC_RANGE = 1e-5  # of that power; it keeps rounding out of traces with no noise
+_LEAST_CURVATURE = 1e-9  # for a flat top
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ class Band:
     @property
     def half_width_s(self) -> float:
         """From the peak of such a pulse's filtered envelope to half its height."""
-        return 0.265 / self.sigma_hz
+        return _HALF_WIDTH_TIMES_SIGMA / self.sigma_hz
 
 
 @dataclass(frozen=True)
@@ -66,11 +77,11 @@ def band_power(
 ) -> tuple[Array, float]:
     """The same, from the traces' transforms of some length. Only the band is transformed back."""
     bin_hz = 1 / (length * interval_s)
-    low = int(max(band.centre_hz - 3 * band.sigma_hz, 0.1 * band.centre_hz) / bin_hz) + 1
+    low = int(max(band.centre_hz - 3 * band.sigma_hz, _LOWEST_PASSED * band.centre_hz) / bin_hz) + 1
     high = max(min(int((band.centre_hz + 3 * band.sigma_hz) / bin_hz) + 1, length // 2), low + 1)
     frequency_hz = np.arange(low, high) * bin_hz
     gain = np.exp(-0.5 * ((frequency_hz - band.centre_hz) / band.sigma_hz) ** 2)
-    gain *= np.clip(frequency_hz / (0.4 * band.centre_hz), 0, 1) ** 2 * 2 / length
+    gain *= np.clip(frequency_hz / (_HIGH_PASS * band.centre_hz), 0, 1) ** 2 * 2 / length
     points = scipy.fft.next_fast_len(
         max(int(6 * band.sigma_hz / bin_hz), high - low, 16), real=True
     )
@@ -167,5 +178,7 @@ def _rank_in_row(row: Array, values: Array) -> Array:
 
 def _summit_offset(around: Array) -> Array:
     """(P,) in points, from a Gaussian through (P, 3) peaks with their two neighbours."""
-    before, top, after = np.log(around.astype(float) + 1e-300).T
-    return np.clip(0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-9), -0.5, 0.5)
+    before, top, after = np.log(around.astype(float) + TINY_DOUBLE).T
+    return np.clip(
+        0.5 * (before - after) / np.minimum(before - 2 * top + after, -_LEAST_CURVATURE), -0.5, 0.5
+    )

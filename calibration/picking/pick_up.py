@@ -4,8 +4,15 @@ import numpy as np
 
 from ringtrue.calibration.basics.numerics import Array
 
+# Tuned on simulated scans with interference, gain and clipping.
 _EARLY_SHARE = 0.25  # of the time to the arrivals, within which the pick-up begins
-_SECOND_BURST_SHARE = 0.2
+_SECOND_BURST_SHARE = 0.2  # of that time, within which a second burst begins
+_COMMON_QUANTILE = 0.7  # of the traces
+_ARRIVALS_FROM = 0.4  # as a share of the record
+_QUIET_QUANTILE = 0.2  # of the instants
+_HARMLESS_POWER = 4e-4  # of an arrival's, which is 2 % of its amplitude
+_SPAN_QUANTILES = (0.2, 0.8)  # of the peaks' times
+_TOGETHER = 0.1  # their span, over the burst's length
 
 
 def pick_up_end_s(power: Array, step_s: float, trigger_s: float) -> float:
@@ -13,9 +20,9 @@ def pick_up_end_s(power: Array, step_s: float, trigger_s: float) -> float:
 
     Unlike an arrival, the pick-up is early and in most traces at once.
     """
-    common = np.quantile(power, 0.7, axis=0)
-    arrival = np.median(power[:, int(0.4 * len(common)) :].max(1))
-    quiet = max(3 * np.quantile(common, 0.2), 4e-4 * arrival)
+    common = np.quantile(power, _COMMON_QUANTILE, axis=0)
+    arrival = np.median(power[:, int(_ARRIVALS_FROM * len(common)) :].max(1))
+    quiet = max(3 * np.quantile(common, _QUIET_QUANTILE), _HARMLESS_POWER * arrival)
     loud = common > 2 * quiet
     # A clock need not start at the trigger. If the record does not hold its zero, the record's
     # start stands in, and only a burst that peaks at one moment in most traces counts.
@@ -28,7 +35,7 @@ def pick_up_end_s(power: Array, step_s: float, trigger_s: float) -> float:
             return 0.0
         flight = end + np.median(power[:, end:].argmax(1)) - trigger
         peaks = power[:, first:end].argmax(1)
-        together = np.ptp(np.quantile(peaks, [0.2, 0.8])) <= max(0.1 * (end - first), 1)
+        together = np.ptp(np.quantile(peaks, _SPAN_QUANTILES)) <= max(_TOGETHER * (end - first), 1)
         if first - trigger > _EARLY_SHARE * flight:
             return 0.0
         if not (holds_trigger or together):

@@ -8,10 +8,23 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.compression import Code
 from ringtrue.calibration.picking.packets import Band
 
-_MAX_FREQUENCIES = 16
+# Derived from physics or statistics.
+_HALF_POWER_SIGMAS = 1.665  # the width of a Gaussian amplitude spectrum at half its power
+_HIGHEST_TIMED = 0.47  # cycles a sample, just under the Nyquist frequency
+_HIGHEST_KEPT = 0.48  # likewise
+_WINDOW_OVER_PULSE = 1.3  # about the length of the tapered window
+
+# Tuned on simulated scans with interference, gain and clipping.
 _TIMED_SIGMAS = 1.8  # of the band; its skirts add nothing to the times, but shape the pulse
 _LOWEST_TIMED = 0.35  # of the centre frequency
-_HALF_POWER_SIGMAS = 1.665  # the width of a Gaussian amplitude spectrum at half its power
+_NARROWEST_BAND = 0.02  # a sigma over the centre frequency
+_LOWEST_KEPT = 0.2  # of the centre frequency
+
+# These set the cost or the resolution.
+_MAX_FREQUENCIES = 16
+
+# Numerical guards.
+_NARROWEST_GRID = 0.01  # of its lowest frequency
 
 
 @dataclass(frozen=True)
@@ -46,17 +59,22 @@ def half_power_band(frequencies_hz: Array, power: Array, peak: int) -> Band:
     low_hz, high_hz = frequencies_hz[near & (power >= power[peak] / 2)][[0, -1]]
     centre_hz = float(low_hz + high_hz) / 2
     sigma_hz = float(high_hz - low_hz + step_hz) / _HALF_POWER_SIGMAS
-    return Band(centre_hz, max(sigma_hz, 0.02 * centre_hz))
+    return Band(centre_hz, max(sigma_hz, _NARROWEST_BAND * centre_hz))
 
 
 def spectrum_grid_hz(band: Band, length_s: float, interval_s: float) -> Array:
     """About as close together as the window can resolve: over the band, and then its skirts."""
     low_hz = max(band.centre_hz - _TIMED_SIGMAS * band.sigma_hz, _LOWEST_TIMED * band.centre_hz)
-    high_hz = min(band.centre_hz + _TIMED_SIGMAS * band.sigma_hz, 0.47 / interval_s)
-    count = int(np.clip(np.ceil((high_hz - low_hz) * 1.3 * length_s) + 1, 4, _MAX_FREQUENCIES))
-    step_hz = max(high_hz - low_hz, 0.01 * low_hz) / (count - 1)
+    high_hz = min(band.centre_hz + _TIMED_SIGMAS * band.sigma_hz, _HIGHEST_TIMED / interval_s)
+    count = int(
+        np.clip(
+            np.ceil((high_hz - low_hz) * _WINDOW_OVER_PULSE * length_s) + 1, 4, _MAX_FREQUENCIES
+        )
+    )
+    step_hz = max(high_hz - low_hz, _NARROWEST_GRID * low_hz) / (count - 1)
     skirt = count // 4
     frequencies_hz = low_hz + step_hz * np.arange(-skirt, count + skirt)
     return frequencies_hz[
-        (frequencies_hz > 0.2 * band.centre_hz) & (frequencies_hz < 0.48 / interval_s)
+        (frequencies_hz > _LOWEST_KEPT * band.centre_hz)
+        & (frequencies_hz < _HIGHEST_KEPT / interval_s)
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its parts load on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, spread_evenly
 from ringtrue.calibration.picking import band_search
 from ringtrue.calibration.picking.compression import find_code
 from ringtrue.calibration.picking.conditioning import band_passed, blank_samples, less_tones
@@ -24,18 +24,32 @@ from ringtrue.calibration.picking.shot import Shot, centred_traces
 from ringtrue.calibration.picking.time_gain import gain_rate_hz
 from ringtrue.calibration.picking.tones import Tone, find_tones
 
-_TRACES_OF_A_SHOT = 48
-_MAX_TRACES = 400
-_TONE_TRACES = 50
-_CLEAR_LEAD = 6  # shots for one frequency, beyond those for any other
+# Derived from physics or statistics.
 _SAME_PULSE = 1.45  # a ratio of rough frequencies, which are known to half an octave
+
+# Tuned on simulated scans with interference, gain and clipping.
+_CLEAR_LEAD = 6  # shots for one frequency, beyond those for any other
 _ROUGH_WIDTH = 0.3  # the sigma of the band that serves until the true one is known, over its centre
 _ROUGH_HIGH_PASS = 0.25  # of the rough frequency
 _HALF = 0.5  # of the channels; the test of one instant tells such a spike from a pulse
 _ONE_INSTANT = 0.1  # of a half-width: how far the centres of a spike scatter among the channels
 _RECURRING_SHARE = 0.75  # of the shots
 _OVER_BACKGROUND = 3.0  # the mean and the median of some hundred spectra never differ so much
-_PULSE_END_FRACTION = 0.03
+_PULSE_END_FRACTION = 0.03  # of the envelope's peak
+_SAME_RATE = 0.01  # relative; shots at another rate are not surveyed
+_LEAST_HEARD_SHARE = 0.04  # of the traces, for a pulse to be believed
+_PACKET_EDGE_POWER = 0.01  # of its peak's
+_LEVELLED_QUANTILE = 0.8  # louder packets are scaled down to this one, so that none rules
+_VALLEY_POWER = 0.1  # of the peak's; a rise from under it is an echo
+_SMEAR_CYCLES = 0.8  # the time that an oblique pulse takes to cross a face
+
+# These set the cost or the resolution.
+_TRACES_OF_A_SHOT = 48
+_MAX_TRACES = 400
+_TONE_TRACES = 50
+
+# Numerical guards.
+_LEAST_RATIO = 0.01  # keeps the logarithm of 0 Hz finite
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ def survey(
     Tones are sought even with a `known` pulse, since they come and go.
     """
     interval_s = Counter(shot.interval_s for shot in shots).most_common(1)[0][0]
-    shots = [shot for shot in shots if abs(shot.interval_s / interval_s - 1) < 0.01]
+    shots = [shot for shot in shots if abs(shot.interval_s / interval_s - 1) < _SAME_RATE]
     samples = min(shot.traces.shape[1] for shot in shots)
     start_s = float(np.median(np.concatenate([shot.starts_s for shot in shots])))
     gathers = [each for shot in shots if len(each := _some_traces(shot.traces[:, :samples]))]
@@ -143,7 +157,7 @@ def _measured(
     peak = first + power[:, first:].argmax(1)
     height = power[:, first:].max(1)
     found = height > DETECTION_SNR * noise_power(whole_power[:, first:])
-    if found.sum() < max(4, 0.04 * len(traces)):
+    if found.sum() < max(4, _LEAST_HEARD_SHARE * len(traces)):
         return None
     strong = found & (height >= np.median(height[found]))
     lead_s, tail_s = _extent_s(power[strong], step_s, step_s * peak[strong], band)
@@ -169,7 +183,7 @@ def _spikes(gathers: list[Array], interval_s: float, band: Band) -> tuple[Array,
         mask = np.zeros(power.shape[1], bool)
         events = scipy.ndimage.label(band_search.common_instants(power, _HALF)[2])[0]
         for (event,) in scipy.ndimage.find_objects(events):
-            weight = power[:, event].astype(float) + 1e-300
+            weight = power[:, event].astype(float) + TINY_DOUBLE
             centre_s = step_s * (weight @ np.arange(weight.shape[1])) / weight.sum(1)
             scatter_s = np.median(np.abs(centre_s - np.median(centre_s)))
             length_s = step_s * weight.shape[1]
@@ -203,7 +217,9 @@ def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | N
     """From the mean spectrum of each trace's loudest packet in the rough band."""
     power, step_s = envelope_power(calm, interval_s, rough)
     noise = noise_power(envelope_power(whole, interval_s, rough)[0])
-    is_loud = power > np.maximum(DETECTION_SNR / 2 * noise, 0.01 * power.max(1))[:, None]
+    is_loud = (
+        power > np.maximum(DETECTION_SNR / 2 * noise, _PACKET_EDGE_POWER * power.max(1))[:, None]
+    )
     is_loud = scipy.ndimage.maximum_filter1d(is_loud, 9, axis=1)
     packet = np.cumsum(~is_loud, axis=1)
     is_loud &= packet == np.take_along_axis(packet, power.argmax(1)[:, None], 1)
@@ -211,7 +227,7 @@ def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | N
         return None
     heights = np.sqrt(power[found].max(1, keepdims=True))
     gate = _on_samples(is_loud[found], step_s / interval_s, calm.shape[1])
-    gate = gate / np.maximum(heights, np.quantile(heights, 0.8))
+    gate = gate / np.maximum(heights, np.quantile(heights, _LEVELLED_QUANTILE))
     length = scipy.fft.next_fast_len(2 * calm.shape[1], real=True)
     frequencies_hz = scipy.fft.rfftfreq(length, interval_s)
     # The same gates at other times show what is there with or without a packet.
@@ -219,7 +235,9 @@ def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | N
         np.abs(scipy.fft.rfft(gate * traces, length)) ** 2
         for traces in (calm[found], np.roll(calm[found], calm.shape[1] // 3, axis=1))
     )
-    near = np.abs(np.log(np.maximum(frequencies_hz / rough.centre_hz, 0.01))) < np.log(_SAME_PULSE)
+    near = np.abs(np.log(np.maximum(frequencies_hz / rough.centre_hz, _LEAST_RATIO))) < np.log(
+        _SAME_PULSE
+    )
     # Near the pulse's own frequency the median serves, since a few of those gates hold its echoes.
     background = np.where(near, np.median(off, axis=0) / np.log(2), off.mean(0))
     spectrum = on.mean(0, dtype=float)
@@ -238,11 +256,13 @@ def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[f
     extents_s = []
     for side in (-1, 1):
         shapes = [np.interp(peak_s[k] + side * offset_s, time_s, power[k], 0, 0) for k in chosen]
-        shape = np.median([shape / max(shape[0], 1e-300) for shape in shapes], axis=0)
-        ended = (shape[:-1] < _PULSE_END_FRACTION**2) | ((np.diff(shape) > 0) & (shape[:-1] < 0.1))
+        shape = np.median([shape / max(shape[0], TINY_DOUBLE) for shape in shapes], axis=0)
+        ended = (shape[:-1] < _PULSE_END_FRACTION**2) | (
+            (np.diff(shape) > 0) & (shape[:-1] < _VALLEY_POWER)
+        )
         extents_s.append(float(offset_s[np.argmax(np.append(ended, True))]))
     shortest_s = 2 * band.half_width_s
     smear_s = (
-        0.8 / band.centre_hz
+        _SMEAR_CYCLES / band.centre_hz
     )  # an oblique pulse is longer by the time it takes to cross a face
     return max(extents_s[0], shortest_s) + smear_s, max(extents_s[1], shortest_s) + smear_s

@@ -17,17 +17,24 @@ from ringtrue.calibration.picking.shot import Shot
 from ringtrue.config.base import MIN_ELEMENTS
 from ringtrue.config.calibration import ReceiverOrder
 
+# Tuned on simulated scans with interference, gain and clipping.
+_MIN_LINKS = 20  # heard both ways, to judge an order
+_CLEAR_WIN = 0.6  # the best order's misfit, over a rival's
+_NEARLY_THE_SAME = 0.6  # of the channels, on which close rivals must agree
+_WORST_QUANTILE = 0.8  # of the differences between the two directions
+
+# These set the cost or the resolution.
+_SEARCH_REACH = 4  # elements either side of each guess
+
+# Numerical guards.
+_NEVER_S = 1e30  # the misfit of an order that cannot be judged
+
 _ORDER_TEXTS = {
     "sliding": "in that order",
     "reversed": "in reverse order",
     "ascending": "in ascending order of their numbers",
     "modulo": "each on the channel of its number modulo the channel count",
 }
-_SEARCH_REACH = 4  # elements either side of each guess
-_MIN_LINKS = 20
-_CLEAR_WIN = 0.6
-_NEARLY_THE_SAME = 0.6
-_NEVER_S = 1e30
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ def _best_aperture(
     maps = [each.receivers(transmitters, channels, count) for each in candidates]
     misfits_s = [_asymmetries_s(time_s, transmitters, each) for each in maps]
     # Not the median: an order can be right for half of the shots.
-    worst_s = np.array([np.quantile(each, 0.8) for each in misfits_s])
+    worst_s = np.array([np.quantile(each, _WORST_QUANTILE) for each in misfits_s])
     close = np.flatnonzero(_CLEAR_WIN * worst_s <= worst_s.min())
     if worst_s.min() == _NEVER_S:
         return None

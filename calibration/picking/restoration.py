@@ -9,13 +9,19 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.common.errors import InputError
 
-_SAMPLES_A_CYCLE = 4
-_ENOUGH_SAMPLES_A_CYCLE = 3
+# Derived from physics or statistics.
+_SAMPLES_A_CYCLE = 4  # to which traces are restored
+_ENOUGH_SAMPLES_A_CYCLE = 3  # then a band as wide as its centre frequency does not fold
+_OVER_NYQUIST = 2.2  # twice the highest frequency, and a tenth more
+
+# Tuned on simulated scans with interference, gain and clipping.
 _LEAST_ROOM = 0.12  # of the centre frequency, between it and an edge of its Nyquist zone
 _EDGE_TAPER = 0.1  # of the band
 _SPARE_SAMPLES = 32  # so that the pick-up at the start does not wrap round to the end
-_PADDING_SAMPLES = 8
-_QUIET_SAMPLES = 48
+_PADDING_SAMPLES = 8  # zeros in a row, which noise does not give
+_QUIET_SAMPLES = 48  # of the stretch that fills the padding
+_SPAN_QUANTILES = (0.1, 0.9)  # of the traces' ends
+_QUIET_POWER = 0.3  # of the loudest stretch's
 
 
 def restored(shot: Shot, trim: bool = True) -> Shot:
@@ -47,7 +53,7 @@ def _at_their_frequency(traces: Array, cycles: float) -> tuple[Array, int]:
     if is_baseband := np.iscomplexobj(traces):
         low = max(-0.5, -cycles)
         high = 0.5
-        factor = max(factor, int(np.ceil(2.2 * (cycles + high))))
+        factor = max(factor, int(np.ceil(_OVER_NYQUIST * (cycles + high))))
     else:
         low = np.floor(2 * cycles) / 2
         high = low + 0.5
@@ -91,7 +97,7 @@ def _without_padding(shot: Shot) -> Shot:
     first = np.argmax(padded != 0, axis=1)[:, None]
     end = samples - np.argmax(padded[:, ::-1] != 0, axis=1)[:, None]
     # Where nearly all traces end together, that is the record's own length.
-    together = np.ptp(np.quantile(end, [0.1, 0.9])) < _PADDING_SAMPLES
+    together = np.ptp(np.quantile(end, _SPAN_QUANTILES)) < _PADDING_SAMPLES
     width = min(_QUIET_SAMPLES, int(np.median(end - first) if together else samples) // 8)
     if width == 0:
         return shot
@@ -104,7 +110,7 @@ def _without_padding(shot: Shot) -> Shot:
     to_and_fro = np.minimum(index % (2 * width), 2 * width - 1 - index % (2 * width))
     filling = np.take_along_axis(padded, starts[chosen] + to_and_fro, axis=1)
     # A trace with no noise is zero wherever there is no pulse, and has no quiet stretch to lend.
-    quiet = np.take_along_axis(power, chosen, axis=1) < 0.3 * np.max(
+    quiet = np.take_along_axis(power, chosen, axis=1) < _QUIET_POWER * np.max(
         power * inside, axis=1, keepdims=True
     )
     lends = quiet & (inside.sum(1, keepdims=True) >= 4)

@@ -18,14 +18,19 @@ from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.shot_packets import pick_shot
 from ringtrue.common.arguments import checking_arguments
 
+# Tuned on simulated scans with interference, gain and clipping.
 # The first shots are held until they agree on the pulse. It is sought when so many are in hand,
 # and again with twice as many. The last try takes whatever most of them show.
 _FIRST_SURVEY_SHOTS = 7
 _LAST_SURVEY_SHOTS = 20
 _SURVEY_TRACES = 200
+
+# These set the cost or the resolution.
 _EXAMPLE_TRACES = 64
 _HASHED_SAMPLES = 256
 _EXAMPLE_SAMPLES = 131_072
+
+# Numerical guards.
 # Powers are kept in single precision. Samples within this factor of 1 leave them ample range.
 _SAFE_RANGE = 2.0**16
 

@@ -11,7 +11,12 @@ from ringtrue.calibration.picking.packets import envelope_power, find_packets, n
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.picking.time_gain import applied_gain, gain_at
 
+# Tuned on simulated scans with interference, gain and clipping.
 _MAY_BE_CLIPPED = 0.15  # of the loudest power; a flat top adds to the envelope, but not so much
+_NEEDED_LEAD = 0.6  # the share of a pulse's rise that the record must hold,
+_NEEDED_TAIL = 0.4  # and that of its tail
+
+# These set the cost or the resolution.
 _CHUNK_SAMPLES = 1_100_000  # fits the cache, yet is long enough that threads seldom contend
 
 
@@ -47,7 +52,7 @@ def _pick_traces(
     noise = noise_power(power[:, min(int(np.ceil(blank_s / step_s)), power.shape[1] - 4) :])
     # A pulse that is cut by the blank or by the record's end has lost its phase.
     lead_s, tail_s = (pulse.code.length_s / 2,) * 2 if pulse.code else (pulse.lead_s, pulse.tail_s)
-    whole_s = (blank_s + 0.6 * lead_s, record_s - 0.4 * tail_s)
+    whole_s = (blank_s + _NEEDED_LEAD * lead_s, record_s - _NEEDED_TAIL * tail_s)
     # Packets are found as recorded, since a gain that is undone lifts the early noise.
     packets = find_packets(power, noise, step_s, pulse.band, whole_s)
     row = packets.row

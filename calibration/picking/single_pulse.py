@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
 from ringtrue.calibration.picking.onsets import Pick, pick_first_arrival
 
+# Tuned on simulated and measured single traces.
 _WINDOW_CYCLES = (-2.0, 6.0)  # about the pick
 
 
@@ -39,5 +40,5 @@ def first_pulse(
 def _peak_hz(signal: Array, interval_s: float) -> float:
     length = max(len(signal), 4096)
     power = np.abs(np.fft.rfft(signal - signal.mean(), length)) ** 2
-    upper_half = np.maximum(power - power.max() / 2, 0) + 1e-300
+    upper_half = np.maximum(power - power.max() / 2, 0) + TINY_DOUBLE
     return float(np.average(np.fft.rfftfreq(length, interval_s), weights=upper_half))

@@ -7,13 +7,21 @@ from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
 from ringtrue.calibration.picking.packets import DETECTION_SNR, noise_power
 from ringtrue.calibration.picking.shot import Shot
 
-_LARGEST_LOG_GAIN = 14.0  # 120 dB
-_LEAST_TRACES = 20
-_LEAST_POINTS = 12
-_LEAST_QUIET_SHARE = 0.5  # of each half of the stretch, for a trace to count
-_SIGNIFICANT_SIGMAS = 4.0
+# Derived from physics or statistics.
+_SIGNIFICANT_SIGMAS = 4.0  # chance passes this in three scans of 100,000
 _MEDIAN_STEP_OF_NOISE = np.log(3)  # in log power, between independent points
+
+# Tuned on simulated scans with interference, gain and clipping.
+_LEAST_TRACES = 20  # to measure a rate
+_LEAST_POINTS = 12  # of each of them
+_LEAST_QUIET_SHARE = 0.5  # of each half of the stretch, for a trace to count
 _START_OF_END = 0.35  # a stretch that starts earlier would hold the pick-up's tail
+_NOISE_LIKE = 0.85  # of that step; a smoother signal is not noise
+_STEADY_SHARE = 0.4  # of the rate, that each half must show
+
+# Numerical guards.
+_LARGEST_LOG_GAIN = 14.0  # 120 dB
+_LEAST_GAIN = 1e-6  # of the largest
 
 
 def gain_rate_hz(
@@ -40,17 +48,19 @@ def gain_rate_hz(
     log_power = log_power[usable]
     quiet = quiet[usable]
     steps = np.abs(log_power[:, 2:] - log_power[:, :-2])[quiet[:, 2:] & quiet[:, :-2]]
-    if len(quiet) < _LEAST_TRACES or np.median(steps) < 0.85 * _MEDIAN_STEP_OF_NOISE:
+    if len(quiet) < _LEAST_TRACES or np.median(steps) < _NOISE_LIKE * _MEDIAN_STEP_OF_NOISE:
         return 0.0
     rate, sigma = _rate(log_power, quiet)
-    is_steady = all(_rate(log_power[:, half], quiet[:, half])[0] > 0.4 * rate for half in halves)
+    is_steady = all(
+        _rate(log_power[:, half], quiet[:, half])[0] > _STEADY_SHARE * rate for half in halves
+    )
     return rate / step_s if is_steady and rate > _SIGNIFICANT_SIGMAS * sigma else 0.0
 
 
 def applied_gain(shot: Shot, found_rate_hz: float, unity_s: float) -> Array | None:
     """(samples,) the shot's own, or else the one that the survey found, which is 1 at `unity_s`."""
     if shot.time_gain is not None:
-        return np.maximum(shot.time_gain, 1e-6 * shot.time_gain.max()).astype(np.float32)
+        return np.maximum(shot.time_gain, _LEAST_GAIN * shot.time_gain.max()).astype(np.float32)
     if not found_rate_hz:
         return None
     time_s = shot.starts_s.min() - unity_s + shot.interval_s * np.arange(shot.traces.shape[1])

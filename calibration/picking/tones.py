@@ -11,13 +11,23 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 
-_MAX_TONES = 4
-_SEGMENTS = 6  # a pulse fills few of them, and a tone all
+# Derived from physics or statistics.
 _LINE_OVER_FLOOR = 3.0  # seven sigmas of the spectrum's estimate from as few as four traces
-_BLOCKS = 96
+
+# Tuned on simulated scans with interference, gain and clipping.
+_SEGMENTS = 6  # a pulse fills few of them, and a tone all
+_BLOCKS = 96  # of a record, each of which is quiet or not
 _AMPLITUDE_DEGREE = 4  # follows a time-gain compensation, or a tone that wanders, to about 1 %
+_LEFT_OF_A_TONE = 0.2  # of its power, after it is subtracted
+
+# These set the cost or the resolution.
+_MAX_TONES = 4
+
+# Numerical guards.
+_ROUNDING = 1e-5  # of the largest sample
+_RIDGE = 1e-4  # for a trace with no quiet block
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ def find_tones(centred: Array, interval_s: float) -> tuple[Tone, ...]:
         return ()
     spectrum = _noise_spectrum(centred, length)
     # Under single precision's rounding, the lines of a trace without noise mean nothing.
-    least = length * (1e-5 * np.abs(centred).max()) ** 2
+    least = length * (_ROUNDING * np.abs(centred).max()) ** 2
     while len(powers) < _MAX_TONES:
         floor = np.maximum(scipy.ndimage.median_filter(spectrum, 13, mode="mirror"), least)
         excess = np.where(spectrum > _LINE_OVER_FLOOR * floor, spectrum - floor, 0)
@@ -43,12 +53,12 @@ def find_tones(centred: Array, interval_s: float) -> tuple[Tone, ...]:
         frequency_hz = _exact_frequency(centred, line, length) / interval_s
         rest = without_tones(centred, (frequency_hz,), interval_s)
         remaining = _noise_spectrum(rest, length)
-        if remaining[line] - floor[line] > 0.2 * excess[line]:
+        if remaining[line] - floor[line] > _LEFT_OF_A_TONE * excess[line]:
             break
         powers[frequency_hz] = float(np.mean((centred - rest) ** 2))
         centred = rest
         spectrum = remaining
-    noise = np.mean(np.median(_block_power(centred), axis=1)) + 1e-30
+    noise = np.mean(np.median(_block_power(centred), axis=1)) + TINY
     return tuple(Tone(hz, float(10 * np.log10(power / noise))) for hz, power in powers.items())
 
 
@@ -57,7 +67,7 @@ def without_tones(centred: Array, frequencies_hz: tuple[float, ...], interval_s:
     size = _block_size(centred)
     basis, by_block = _basis(frequencies_hz, interval_s, centred.shape[1], size)
     rest = centred - centred @ basis @ basis.T
-    ridge = 1e-4 * np.eye(basis.shape[1])
+    ridge = _RIDGE * np.eye(basis.shape[1])
     for _ in range(2):
         quiet = _quiet_blocks(rest)
         gram = np.tensordot(quiet, by_block, 1) + ridge

@@ -15,12 +15,19 @@ from ringtrue.calibration.fitting.model import Ranges, evaluate
 from ringtrue.calibration.fitting.priors import Priors
 from ringtrue.calibration.uncertainty.focusing import focusing_variances, region_m
 
+# Tuned on simulated scans whose sigmas were forecast.
 USUAL_MODULE_TOLERANCE_M = 10e-6  # of a diced and machined module
-_FREE_DELAY_RADII = 0.1
+_FREE_DELAY_RADII = 0.1  # a spread so wide that the delays are free
 # The first fit takes pairs with a fifth of the loudest amplitude, and needs so many an element.
 _LOUD = 0.2**2
 _LOUD_PAIRS = 5
+
+# These set the cost or the resolution.
 _CLOSE_ENOUGH = 1.02  # the search ends when it has the count to within this factor
+
+# Numerical guards.
+_LEAST_SPREAD_M = 1e-12
+_LEAST_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,11 @@ def forecast(layout: Layout, plan: Array, noise: Noise) -> Forecast:
 
     priors = Priors.at_first(layout, elements, fit, nominal_m, own_delays=True)
     spread_m = noise.delay_spread_m
-    spread_m = _FREE_DELAY_RADII * rms_radius(nominal_m) if spread_m is None else spread_m + 1e-12
+    spread_m = (
+        _FREE_DELAY_RADII * rms_radius(nominal_m)
+        if spread_m is None
+        else spread_m + _LEAST_SPREAD_M
+    )
     # The mean of two independent delays, and half their difference, each have half the variance.
     spreads_m = np.repeat(np.where(two_way, spread_m / np.sqrt(2), spread_m)[:, None], 2, axis=1)
     tolerance_m = layout.module_tolerance_m or USUAL_MODULE_TOLERANCE_M
@@ -101,7 +112,7 @@ def fewest_pairs(
         return target.excess(found.position_sigma_m, found.focus_sigma_m), found
 
     loud_share = float(np.mean(np.broadcast_to(noise.precision, wanted.shape)[wanted] > _LOUD))
-    least = len(layout) * max(MIN_RECEIVERS, _LOUD_PAIRS / (loud_share + 1e-9))
+    least = len(layout) * max(MIN_RECEIVERS, _LOUD_PAIRS / (loud_share + _LEAST_SHARE))
     return _least_count(tried, int(min(least, wanted.sum())), int(wanted.sum()))
 
 

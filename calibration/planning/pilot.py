@@ -14,11 +14,18 @@ from ringtrue.calibration.picking.credibility import likeliest
 from ringtrue.calibration.planning.forecast import Noise, Target
 from ringtrue.calibration.refinement.beam import FAN_EDGE_FRACTION, WIDEST_FAN_RAD
 
+# Tuned on simulated scans whose sigmas were forecast.
 # Gains differ by some 15 %, so it takes several transmitters to show the typical one.
 _LEAST_SHOTS = 6
 _MOST_SHOTS = 24
-_RECEIVERS = 10
-_PAIRS_PER_ANGLE = 12
+_PAIRS_PER_ANGLE = 12  # that are averaged
+_LOUD_QUANTILE = 0.9  # of the amplitudes
+
+# These set the cost or the resolution.
+_RECEIVERS = 10  # of each shot
+
+# Numerical guards.
+_LEAST_POWER = 1e-9  # in units of the noise
 
 
 def pilot_pairs(wanted: Array, transmitters: list[int]) -> Array:
@@ -34,7 +41,7 @@ def with_positions(layout: Layout, pilot: Arrivals, speed_m_s: float) -> Layout:
         return layout
     unit = on_circle(2 * np.pi * np.arange(len(layout)) / len(layout))
     packets = likeliest(pilot)
-    loud = packets.amplitude >= 0.5 * np.quantile(packets.amplitude[pilot.recorded], 0.9)
+    loud = packets.amplitude >= 0.5 * np.quantile(packets.amplitude[pilot.recorded], _LOUD_QUANTILE)
     radius_m = speed_m_s * np.nanmedian(
         (pilot.origin_s + packets.peak_s[loud]) / pair_distances(unit)[loud]
     )
@@ -52,7 +59,7 @@ def noise_from(pilot: Arrivals, layout: Layout, speed_m_s: float, target: Target
     order = np.argsort(fan_rad[live])
     bands = np.array_split(order, max(len(order) // _PAIRS_PER_ANGLE, 1))
     angles_rad = [fan_rad[live][band].mean() for band in bands]
-    powers = np.array([power[live][band].mean() for band in bands]) + 1e-9
+    powers = np.array([power[live][band].mean() for band in bands]) + _LEAST_POWER
     by_angle = np.interp(fan_rad, angles_rad, powers)
     wavenumber = 2 * np.pi * pilot.pulse.band.centre_hz / speed_m_s
     usable = (fan_rad < WIDEST_FAN_RAD) & (by_angle > 1)

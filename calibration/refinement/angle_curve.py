@@ -6,11 +6,14 @@ would so pull on each by a different amount, and a narrow beam magnifies that ma
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import TINY, Array
 
-_BAND_RAD = np.radians(2)
-_BANDS = 46
+# Tuned on simulated water shots with lenses, uneven faces and drift.
 _SHRINKING_PAIRS = 2.0  # a band with so few is taken at half its word
+
+# These set the cost or the resolution.
+_BAND_RAD = np.radians(2)
+_BANDS = 46  # to 90°
 
 
 def angle_curve_m(residual_m: Array, weight: Array, angle_rad: Array) -> Array:
@@ -24,6 +27,6 @@ def angle_curve_m(residual_m: Array, weight: Array, angle_rad: Array) -> Array:
         for each in (None, weight, weight * residual_m[known])
     )
     pairs, totals, sums_m = (each + each.T for each in (pairs, totals, sums_m))
-    own = totals.sum(1) * (1 + _SHRINKING_PAIRS / np.maximum(pairs.sum(1), 1)) + 1e-30
+    own = totals.sum(1) * (1 + _SHRINKING_PAIRS / np.maximum(pairs.sum(1), 1)) + TINY
     curve_m = np.linalg.solve(totals + np.diag(own), sums_m.sum(1))
     return curve_m[band] + curve_m[band.T]

@@ -6,11 +6,18 @@ import numpy as np
 
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.direct_pulses import DirectPulses
-from ringtrue.calibration.basics.numerics import Array, median_polish
+from ringtrue.calibration.basics.numerics import TINY, Array, median_polish
 
-WIDEST_FAN_RAD = np.radians(78)  # past it the paths are short enough for near-field phase
+# Derived from physics or statistics.
 FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
-_MIN_BIN_PAIRS = 24
+
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+WIDEST_FAN_RAD = np.radians(78)  # past it the paths are short enough for near-field phase
+_MIN_BIN_PAIRS = 24  # for each step of the angle
+_BRIGHT = 0.25  # of the beam's peak: the pairs that give the gains
+_WITHIN_THE_LOBE = 0.4  # of that peak
+_CENTRAL = 0.7  # of that peak
+_SHADOWED = 0.25  # of the amplitude that is expected
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Bea
     if not heard.any():
         raise TooFewPairsError("too few pairs: no arrival comes when the first fit expects it")
     shape = trend(level, heard)
-    bright = heard & (shape[angle_bin] > np.nanmax(shape) + np.log(0.25))
+    bright = heard & (shape[angle_bin] > np.nanmax(shape) + np.log(_BRIGHT))
     # An element that faces no other, as at the bottom of a bowl, has only dim pairs to go by.
     bright |= heard & ~(bright.any(1, keepdims=True) & bright.any(0))
     transmit, receive = median_polish(level - shape[angle_bin].astype(np.float32), bright, rounds=2)
@@ -52,17 +59,17 @@ def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Bea
     candidates &= np.isfinite(gains)
     pattern = trend(np.where(heard, np.exp(level - gains), 0), candidates)
     # A shadow can make a gap within the lobe, so its edge is sought beyond the last bright bin.
-    last_bright = np.flatnonzero(pattern >= 0.4 * np.nanmax(pattern))[-1]
+    last_bright = np.flatnonzero(pattern >= _WITHIN_THE_LOBE * np.nanmax(pattern))[-1]
     faded = (pattern < FAN_EDGE_FRACTION * np.nanmax(pattern)) & (np.arange(bins) > last_bright)
     edge_rad = width_rad * np.argmax(np.append(faded, True))
 
-    expected = pattern[angle_bin] * np.exp(gains) / np.sqrt(np.maximum(distance_m, 1e-30))
-    central = candidates & (pattern[angle_bin] > 0.7 * np.nanmax(pattern))
+    expected = pattern[angle_bin] * np.exp(gains) / np.sqrt(np.maximum(distance_m, TINY))
+    central = candidates & (pattern[angle_bin] > _CENTRAL * np.nanmax(pattern))
     central &= (fan_rad < np.radians(50)) & (expected > 8 * pulses.noise)
     return Beam(
         half_angle_rad=float(min(edge_rad, WIDEST_FAN_RAD)),
         transmit_gain=np.exp(transmit - np.nanmedian(transmit)),
         receive_gain=np.exp(receive - np.nanmedian(receive)),
         central=central,
-        shadowed=central & (amplitude < 0.25 * expected),
+        shadowed=central & (amplitude < _SHADOWED * expected),
     )

@@ -16,15 +16,22 @@ from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.numerics import Array, group_sums, rms
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
+# Derived from physics or statistics.
+_SIGNIFICANT_SIGMAS = 4.0  # chance passes this in six scans of 100,000
+
+# Tuned on simulated water shots with lenses, uneven faces and drift.
 # Most tanks drift by a tenth of a kelvin in a scan, and a few by a whole one. These are the sigmas
 # of that mixture, relative to the sound speed, and their probabilities.
 _PRIOR = ((2e-4, 0.9), (2e-3, 0.1))
-_MAX_REFITS = 3
-_LEAST_SIGMA = 2e-7  # a tenth of a millikelvin, so that exact data show no drift
-_SIGNIFICANT_SIGMAS = 4.0
-_REFITTED_SIGMAS = 2.0
+_REFITTED_SIGMAS = 2.0  # enough for a refit, where the drift matters
 _WORTH_A_REFIT = 0.5  # of the fit's own sigma
 _TWO_WAY_PAIRS = 6  # for each element
+
+# These set the cost or the resolution.
+_MAX_REFITS = 3
+
+# Numerical guards.
+_LEAST_SIGMA = 2e-7  # a tenth of a millikelvin, so that exact data show no drift
 
 Fitted = TypeVar("Fitted")
 

@@ -11,15 +11,20 @@ import numpy as np
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
-_SIGNIFICANT_SIGMAS = 4.0
+# Derived from physics or statistics.
+_SIGNIFICANT_SIGMAS = 4.0  # chance passes this in three scans of 100,000
+
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+_CONVINCING_SHARE = 0.7  # of the shared error, that the heights must explain
+
+# These set the cost or the resolution.
 _POWER_STEPS = 60
 _MAX_STEPS = 12
-_CONVINCING_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ def find_heights(solution: Solution, choices: Choices) -> Heights | None:
         return None
     shared_m2, chance_m2 = _shared_m2(flat, sensitivity.weight)
     hypothesis = "the two directions of a path share an error"
-    sigmas = shared_m2 / (chance_m2 + 1e-300)
+    sigmas = shared_m2 / (chance_m2 + TINY_DOUBLE)
     if not choices.adopts(Choice.if_over(hypothesis, "in sigmas", sigmas, _SIGNIFICANT_SIGMAS)):
         return None
     start_m = _first_guess(sensitivity)
@@ -88,5 +93,5 @@ def _first_guess(sensitivity: Sensitivity) -> Array:
         shape = turned / np.linalg.norm(turned) + shape / np.linalg.norm(shape)  # the positive one
     pattern = sensitivity.leftover((shape[:, None] - shape) ** 2 / (2 * fit.distance_m))
     along = max(float(np.vdot(force_m, pattern)), 0.0)
-    size_m2 = along / (float(np.vdot(sensitivity.weight * pattern, pattern)) + 1e-300)
+    size_m2 = along / (float(np.vdot(sensitivity.weight * pattern, pattern)) + TINY_DOUBLE)
     return np.sqrt(size_m2) * shape

@@ -13,8 +13,10 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.refinement.beam import WIDEST_FAN_RAD, Beam, measure_beam
 from ringtrue.calibration.refinement.near_field import without_near_field
 
-_DELAY_MARGIN = 3.0
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+_DELAY_MARGIN = 3.0  # by which the envelopes' prior on the delays is widened
 _LEAST_DELAY_SPREAD_WAVELENGTHS = 0.25  # more than an envelope's bias with the angle
+_ON_AXIS = 0.7  # of the main lobe's half-angle
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Lobes:
 
     @property
     def on_axis(self) -> Array:
-        return self.pulses.on_time & (self.fan_rad < 0.7 * self.beam.half_angle_rad)
+        return self.pulses.on_time & (self.fan_rad < _ON_AXIS * self.beam.half_angle_rad)
 
 
 def sort_into_lobes(found: Association, speeds_m_s: Array) -> Lobes:

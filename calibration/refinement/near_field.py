@@ -12,12 +12,17 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, phasor, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor, spread_evenly
 
-_HEIGHT_NODES = 32
-_DISTANCES = 96
+# Derived from physics or statistics.
 # The two ends of what rings have: height in metres, and focus in radii.
 _USUAL_ELEMENTS = ((0.01, np.inf), (0.02, 0.8))
+_PATH_SPAN_RADII = (0.2, 2.5)  # covers every path within the beam
+
+# These set the cost or the resolution.
+_HEIGHT_NODES = 32  # of the Gauss-Legendre quadrature
+_DISTANCES = 96
+_SHORTEST_PATH = 0.1  # of the longest: where the table of lags begins
 
 
 def near_field_lag_rad(
@@ -42,7 +47,7 @@ def without_near_field(
         return pulses
     wavenumbers = 2 * np.pi * pulses.survey.frequencies_hz / speed_m_s
     longest_m = float(np.nanmax(distance_m))
-    grid_m = np.geomspace(0.1 * longest_m, longest_m, _DISTANCES)
+    grid_m = np.geomspace(_SHORTEST_PATH * longest_m, longest_m, _DISTANCES)
     lag_rad = near_field_lag_rad(
         wavenumbers, grid_m, layout.element_height_m, layout.elevation_focus_m
     )
@@ -64,7 +69,7 @@ def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> l
     distance_m = pair_distances(positions_m[some], positions_m)[weight > 0]
     radius_m = rms_radius(positions_m)
     wavenumber = 2 * np.pi / wavelength_m
-    grid_m = radius_m * np.geomspace(0.2, 2.5, _DISTANCES // 3)
+    grid_m = radius_m * np.geomspace(*_PATH_SPAN_RADII, _DISTANCES // 3)
     offsets_m = []
     for height_m, focus_radii in _USUAL_ELEMENTS:
         (lag_rad,) = near_field_lag_rad(
@@ -74,5 +79,5 @@ def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> l
         error_m = np.interp(distance_m, grid_m, lag_rad) / wavenumber
         apart_m = distance_m - np.average(distance_m, weights=weight[weight > 0])
         leverage_m = weight[weight > 0] * apart_m
-        offsets_m.append(float(radius_m * (leverage_m @ error_m) / (leverage_m @ apart_m + 1e-30)))
+        offsets_m.append(float(radius_m * (leverage_m @ error_m) / (leverage_m @ apart_m + TINY)))
     return offsets_m

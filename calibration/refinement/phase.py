@@ -11,10 +11,20 @@ import numpy as np
 
 from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 
-_CLIPPED_PHASE_RAD = 0.02
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+_CLIPPED_PHASE_RAD = 0.02  # the error that clipping adds
+_IN_PHASE = 0.7  # of a pair's sum; with less, its own mean frequency is not sure
+_OMEGA_SPAN = (0.4, 1.6)  # of that frequency, over the band's centre
+_NOISY_TRACE = 2.5  # times its receiver's noise; such a trace keeps its own estimate
+
+# These set the cost or the resolution.
 _POWER_STEPS = 12
+
+# Numerical guards.
+_LEAST_SUM = 1e-12
+_LEAST_NOISE = 1e-5  # of a typical pulse
 
 
 @dataclass(frozen=True)
@@ -56,11 +66,13 @@ class _Comparison:
 
     def result(self) -> tuple[Array, Array, Array]:
         """(N, N) phase, its sigma for unit noise, and the `omega` at which it was measured."""
-        total = np.maximum(np.abs(self._total), 1e-12)
+        total = np.maximum(np.abs(self._total), _LEAST_SUM)
         # Oblique pairs lose their high frequencies, so each pair has its own mean frequency.
-        omega = np.where(self._size > 0.7 * total, self._moment / np.maximum(self._size, 1e-12), 1)
+        omega = np.where(
+            self._size > _IN_PHASE * total, self._moment / np.maximum(self._size, _LEAST_SUM), 1
+        )
         sigma_rad = np.sqrt(self._noise_gain / 2) / total
-        return np.angle(self._total) / self._power, sigma_rad, np.clip(omega, 0.4, 1.6)
+        return np.angle(self._total) / self._power, sigma_rad, np.clip(omega, *_OMEGA_SPAN)
 
 
 def phase_times(
@@ -81,7 +93,7 @@ def phase_times(
     lag_s = np.where(usable, pulses.peak_s - model_s, 0).astype(np.float32)
     typical = np.float32(np.median(pulses.amplitude[trusted]))
     amplitude = usable * pulses.amplitude / typical
-    noise = np.maximum(pair_noise(pulses) / typical, np.float32(1e-5))
+    noise = np.maximum(pair_noise(pulses) / typical, np.float32(_LEAST_NOISE))
     say = trusted * np.minimum(amplitude, 2) / noise**2
     say /= np.median(say[trusted])
 
@@ -106,7 +118,7 @@ def phase_times(
         for inner, wide in zip(results[0], results[-1], strict=True)
     )
     # Noise was measured on the envelope, so it is rescaled to that of one frequency.
-    per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2) + 1e-30
+    per_envelope = np.median((amplitude * sigma_rad)[trusted]) * np.sqrt(2) + TINY
     measured = usable & (sigma_rad > 0)
     variance_rad2 = (noise * sigma_rad / per_envelope) ** 2 + pulses.clipped * _CLIPPED_PHASE_RAD**2
     omega_rad_s = 2 * np.pi * centre_hz * omega
@@ -118,7 +130,7 @@ def phase_times(
 
 
 def _unit(values: Array) -> Array:
-    return values / np.maximum(np.abs(values), 1e-30)
+    return values / np.maximum(np.abs(values), TINY)
 
 
 def pair_noise(pulses: DirectPulses) -> Array:
@@ -126,7 +138,9 @@ def pair_noise(pulses: DirectPulses) -> Array:
     count = pulses.recorded.sum(0)
     noise = np.sum(pulses.noise, axis=0, where=pulses.recorded) / np.maximum(count, 1)
     noise = noise.astype(np.float32)
-    return np.hypot(np.where(pulses.noise > 2.5 * noise, pulses.noise, noise), pulses.interference)
+    return np.hypot(
+        np.where(pulses.noise > _NOISY_TRACE * noise, pulses.noise, noise), pulses.interference
+    )
 
 
 def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tuple[Array, Array]:
@@ -150,8 +164,8 @@ def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tu
         settled_steps += now_reached <= reached
         reached = now_reached
     total = say * amplitude
-    transmit = transmit_sum / np.maximum(total.sum(1), 1e-30)
-    receive = receive / np.maximum(total.sum(0), 1e-30)
+    transmit = transmit_sum / np.maximum(total.sum(1), TINY)
+    receive = receive / np.maximum(total.sum(0), TINY)
     # Each of the two holds the whole of the common spectrum; it is shared out between them.
-    common = np.sqrt(max(np.median(np.abs(transmit[transmit != 0])), 1e-30)) if reached else 1.0
+    common = np.sqrt(max(np.median(np.abs(transmit[transmit != 0])), TINY)) if reached else 1.0
     return transmit / np.float32(common), receive / np.float32(common)

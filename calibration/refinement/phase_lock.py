@@ -8,15 +8,26 @@ from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.positions import solve_again
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import off_axis_rad, rms_error_m
-from ringtrue.calibration.basics.numerics import Array, rms, row_and_column_means
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms, row_and_column_means
 from ringtrue.calibration.refinement import weights
 from ringtrue.calibration.refinement.angle_curve import angle_curve_m
 from ringtrue.calibration.refinement.lobes import Lobes
 from ringtrue.calibration.refinement.phase import PhaseTimes, phase_times
 
+# Derived from physics or statistics.
+_SETTLED_SIGMAS = 0.25  # a movement that adds 3 % to the error
+
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+_OBLIQUE_WEIGHT = 1e-3  # of an envelope that is off the axis
+
+# These set the cost or the resolution.
 _MAX_ROUNDS = 8
 _WEIGHING_ROUNDS = 4  # later ones keep the weights, or they could cycle
 _TRUSTING_ROUNDS = 3  # and likewise, no pair that was dropped comes back to shape the responses
+
+# Numerical guards.
+_LEAST_COHERENCE = 0.01
+_SETTLED_WAVELENGTHS = 1e-5  # for data with no noise
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class PhaseFit:
         weight = self.precision * self.solution.used
         residual_m = np.nan_to_num(self.range_m - self.solution.model_range_m())
         curve_m = _curve_m(self.lobes, residual_m, weight, self.solution)
-        return float(np.vdot(weight, curve_m**2) / (np.vdot(weight, residual_m**2) + 1e-300))
+        return float(np.vdot(weight, curve_m**2) / (np.vdot(weight, residual_m**2) + TINY_DOUBLE))
 
 
 def lock_on(
@@ -104,14 +115,18 @@ def _coherence(residual_m: Array, precision: Array, wavelength_m: float) -> floa
     if not known.any():
         return 1.0
     agreement = np.cos(4 * np.pi * residual_m[known] / wavelength_m)
-    return max(float(np.average(agreement, weights=precision[known])), 0.01)
+    return max(float(np.average(agreement, weights=precision[known])), _LEAST_COHERENCE)
 
 
 def _envelope_delays_m(lobes: Lobes, solution: Solution) -> tuple[Array, Array]:
     """(N,) what to add to each side's delays. The responses absorb any, so envelopes must tell."""
     loudness = (lobes.pulses.amplitude / lobes.pulses.amplitude.max()) ** 2
     # Oblique envelopes are biased, and count only for an element that has no others.
-    weight = (solution.used & lobes.pulses.on_time) * np.where(lobes.on_axis, 1, 1e-3) * loudness
+    weight = (
+        (solution.used & lobes.pulses.on_time)
+        * np.where(lobes.on_axis, 1, _OBLIQUE_WEIGHT)
+        * loudness
+    )
     return row_and_column_means(lobes.envelope_m - solution.model_range_m(), weight)
 
 
@@ -126,4 +141,10 @@ def _moved_m(solution: Solution, previous: Solution) -> float:
 
 
 def _has_settled(lobes: Lobes, solution: Solution, moved_m: float) -> bool:
-    return bool(moved_m < np.hypot(0.25 * rms(solution.formal_sigma_m), 1e-5 * lobes.wavelength_m))
+    return bool(
+        moved_m
+        < np.hypot(
+            _SETTLED_SIGMAS * rms(solution.formal_sigma_m),
+            _SETTLED_WAVELENGTHS * lobes.wavelength_m,
+        )
+    )

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, TINY, TINY_DOUBLE, Array
 
-_CHANCE_MISFIT = 1.5
-_MAX_PRECISION = 50
-_BAND_RAD = np.radians(5)
+# Tuned on simulated water shots with lenses, uneven faces and drift.
+_CHANCE_MISFIT = 1.5  # a ratio of two variances that noise can give
+_MAX_PRECISION = 50  # times that of a typical pair
+_BAND_RAD = np.radians(5)  # of the bands in which coherence is measured
+_USUAL_FLOOR = 0.3  # of the median variance, where too few pairs show it
+
+# Numerical guards.
 _LEAST_COHERENCE = 1e-3  # not zero, so that such pairs keep a residual
 
 
@@ -35,7 +39,7 @@ def by_coherence(turn_rad: Array, precision: Array, fan_rad: Array, wrapping: Ar
     band = (fan_rad[known] / _BAND_RAD).astype(np.intp)
     weight = precision[known]
     coherence = np.bincount(band, weight * np.cos(turn_rad[known]))
-    coherence = coherence / (np.bincount(band, weight) + 1e-300)
+    coherence = coherence / (np.bincount(band, weight) + TINY_DOUBLE)
     factor[known] = np.maximum(coherence, _LEAST_COHERENCE)[band]
     return factor
 
@@ -46,12 +50,12 @@ def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
     known = known[:: max(1, len(known) // 50_000)]
     groups = np.array_split(known[np.argsort(variance_m2[known])], 6)
     if len(groups[-1]) < 30:
-        return float(0.3 * np.nanmedian(variance_m2))
+        return float(_USUAL_FLOOR * np.nanmedian(variance_m2))
     predicted = np.array([np.median(variance_m2[group]) for group in groups])
     seen = np.array([(MEDIAN_TO_SIGMA * np.median(np.abs(residual_m[g]))) ** 2 for g in groups])
-    design = np.column_stack([predicted, np.full(6, predicted[3])]) / (seen[:, None] + 1e-300)
+    design = np.column_stack([predicted, np.full(6, predicted[3])]) / (seen[:, None] + TINY_DOUBLE)
     slope, floor = np.linalg.lstsq(design, np.ones(6), rcond=None)[0]
-    return float(predicted[3] * np.clip(floor / max(slope, 1e-30), 0, 100))
+    return float(predicted[3] * np.clip(floor / max(slope, TINY), 0, 100))
 
 
 def _misfit_by_angle(residual_m: Array, fan_rad: Array, lobe: Array) -> Array:
@@ -64,7 +68,7 @@ def _misfit_by_angle(residual_m: Array, fan_rad: Array, lobe: Array) -> Array:
     sizes_m = np.abs(residual_m[known][::step])
     angles_rad = fan_rad[known][::step]
     bands = np.array_split(np.argsort(angles_rad), int(np.clip(len(sizes_m) // 150, 1, 12)))
-    usual_m = np.median(np.abs(residual_m[lobe & known][::step])) + 1e-30
+    usual_m = np.median(np.abs(residual_m[lobe & known][::step])) + TINY
     ratios = np.array([np.median(sizes_m[band]) / usual_m for band in bands])
     excess = 1 + np.maximum(ratios**2 - _CHANCE_MISFIT, 0)
     middles_rad = [np.median(angles_rad[band]) for band in bands]

@@ -18,9 +18,10 @@ from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
 
+# These set the cost or the resolution.
 MAP_RADII = 0.7  # the half-width of the map
 _MAP_POINTS = 7  # it is smooth
-_REGION_RADII = 0.5
+_REGION_RADII = 0.5  # the central region, as the manual defines it
 _REGION_POINTS = 24
 
 

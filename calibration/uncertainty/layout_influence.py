@@ -13,13 +13,18 @@ import numpy as np
 from ringtrue.calibration.array.layout import ROLES, Layout
 from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.association.solution import Solution
-from ringtrue.calibration.basics.numerics import Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, group_sums
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
-_POWER_STEPS = 40
-_SETTLED = 5e-4
-_MOSTLY = 0.5
+# Derived from physics or statistics.
+_MOSTLY = 0.5  # more than half
 _HARMLESS_VARIANCE = 0.1  # it would add 5 % to the sigma
+
+# These set the cost or the resolution.
+_POWER_STEPS = 40
+_SETTLED = 5e-4  # the change of the eigenvalue in a step
+
+# Numerical guards.
 _THIN = 1e-6  # a deformation that is so small beside the array does not exist in it
 
 
@@ -44,7 +49,7 @@ def layout_influence(solution: Solution, layout: Layout) -> LayoutInfluence:
     largest = _largest_eigenvalue(sensitivity)
     unmeasured = []
     for name, change in _deformations(solution, arm_m, normals):
-        flat = change.ravel() / (np.linalg.norm(change) + 1e-300)
+        flat = change.ravel() / (np.linalg.norm(change) + TINY_DOUBLE)
         flat -= rigid @ (rigid.T @ flat)
         if flat @ flat < _THIN:
             continue
@@ -86,10 +91,10 @@ def _largest_eigenvalue(sensitivity: Sensitivity) -> float:
     for _ in range(_POWER_STEPS):
         passed, pull = _passed(sensitivity, change)
         before = value
-        value = float(np.vdot(pull, passed) / (np.vdot(pull, change) + 1e-300))
+        value = float(np.vdot(pull, passed) / (np.vdot(pull, change) + TINY_DOUBLE))
         if abs(value - before) < _SETTLED:
             break
-        change = passed / (np.linalg.norm(passed) + 1e-300)
+        change = passed / (np.linalg.norm(passed) + TINY_DOUBLE)
     return value
 
 

@@ -13,21 +13,29 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.local_minima import find_local_minima, undetectable_shift_m
 from ringtrue.calibration.association.solution import Solution
-from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, Array, rms, spread_evenly
 from ringtrue.calibration.fitting.jacobian import TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
+# Tuned on simulated water shots with lenses, uneven faces and drift.
 _ANGLE_PARTS = (1, 2, 3, 4, 5)  # half-cycles of the contrast, from the axis to the fan's edge
 _CHANCE_RATIO = 1.0  # of the contrasts' variance to the formal one; noise alone gives about 0.7
-_CHANCE_FACE_RATIO = 1.25
+_CHANCE_FACE_RATIO = 1.25  # the same, from one side of a face to the other
 # Variance of what a fit absorbs, over that of the contrasts. These put the median of error over
 # sigma near 1 on both simulated models, and hardly matter within a factor of two.
 _HIDDEN_OVER_SEEN = 3.0
 _HIDDEN_OVER_SMOOTH = 6.0
 _HIDDEN_OVER_FACES = 0.7
-_ENOUGH_PARTNERS = 80
 _RIVAL_COST = 14.0  # squared sigmas; a place that is worse by more is ruled out
 _RIVAL_SIGMAS = 4.5  # and one that is not lies within this many of the widened sigmas
+_CHANCE_COARSE_RATIO = 1.2  # of the coarse contrasts' variance to the fine ones'
+_DOUBTFUL = 1.5  # an element is named if the doubt widens its sigma so much
+
+# These set the cost or the resolution.
+_ENOUGH_PARTNERS = 80
+
+# Numerical guards.
+_LEAST_CONTRAST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -64,14 +72,16 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
     # The smoother an error is, the more of it is absorbed, and the more the coarse cuts exceed.
     coarse_m2, fine_m2 = (_variance_m2(shifts_m[k], free) for k in ([0, 2], [3, 4]))
     fine_ratio = max(np.nanmean(fine_m2 / formal_m2), _CHANCE_RATIO)
-    shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(coarse_m2, formal_m2, 1.2 * fine_ratio)
+    shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(
+        coarse_m2, formal_m2, _CHANCE_COARSE_RATIO * fine_ratio
+    )
     shared_m2 += _HIDDEN_OVER_FACES * _across_faces_m2(sensitivity, normals, solution.noise_m)
 
     sigma_m = solution.formal_sigma_m.copy()
     doubtful = np.zeros(len(positions_m), bool)
     doubt_m = _doubt_m(sensitivity, solution.noise_m)
     sigma_m[elements] = np.maximum(np.sqrt(formal_m2 + shared_m2), doubt_m)
-    doubtful[elements] = doubt_m > 1.5 * np.sqrt(formal_m2 + shared_m2)
+    doubtful[elements] = doubt_m > _DOUBTFUL * np.sqrt(formal_m2 + shared_m2)
     return Sigmas(sigma_m, float(np.sqrt(np.nanmean(shared_m2))), doubtful)
 
 
@@ -111,15 +121,15 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
     components = min(fit.unknowns.shape[1], dimensions + 1)
     slopes = end_slopes(fit.positions_m[:, None] - fit.positions_m[some], TRANSMIT, components)[1]
     unit = slopes[:, :, :dimensions]
-    total = weight.sum(1, keepdims=True) + 1e-30
+    total = weight.sum(1, keepdims=True) + TINY
     sideways = unit - np.sum(weight[:, :, None] * unit, axis=1, keepdims=True) / total[:, :, None]
     axes = np.linalg.svd(normals[:, None])[2][:, 1:]  # (E, D - 1, D) across each face
     contrasts = (sideways @ axes.mT).mT
     contrasts /= (
         np.sqrt(np.sum(weight[:, None] * contrasts**2, axis=2, keepdims=True) / total[:, None])
-        + 1e-9
+        + _LEAST_CONTRAST
     )
-    share = total[:, 0] / (sensitivity.weight.sum(0) + sensitivity.weight.sum(1) + 1e-30)
+    share = total[:, 0] / (sensitivity.weight.sum(0) + sensitivity.weight.sum(1) + TINY)
     size = slopes.shape[2]
     response = (
         np.linalg.inv(sensitivity.equations.own_blocks)[:, :dimensions, :size]
@@ -128,7 +138,7 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
     pulls = (slopes @ response.mT)[:, None] * contrasts[..., None]  # (E, D - 1, partners, D)
     seen_m2 = np.sum(np.einsum("ekpd,ep->ekd", pulls, force_m) ** 2, axis=(1, 2))
     chance_m2 = noise_m**2 * np.einsum("ekpd,ekpd,ep->e", pulls, pulls, weight)
-    return _excess_m2(seen_m2, chance_m2 + 1e-30, _CHANCE_FACE_RATIO) / (dimensions - 1)
+    return _excess_m2(seen_m2, chance_m2 + TINY, _CHANCE_FACE_RATIO) / (dimensions - 1)
 
 
 def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
@@ -142,7 +152,7 @@ def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
 
 def _excess_m2(seen_m2: Array, formal_m2: Array, chance_ratio: float) -> Array:
     """Each element's own share of a few contrasts is rough, so it is drawn towards the array's."""
-    ratio = np.nanmean(seen_m2 / formal_m2) + 1e-30
+    ratio = np.nanmean(seen_m2 / formal_m2) + TINY
     return max(ratio - chance_ratio, 0) * (formal_m2 + seen_m2 / ratio) / 2
 
 

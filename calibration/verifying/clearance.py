@@ -10,11 +10,19 @@ import scipy
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.verifying.rays import Rays
 
-_CELLS_ACROSS = {2: 40, 3: 20}
-_MIN_RAYS_IN_CELL = 4
-_DISTURBED_SHARE = 0.85
-_MAX_TRACED_RAYS = 8000
+# Tuned on simulated later scans, with and without a body.
+_MIN_RAYS_IN_CELL = 4  # to judge it
+_DISTURBED_SHARE = 0.85  # of the rays through a cell, for it to be in the body
 _BESIDE_ELEMENTS = 0.12  # of the radius: there one module's rays are all that cross a cell
+_LEAST_SOUND_SHARE = 0.1  # of an element's rays, for them to show where the body is
+_WIDEST_BLUR_CELLS = 1.5
+
+# These set the cost or the resolution.
+_CELLS_ACROSS = {2: 40, 3: 20}  # by the number of dimensions
+_MAX_TRACED_RAYS = 8000
+
+# Numerical guards.
+_ROUNDING_RAYS = 1e-9
 
 
 class Paths:
@@ -46,7 +54,9 @@ class Paths:
         # An element whose rays are all disturbed does not show where, and may itself be the cause.
         for end in (rays.transmitter, rays.receiver):
             sound = np.bincount(end, telling & ~disturbed, self._count)
-            telling = telling & (sound > 0.1 * np.bincount(end, telling, self._count))[end]
+            telling = (
+                telling & (sound > _LEAST_SOUND_SHARE * np.bincount(end, telling, self._count))[end]
+            )
         traced = np.flatnonzero(telling)
         traced = np.random.default_rng(0).permutation(traced)[:_MAX_TRACED_RAYS]
         crossing, spoilt = (
@@ -56,7 +66,9 @@ class Paths:
             for each in (traced, traced[disturbed[traced]])
         )
         # A sparse plan leaves most cells without a ray of their own.
-        blur = max(0.5, min(1.5, _MIN_RAYS_IN_CELL / (crossing.mean() + 1e-9)))
+        blur = max(
+            0.5, min(_WIDEST_BLUR_CELLS, _MIN_RAYS_IN_CELL / (crossing.mean() + _ROUNDING_RAYS))
+        )
         crossing, spoilt = (
             scipy.ndimage.gaussian_filter(each * 1.0, blur) for each in (crossing, spoilt)
         )
@@ -65,7 +77,7 @@ class Paths:
         if not body.any():
             return np.full(len(rays.transmitter), np.inf)
         # Beside the elements it reaches as far as no sound ray says otherwise.
-        possible = spoilt >= _DISTURBED_SHARE * crossing - 1e-9
+        possible = spoilt >= _DISTURBED_SHARE * crossing - _ROUNDING_RAYS
         body = scipy.ndimage.binary_dilation(body, iterations=self._rim_cells, mask=possible)
         distance_m = self._cell_m * scipy.ndimage.distance_transform_edt(~body)
         return distance_m.ravel().astype(np.float32)[self._cells].min(1)

@@ -9,20 +9,28 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.packets import Band
 from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.verifying.rays import like_the_reference
 
+# Derived from physics or statistics.
 _SAME_DRIVE_LIKENESS = 0.99  # a correlation; less than 1 % of a peak is lost above it
-_MIN_RAYS = 12
-_MAX_RAYS = 1000
-_MIN_FREQUENCIES = 3
-_ROUNDS = 4
-_STEPS_A_CYCLE = 24
+
+# Tuned on simulated later scans, with and without a body.
+_MIN_RAYS = 12  # to measure a drive
+_MIN_FREQUENCIES = 3  # that the two pulses must share
 _RIDGE = 1e-3  # of the strongest frequency's power, so that a null of the reference gives no pole
+
+# These set the cost or the resolution.
+_MAX_RAYS = 1000
+_ROUNDS = 4
+_STEPS_A_CYCLE = 24  # of the search for each ray's delay
+
+# Numerical guards.
+_LEAST_VARIANCE = 1e-12  # for scans with no noise
 
 
 def shared_pulse(reference: Pulse, scan: Pulse) -> Pulse | None:
@@ -64,7 +72,7 @@ def drive_ratio(reference: Reference, arrivals: Arrivals) -> tuple[Array, bool] 
     ratio = np.exp(1j * np.angle(ratio))
     for _ in range(_ROUNDS):
         model = ratio[:, None] * then
-        size = np.linalg.norm(model, axis=0) + 1e-30
+        size = np.linalg.norm(model, axis=0) + TINY
         correlation = shifts @ (now * model.conj()) / size
         best = np.abs(correlation).argmax(0)
         match = correlation[best, np.arange(len(rays))]
@@ -85,7 +93,7 @@ def redriven(reference: Reference, pulse: Pulse, ratio: Array) -> Reference:
     frequencies_hz = pulse.frequencies_hz
     spectra = ratio[:, None].astype(np.complex64) * _spectra_at(reference, frequencies_hz)
     old_filter = _matched_filter(reference.pulse).astype(np.float32)
-    old_height = np.abs(old_filter @ reference.spectra) + 1e-30
+    old_height = np.abs(old_filter @ reference.spectra) + TINY
     delays_s, shifts = _shifts(frequencies_hz, pulse.band)
     filters = (shifts * _matched_filter(pulse)).astype(np.complex64)
     height = np.zeros(spectra.shape[1])
@@ -116,7 +124,7 @@ def _outer_rays(reference: Reference, arrivals: Arrivals, slot: Array) -> tuple[
     variance = (direct.noise[pairs][rays] / direct.amplitude[pairs][rays]) ** 2
     variance = variance + (reference.noise[rays] / reference.amplitude[rays]) ** 2
     best = np.argsort(variance)[:_MAX_RAYS]
-    return rays[best], 1 / (variance[best] + np.median(variance) + 1e-12)
+    return rays[best], 1 / (variance[best] + np.median(variance) + _LEAST_VARIANCE)
 
 
 def _spectra_at(
@@ -143,4 +151,4 @@ def _matched_filter(pulse: Pulse) -> Array:
 
 
 def _unit(spectra: Array) -> Array:
-    return spectra / (np.linalg.norm(spectra, axis=0) + 1e-30)
+    return spectra / (np.linalg.norm(spectra, axis=0) + TINY)

@@ -10,13 +10,20 @@ from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 from ringtrue.calibration.verifying.water_fit import WaterFit, sharing_a_bank, shot_weights
 
+# Derived from physics or statistics.
 _FALSE_ALARM_RATE = 2e-4  # for each kind of test, over all elements
 _SURELY_SEEN_SIGMAS = 1.65  # beyond the bar: 19 times in 20
+_OUTLIER_SIGMAS = 4.0  # normal noise passes this in one ray of 16,000
+_SURE_COUNT_CYCLES = 1 / 16  # an envelope's sigma, at which half a cycle is eight of them
+
+# Tuned on simulated later scans, with and without a body.
 _STRICTER = 1.4  # for the tests that lean on the shots' scatter, which is itself an estimate
-_MIN_RAYS = 3
-_OUTLIER_SIGMAS = 4.0
-_FARTHEST_SLIDE_M = 1e-2
-_SURE_COUNT_CYCLES = 1 / 16
+_MIN_RAYS = 3  # to judge an element
+_CLEARLY_A_DELAY = 0.01  # of the chi-square, by which a delay must beat a movement
+
+# Numerical guards.
+_FARTHEST_SLIDE_M = 1e-2  # a prior that keeps each system solvable
+_NO_INFORMATION = 1e-9  # in 1 / m²; it gives an element with no rays a huge, finite sigma
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,7 @@ def examine(
     matrix = sent.matrix + heard.matrix
     vector = sent.vector + heard.vector
     outward = -np.nan_to_num(reference.layout.normals_at(reference.positions_m))
-    information = np.einsum("na,nab,nb->n", outward, matrix, outward) + 1e-9
+    information = np.einsum("na,nab,nb->n", outward, matrix, outward) + _NO_INFORMATION
     outward_m = np.sum(outward * vector, axis=1) / information
     outward_sigma_m = np.sqrt(1 / information + benign_m2)
     covariance_m2 = _inverse(matrix)
@@ -81,7 +88,7 @@ def examine(
     changed = np.abs(outward_m) > bar * outward_sigma_m
     changed |= np.maximum(any_way, tolerant_delays) > (_STRICTER * bar) ** 2
     by_moving = np.sum(shift_m * vector, axis=1)
-    delayed = by_delays - by_moving > np.maximum(bar**2, 0.01 * by_moving)
+    delayed = by_delays - by_moving > np.maximum(bar**2, _CLEARLY_A_DELAY * by_moving)
     return ElementTests(
         enough & changed & ~delayed,
         enough & changed & delayed,
@@ -147,7 +154,7 @@ def _evidence(
         fitted_m = np.where(heard[known] > 2 * terms.shape[1], modelled_m, fitted_m)
     # Rays that neither a movement nor a delay explains are weak witnesses.
     sums = sums / np.maximum(spread / 2, 1)[:, None, None] ** 2
-    total = sums[:, -2, -2] + 1e-9
+    total = sums[:, -2, -2] + _NO_INFORMATION
     by_delay = sums[:, -2]
     delay_m = sums[:, -2, -1] / total
     delay_m2 = 1 / total + shared_m2

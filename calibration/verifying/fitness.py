@@ -16,16 +16,22 @@ from ringtrue.calibration.verifying.verdict import Comparison, compared
 from ringtrue.common.errors import OtherArrayError
 from ringtrue.config.calibration import Limits
 
-_MOST_PAIRS = 32_768  # a large array then still has 32 rays from each element
-_MOST_MASKED_SHARE = 0.25
+# Derived from physics or statistics.
 _HARMFUL_ROUGHNESS_WAVELENGTHS = 1 / 28  # at both ends of a path, it costs 5 % of a peak
+_DB_PER_NEPER = 20 / np.log(10)
+
+# Tuned on simulated later scans, with and without a body.
+_MOST_MASKED_SHARE = 0.25  # of the elements; with more changed, the scan is refused
 _FITTING_SHARE = 0.3  # of a crossed channel's rays; a large body hides the others
 _FITTING_ANY_SHARE = 0.6  # where every element is a suspect, and chance finds more
-_REVERSED_SHARE = 0.75
-_MIN_REVERSED_RAYS = 6
+_REVERSED_SHARE = 0.75  # of a channel's clear rays, for its polarity to be called reversed,
+_MIN_REVERSED_RAYS = 6  # and at least so many
 _LEAST_LOG_GAIN = 0.02  # with less, the scan keeps its own level to the last digit
 _NOTED_LOG_GAIN = 0.1  # about 1 dB
-_DB_PER_NEPER = 20 / np.log(10)
+
+# These set the cost or the resolution.
+_MOST_PAIRS = 32_768  # a large array then still has 32 rays from each element
+
 _NO_REFERENCE = "these responses come without the water shot's pulses"
 _NO_DIRECT_PULSES = "it has no direct pulses"
 

@@ -6,13 +6,15 @@ from ringtrue.calibration.basics.numerics import Array
 from ringtrue.calibration.correcting.scan_change import GainCurve
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 
-_BINS = 10
-_MIN_RAYS_IN_BIN = 6
+# Tuned on simulated later scans, with and without a body.
+_BINS = 10  # of the times of arrival
+_MIN_RAYS_IN_BIN = 6  # for its median to count
 _MIN_SHARE_OF_BIN = 0.2  # fewer may be rays through the body that are on time by chance
 _LEAST_SWING = 0.1  # nepers, or about 1 dB; a body's fringes change less
 # The beam's width follows the wavelength. So a pair's logarithmic gain changes by up to this many
 # times the relative change in the sound speed, times the squared sine of its angle off the axis.
 _BEAM_SWING = 12.0
+_LONG_QUANTILE = 0.75  # of the rays' lengths
 
 
 def gain_curve(rays: Rays, usable: Array, arrival_s: Array, slowing: float) -> GainCurve:
@@ -27,7 +29,7 @@ def gain_curve(rays: Rays, usable: Array, arrival_s: Array, slowing: float) -> G
     if not usable.any():
         return GainCurve(ends_s, np.zeros(2))
     # The longest rays are the nearest to their elements' axes, and depend least on the beam.
-    longest = usable & (rays.length_m >= np.quantile(rays.length_m[usable], 0.75))
+    longest = usable & (rays.length_m >= np.quantile(rays.length_m[usable], _LONG_QUANTILE))
     level = np.median(rays.gain[longest])
     sine_squared = 1 - (np.median(rays.length_m[longest]) / rays.length_m.max()) ** 2
     is_the_beams = abs(level) < _BEAM_SWING * sine_squared * abs(slowing)

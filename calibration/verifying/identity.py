@@ -9,12 +9,16 @@ from ringtrue.calibration.verifying.rays import Rays, group_medians
 from ringtrue.calibration.verifying.water_fit import AGREEMENT_WAVELENGTHS, MAX_SLOWING, WaterFit
 from ringtrue.common.errors import OtherArrayError
 
-LIE_ELSEWHERE = "most of its elements lie elsewhere, or have other delays"
-_MAX_REVERSED_SHARE = 0.25
-_MAX_GAIN_SCATTER = 0.12
-_MAX_ROUGHNESS_WAVELENGTHS = 0.1
+# Derived from physics or statistics.
+_MAX_REVERSED_SHARE = 0.25  # of the rays; with random polarities, another array gives a half
 # The roughness of 32 receivers is known to a quarter, so this is three sigmas over chance.
 _OVER_CHANCE = 1.75
+
+# Tuned on simulated later scans, with and without a body.
+_MAX_GAIN_SCATTER = 0.12  # in nepers, beyond the noise
+_MAX_ROUGHNESS_WAVELENGTHS = 0.1  # of the lags, from one receiver to the next
+
+LIE_ELSEWHERE = "most of its elements lie elsewhere, or have other delays"
 
 
 def check_same_array(

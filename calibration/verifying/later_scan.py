@@ -15,6 +15,7 @@ from ringtrue.calibration.picking.scan_picker import ScanPicker
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.verifying.drive import drive_ratio, redriven, shared_pulse
 
+# These set the cost or the resolution.
 _SURVEYED_SHOTS = 20
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from ringtrue.calibration.basics.geometry import rms_radius
 from ringtrue.calibration.correcting.reference import Reference
 
-_SIGNIFICANT_SIGMAS = 3.0
+# Derived from physics or statistics.
+_SIGNIFICANT_SIGMAS = 3.0  # chance passes this in three layouts of 1,000
 
 
 def mistaken_temperature(reference: Reference, scan_speed_m_s: float) -> str | None:

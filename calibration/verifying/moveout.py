@@ -11,13 +11,18 @@ from ringtrue.calibration.picking.credibility import common_packets, earliest_lo
 from ringtrue.calibration.verifying.later_scan import PickedScan
 from ringtrue.calibration.verifying.water_fit import MAX_SLOWING, densest
 
-_MIN_RAYS = 12
-_MAX_RAYS = 2000
+# Derived from physics or statistics.
+_BODY_SLOWING = 0.03  # of a ray's length: the most that tissue and warmer water change its time
+
+# Tuned on simulated later scans, with and without a body.
+_MIN_RAYS = 12  # to judge a scan
 _DIRECT_SHARE = 0.4  # of the short rays; echoes from a few wires put up to a quarter on one line
 _OTHER_SIZE = 0.5  # the largest relative difference in radius that is looked for
-_BODY_SLOWING = 0.03  # of a ray's length: the most that tissue and warmer water change its time
-_SCATTERED_SHARE = 0.15
-_MIN_RAYS_OF_A_CHANNEL = 5
+_SCATTERED_SHARE = 0.15  # of the packets that are early, and of those that are late
+_MIN_RAYS_OF_A_CHANNEL = 5  # to judge it
+
+# These set the cost or the resolution.
+_MAX_RAYS = 2000
 
 
 class Moveout:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, phasor
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
@@ -19,12 +19,19 @@ from ringtrue.calibration.picking.credibility import (
 )
 from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
 
+# Derived from physics or statistics.
 _USUAL_LAG = 0.01  # of the time to cross the array, as from a body or 5 K of warming
-_PLAUSIBLE_WIDTHS = 4.0
-_LEAST_LIKENESS = 0.8
-_OFTEN_CLIPPED = 0.05
 _UNDER_THE_LIMIT = 0.7  # a square wave's fundamental is 1.27 times its limit, and offsets add more
-_LEAST_SIGMA_WAVELENGTHS = 1e-4
+
+# Tuned on simulated later scans, with and without a body.
+_PLAUSIBLE_WIDTHS = 4.0  # of lag, within which the reference's clock is believed
+_LEAST_LIKENESS = 0.8  # the correlation of two spectra, for them to be of one pulse
+_OFTEN_CLIPPED = 0.05  # as a share of the pulses
+_LEAST_SIGMA_WAVELENGTHS = 1e-4  # of a lag, however loud the pulse
+_REVERSED_HALF_CYCLES = 0.6  # between phase and envelope; a reversed polarity gives 1
+
+# Numerical guards.
+_LEAST_NOISE = 1e-9  # of the pulse
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
 
     then = reference.spectra[:, kept]
     now = arrivals.spectra_of(slot, *pairs)
-    then, now = (each / np.maximum(np.linalg.norm(each, axis=0), 1e-30) for each in (then, now))
+    then, now = (each / np.maximum(np.linalg.norm(each, axis=0), TINY) for each in (then, now))
     cross = now * then.conj()
     omega = 2 * np.pi * reference.pulse.frequencies_hz[:, None]
     mean_omega = np.maximum(np.sum(omega * np.abs(then) ** 2, axis=0), omega.min())
@@ -84,8 +91,8 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
         variance_m2 + (_LEAST_SIGMA_WAVELENGTHS * reference.wavelength_m) ** 2,
         2 * np.pi * reference.speed_m_s / mean_omega,
         np.log(amplitude / before),
-        before / np.maximum(noise, 1e-9 * before),
-        alike & (np.abs(beyond_peaks_s) * mean_omega > 0.6 * np.pi),
+        before / np.maximum(noise, _LEAST_NOISE * before),
+        alike & (np.abs(beyond_peaks_s) * mean_omega > _REVERSED_HALF_CYCLES * np.pi),
         when[transmitter],
         reference.peak_s[kept],
         _near_the_limit(direct.clipped[pairs], direct.amplitude[pairs]),

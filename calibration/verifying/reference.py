@@ -10,7 +10,8 @@ from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import ridge_lag_s, spiked_pairs
 from ringtrue.calibration.refinement.beam import WIDEST_FAN_RAD
 
-_LEAST_SNR = 8.0
+# Tuned on simulated later scans, with and without a body.
+_LEAST_SNR = 8.0  # in amplitude, for a pair to be kept
 
 
 def reference_from(

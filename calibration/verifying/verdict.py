@@ -23,17 +23,25 @@ from ringtrue.calibration.verifying.water_fit import WaterFit, first_guess, fit_
 from ringtrue.common.wording import length_text, list_text
 from ringtrue.config.calibration import Limits
 
-_ROUNDS = 4
-_MIN_RAYS = 12
-_OUTER_SHARE = 0.2
-_DISTURBED_SIGMAS = 4.0
-_DISTURBED_GAIN = 0.3
-_LOUD_SNR = 8.0
-_FRESNEL_ZONES = 1.2
-_LEAST_CHANGE_WAVELENGTHS = 1 / 100
-_COARSEST_WAVELENGTHS = 1 / 10  # an element is not judged if less than this could not be seen
-_LEAST_JUDGED_SHARE = 0.2
+# Derived from physics or statistics.
+_DISTURBED_SIGMAS = 4.0  # normal noise passes this in one ray of 16,000
+_LEAST_CHANGE_WAVELENGTHS = 1 / 100  # a smaller movement costs a point's peak under 1 %
 _OBLIQUE_SHARE = 0.75  # of the longest ray; such a one passes two thirds of the way out
+
+# Tuned on simulated later scans, with and without a body.
+_MIN_RAYS = 12  # to judge a scan
+_OUTER_SHARE = 0.2  # of the rays, which give the first guess
+_DISTURBED_GAIN = 0.3  # in nepers, beyond the noise
+_LOUD_SNR = 8.0  # a pulse that should be so loud says something by its absence
+_FRESNEL_ZONES = 1.2  # radii of the first zone, by which a clear ray misses the body
+_COARSEST_WAVELENGTHS = 1 / 10  # an element is not judged if less than this could not be seen
+_LEAST_JUDGED_SHARE = 0.2  # of the elements, for any verdict
+_LOST_GAIN = 0.1  # a pulse that is so much fainter is lost
+_SILENT_SHARE = 0.9  # of a channel's rays
+_END_QUANTILES = (0.05, 0.95)  # the shortest and the longest clear ray
+
+# These set the cost or the resolution.
+_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -167,11 +175,11 @@ def _most_suspect(tests: ElementTests) -> Array:
 
 def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
     """(2, N) transmitters and receivers that lost nearly all rays that should have come."""
-    lost = expected & ~(gain > np.log(0.1))
+    lost = expected & ~(gain > np.log(_LOST_GAIN))
     silent = np.zeros((2, count), bool)
     for side, end in enumerate((rays.transmitter, rays.receiver)):
         due = np.bincount(end, expected, count)
-        silent[side] = (due >= 4) & (np.bincount(end, lost, count) > 0.9 * due)
+        silent[side] = (due >= 4) & (np.bincount(end, lost, count) > _SILENT_SHARE * due)
     return silent
 
 
@@ -225,7 +233,7 @@ def _verdict(
     warnings = []
     if abs(fit.common_delay_m) > coarsest_m:
         # A round body that every ray crosses looks like this too; only oblique rays rule it out.
-        shortest_m, longest_m = np.quantile(rays.length_m[clear], [0.05, 0.95])
+        shortest_m, longest_m = np.quantile(rays.length_m[clear], _END_QUANTILES)
         if shortest_m > _OBLIQUE_SHARE * longest_m:
             return _cannot_tell(reference, rays, "every ray crosses a body, or all delays changed")
         if picked.drive is None:  # another pulse peaks at another time in any case

@@ -9,21 +9,32 @@ from ringtrue.calibration.basics.numerics import Array, spread_evenly
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 
+# Derived from physics or statistics.
 MAX_SLOWING = 0.06  # water from 10 to 37 °C is 5.3 %
 AGREEMENT_WAVELENGTHS = 1 / 20  # a lag of this size costs an image about a tenth of its peak
+_OUTLIER_SIGMAS = 4.5  # normal noise passes this in one ray of 150,000
+_LENS_SPEED_RATIO = 0.68  # of silicone to water
+_DELAY_CHANGE_SIGMAS = 4.5  # chance passes this in one scan of 150,000
+_INNER_THIRD_SIGMAS = 0.43  # a third of a normal variable's values lie so near its middle
+_EXCESS_SIGMAS = 1.28  # a normal variable's size is under so many sigmas
+_EXCESS_QUANTILE = 0.8  # with this probability
+
+# Tuned on simulated later scans, with and without a body.
 _AGREEING_SHARE = 0.45  # over a third, since a small ring's outer rays have only a few lengths
 _FREE_LINE_ADVANTAGE = 3.0  # in misfit; a line with one more unknown always fits a little better
-_MAX_GUESSING_RAYS = 2000
-_FREE_DELAY_WAVELENGTHS = 1e3
-_ROUNDS = 4
-_BANKS_IN_A_SHOT = 3
-_LEAST_BANK_SHARE = 0.25
-_OUTLIER_SIGMAS = 4.5
+_BANKS_IN_A_SHOT = 3  # that are assumed, since a layout seldom names them
+_LEAST_BANK_SHARE = 0.25  # a bank's timing error, over a shot's
 _UNEVEN_WATER = 3e-4  # of the speed, across the array or through a scan: about 0.15 K
-_LENS_STEP_WAVELENGTHS = 0.6
-_LENS_SPEED_RATIO = 0.68  # of silicone to water
-_STEADY_DELAY_WAVELENGTHS = 1e-3
-_DELAY_CHANGE_SIGMAS = 4.5
+_LENS_STEP_WAVELENGTHS = 0.6  # the usual step behind a lens, where no layout shows it
+_STEADY_DELAY_WAVELENGTHS = 1e-3  # the prior of a common delay that has not changed
+
+# These set the cost or the resolution.
+_MAX_GUESSING_RAYS = 2000
+_ROUNDS = 4
+
+# Numerical guards.
+_FREE_DELAY_WAVELENGTHS = 1e3  # a prior so wide that the common delay is free
+_LEAST_SIGMA_M = 1e-9
 
 
 @dataclass(frozen=True)
@@ -59,8 +70,7 @@ def first_guess(rays: Rays, outer: Array, wavelength_m: float, delay_is_free: bo
     if delay_is_free:
         slowing, delay_m = free_line
     residual_m = rays.lag_m - slowing * rays.length_m - delay_m
-    # A third of a normal variable's values lie within 0.43 sigma of its middle.
-    sigma_m = np.quantile(np.abs(residual_m[outer]), 1 / 3) / 0.43
+    sigma_m = np.quantile(np.abs(residual_m[outer]), 1 / 3) / _INNER_THIRD_SIGMAS
     return WaterFit(slowing, np.inf, residual_m, float(sigma_m**2), 0.0, delay_m, delay_is_free)
 
 
@@ -156,7 +166,11 @@ def _design(reference: Reference, rays: Rays, start: WaterFit) -> tuple[Array, A
         [rays.length_m - step_m * lens, np.ones_like(lens), lens, uneven * rays.length_m[:, None]]
     )
     delay = _FREE_DELAY_WAVELENGTHS if start.delay_is_free else _STEADY_DELAY_WAVELENGTHS
-    prior_sigma = [1, delay * reference.wavelength_m, abs(start.slowing) * step_sigma_m + 1e-9]
+    prior_sigma = [
+        1,
+        delay * reference.wavelength_m,
+        abs(start.slowing) * step_sigma_m + _LEAST_SIGMA_M,
+    ]
     return design, np.array(prior_sigma + [_UNEVEN_WATER] * uneven.shape[1]), step_m
 
 
@@ -212,7 +226,7 @@ def _excess(squares: Array, variance: Array) -> float:
     if len(squares) == 0:
         return 0.0
     # Not from the median, which would miss an error that half of the values are free of.
-    excess = max(float(np.quantile(squares / 1.28**2 - variance, 0.8)), 0.0)
+    excess = max(float(np.quantile(squares / _EXCESS_SIGMAS**2 - variance, _EXCESS_QUANTILE)), 0.0)
     for _ in range(4):
         weight = (squares < 4**2 * (variance + excess)) / (variance + excess) ** 2
         excess = max(float(np.sum(weight * (squares - variance)) / weight.sum()), 0.0)
