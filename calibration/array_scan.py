@@ -92,8 +92,8 @@ def _layout_for(shape: tuple[int, ...], layout: Layout | None) -> Layout:
         if len(shape) == 3 and shape[1] == shape[2] != shape[0]:
             advice = "transpose them"
         raise InputError(
-            f"the waveforms are {shape_text(shape)}, but must be transmitters × receivers × at "
-            f"least {_MIN_SAMPLES} samples; {advice}"
+            f"the waveforms are {shape_text(shape)}, but must be transmitters × receivers × "
+            f"at least {_MIN_SAMPLES} samples; {advice}"
         )
     layout = layout or Layout.undrawn(shape[0])
     layout.check_sides(shape[:2], "the array of waveforms")

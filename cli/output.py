@@ -69,14 +69,14 @@ def print_positions(result: "Result") -> None:
 
 
 def _current_text(current: "CurrentResult") -> str:
-    remarks = [
-        f"result {current.id}",
-        f"{duration_text(current.age_s)} old" * (current.age_s > -1),
-        "SIMULATED" * current.simulated,
-        f"from the same file as result {current.unchanged_since}, unchanged"
-        * bool(current.unchanged_since),
-    ]
-    return ", ".join(filter(None, remarks))
+    remarks = [f"result {current.id}"]
+    if current.age_s > -1:
+        remarks.append(f"{duration_text(current.age_s)} old")
+    if current.simulated:
+        remarks.append("SIMULATED")
+    if current.unchanged_since:
+        remarks.append(f"from the same file as result {current.unchanged_since}, unchanged")
+    return ", ".join(remarks)
 
 
 def outcome_text(run: "RunSummary") -> str:
@@ -115,7 +115,8 @@ def print_status(status: "Status") -> None:
     if found := status.verification:
         outcome = "the result " + verdict_text(found)
         outcome += "" if found.holds else f": {'; '.join(found.reasons)}"
-        outcome += f"; {len(found.unjudged)} not judged" * bool(found.holds and found.unjudged)
+        if found.holds and found.unjudged:
+            outcome += f"; {len(found.unjudged)} not judged"
         rows.append(["verified", f"{found.time.astimezone():%Y-%m-%d %H:%M}, {outcome}"])
         rows.append(["water", water_text(found)])
     if last:

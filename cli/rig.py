@@ -85,7 +85,8 @@ def safe(
         output.complain(f"{error}; going by the settings of the last run")
     rigs = RigGuard(state_dir, settings).make_safe(not if_live, _STOP_WAIT_S)
     if rigs:
-        emulated = " (These are emulated instruments.)" * all(rig.is_simulated for rig in rigs)
+        is_emulated = all(rig.is_simulated for rig in rigs)
+        emulated = " (These are emulated instruments.)" if is_emulated else ""
         output.say(f"The output is off and the relays are open.{emulated}")
         for rig in rigs:
             is_configured = (rig.rig, rig.plugin) == (settings.rig, settings.plugin)

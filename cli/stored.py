@@ -58,10 +58,10 @@ def _run_row(run: "RunSummary") -> list[str]:
     found = run.verification
     temperature_c = found.temperature_c if found else run.temperature_c
     remarks = [
-        "verification" * run.verify,
-        "simulated" * run.simulated,
-        "dry run" * run.dry_run,
-        f"rollback of {run.rollback_of}" * bool(run.rollback_of),
+        "verification" if run.verify else "",
+        "simulated" if run.simulated else "",
+        "dry run" if run.dry_run else "",
+        f"rollback of {run.rollback_of}" if run.rollback_of else "",
         run.operator and f"by {run.operator}",
     ]
     return [

@@ -156,5 +156,7 @@ def verification_text(found: Any) -> str:
         names = list_text([found.element_label[k] for k in unjudged], 24)
         rows.append(("not judged", f"element {names}: too few clear rays, or dead already"))
     rows += [("note", warning) for warning in found.warnings]
-    title += f" {verdict_text(found)}{' (simulated)' * found.simulated}"
+    title += f" {verdict_text(found)}"
+    if found.simulated:
+        title += " (simulated)"
     return "\n".join([title, *table_lines([["", *row] for row in rows])])

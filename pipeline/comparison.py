@@ -105,7 +105,9 @@ def movement_since(before: Result | None, after: Result) -> Movement | None:
     def named(elements: list[int]) -> str:
         return f"element {list_text([after.labels[k] for k in elements])}"
 
-    movers = [f"module {list_text(list(modules))}"] * bool(modules) + [named(alone)] * bool(alone)
+    movers = [f"module {list_text(list(modules))}"] if modules else []
+    if alone:
+        movers.append(named(alone))
     frame_m = frame_change_m(before, after)
     findings = {
         f"the frame changed, which shifts the positions by {length_text(frame_m)}": frame_m > 0,

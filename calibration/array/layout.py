@@ -184,8 +184,7 @@ class Layout:
             advice = "; say which is which in the layout's column `role`"
         raise InputError(
             f"{what} has {shape[0]} transmitters and {shape[1]} receivers, but in the nominal "
-            f"layout "
-            f"{sides[0]} elements transmit and {sides[1]} receive{advice}"
+            f"layout {sides[0]} elements transmit and {sides[1]} receive{advice}"
         )
 
     def square(self, matrix: Array, what: str) -> Array:
@@ -360,7 +359,7 @@ def _as_vectors(values: Any, name: str) -> Array:
     what = "nominal positions" if name == "positions_m" else name
     vectors = as_numbers(values, f"the {what}").astype(float)
     if vectors.ndim != 2 or vectors.shape[1] not in (2, 3):
-        advice = "; transpose them" * (vectors.ndim == 2 and len(vectors) in (2, 3))
+        advice = "; transpose them" if vectors.ndim == 2 and len(vectors) in (2, 3) else ""
         shape = shape_text(vectors.shape)
         raise InputError(f"the {what} must be N × 2 or N × 3, but are {shape}{advice}")
     return vectors

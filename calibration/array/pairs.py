@@ -21,7 +21,7 @@ def checked_tof(tof_s: ArrayLike, layout: Layout | None) -> tuple[Array, Layout,
     """(N, N) floats with NaN on the diagonal, their layout, and notes on how they were read."""
     tof_s = as_numbers(tof_s, _MATRIX)
     if tof_s.ndim != 2 or (layout is None and tof_s.shape[0] != tof_s.shape[1]):
-        advice = "; other shapes need a layout with each element's role" * (tof_s.ndim == 2)
+        advice = "; other shapes need a layout with each element's role" if tof_s.ndim == 2 else ""
         raise InputError(f"{_MATRIX} must be square, but is {shape_text(tof_s.shape)}{advice}")
     layout = layout or Layout.undrawn(len(tof_s))
     tof_s = layout.square(tof_s.astype(float, copy=False), _MATRIX)

@@ -30,6 +30,8 @@ def best_poses(
 ) -> Poses:
     """The motion of each group that brings its drawing nearest to the positions.
 
+    This is a weighted Procrustes fit (Schönemann 1966), without reflection.
+
     Both are (N, D) in roughly one frame. What a group's elements leave open, such as a turn about
     the line through two of them, stays as drawn. With `resize`, the turns are scaled too.
     """
@@ -57,6 +59,8 @@ def free_motions(arm_m: Array, resize: bool = False) -> Array:
     """(N, D, M) small motions of points at `arm_m` from a centre: shifts, turns, and growth."""
     count, dimensions = arm_m.shape
     axes = np.eye(dimensions)
-    maps = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)] + [axes] * resize
+    maps = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)]
+    if resize:
+        maps.append(axes)
     shifts = np.broadcast_to(axes, (count, dimensions, dimensions))
     return np.concatenate([shifts, np.einsum("na,mab->nbm", arm_m, maps)], axis=2)

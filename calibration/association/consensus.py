@@ -1,9 +1,9 @@
 """Chooses each trace's direct pulse among its candidate packets, by consensus.
 
-This is RANSAC with guided proposals and a local refit. A proposal takes one packet from each trace
-by a simple rule, and a robust fit of it gives a family. The water pulse is the earliest family that
-is neither faint nor an echo of an earlier shot. In a clean scan the first proposal is that family,
-and there is only one fit.
+This is RANSAC (Fischler and Bolles 1981), with guided proposals and a local refit. A proposal takes
+one packet from each trace by a simple rule, and a robust fit of it gives a family. The water pulse
+is the earliest family that is neither faint nor an echo of an earlier shot. In a clean scan the
+first proposal is that family, and there is only one fit.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Would another place explain an element's pairs as well? With few pairs, outliers can agree."""
+"""Would another place explain an element's pairs as well? With few pairs, outliers can agree.
+
+Each such element gets a small RANSAC of its own (Fischler and Bolles 1981).
+"""
 
 from dataclasses import dataclass
 
@@ -80,9 +83,13 @@ def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
         for end in ends
     ]
     leverage = sum(np.sum(pull * slope, axis=1) for pull, slope in zip(pulls, slopes, strict=True))
-    unseen_m = OUTLIER_SIGMAS * noise_m / np.sqrt(np.maximum(1 - leverage, _LEAST_REDUNDANCY))
+    undetectable_error_m = (
+        OUTLIER_SIGMAS * noise_m / np.sqrt(np.maximum(1 - leverage, _LEAST_REDUNDANCY))
+    )
     for end, pull in zip(ends, np.array(pulls), strict=True):
-        np.maximum.at(shift_m, end, unseen_m * np.linalg.norm(pull[:, :dimensions], axis=1))
+        np.maximum.at(
+            shift_m, end, undetectable_error_m * np.linalg.norm(pull[:, :dimensions], axis=1)
+        )
     return shift_m
 
 

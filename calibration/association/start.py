@@ -161,6 +161,6 @@ def _settle(ranges: Ranges, positions_m: Array, delay_m: float, with_delay: bool
 
 
 def _misfit_m(ranges: Ranges, fit: Fit) -> float:
-    """Near the geometric mean residual: deaf to wild picks, but not to a folded stretch of ring."""
+    """Near the geometric mean residual: wild picks hardly raise it, but a folded ring does."""
     sizes_m = np.abs(fit.residual_m[ranges.measured])
     return float(np.exp(np.mean(np.log(sizes_m + fit.scale_m))))

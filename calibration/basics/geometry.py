@@ -83,7 +83,10 @@ def patches(positions_m: Array, at_most: int) -> Array:
 
 
 def best_turn(centred_m: Array, target_m: Array) -> Array:
-    """The (D, D) rotation or reflection that brings `centred_m @ turn` nearest to the target."""
+    """The (D, D) rotation or reflection that brings `centred_m @ turn` nearest to the target.
+
+    This is the orthogonal Procrustes problem (Schönemann 1966).
+    """
     left, _, right = np.linalg.svd(centred_m.T @ target_m)
     return left @ right
 

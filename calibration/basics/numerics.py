@@ -14,7 +14,11 @@ MEDIAN_TO_SIGMA = 1.4826  # sigma of a normal variable over the median of its ma
 TINY = 1e-30  # keeps a divisor from 0, even in single precision; any real value swamps it
 TINY_DOUBLE = 1e-300  # the same in double precision, for values that may be very small
 
-Array = NDArray[Any]
+FloatArray = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
+IndexArray = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Array = NDArray[Any]  # where several kinds serve, as for a digitizer's samples
 
 
 def as_numbers(values: ArrayLike, what: str, kinds: str = "fiu") -> Array:
@@ -72,7 +76,7 @@ def masked_median(values: Array, valid: Array, axis: int = -1) -> Array:
 
 
 def median_polish(values: Array, valid: Array, rounds: int = 3) -> tuple[Array, Array]:
-    """Robust row and column terms with values[i, j] ≈ row[i] + column[j]; NaN without data."""
+    """Tukey's robust terms with values[i, j] ≈ row[i] + column[j]; NaN without data."""
     column = np.zeros(values.shape[1], values.dtype)
     for _ in range(rounds):
         row = masked_median(values - column, valid, axis=1)

@@ -70,7 +70,7 @@ def temperature_trend_c(readings_c: Array) -> Array:
     """The water's temperature at each shot, from readings in firing order (NaN for none).
 
     One millikelvin of reading noise is half a micrometre across a ring, and water changes slowly,
-    so the readings are replaced by the polynomial that the information criterion prefers.
+    so the readings are replaced by the polynomial that the Bayesian information criterion prefers.
     """
     shot = np.linspace(-1, 1, len(readings_c))
     read = np.isfinite(readings_c)

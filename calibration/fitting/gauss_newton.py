@@ -1,4 +1,8 @@
-"""Robust, weighted least squares from a given start."""
+"""Robust, weighted least squares from a given start.
+
+This is Gauss-Newton with a backtracking line search. The robust loss enters by iteratively
+reweighted least squares (IRLS; Holland and Welsch 1977). docs/method.md lists the sources.
+"""
 
 from dataclasses import replace
 
@@ -96,14 +100,14 @@ class GaussNewton:
             totals = np.append(
                 totals, penalty.trigger_stiffness + _TRIGGER_ALLOWANCE * totals.mean()
             )
-        lent = self._last.preconditioner if self._last else None
+        preconditioner = self._last.preconditioner if self._last else None
         if self._last is not None and self._serves(self._last.hessian, fit, totals, change):
-            self._last = NormalEquations(self._last.hessian, penalty, lent)
+            self._last = NormalEquations(self._last.hessian, penalty, preconditioner)
         else:
             self._last = None  # two would not fit in memory
             self._element_weights = totals
             hessian = Hessian(fit, weight, penalty.priors, penalty.triggers(weight))
-            self._last = NormalEquations(hessian, penalty, lent)
+            self._last = NormalEquations(hessian, penalty, preconditioner)
         return self._last
 
     def _serves(self, hessian: Hessian, fit: Fit, totals: Array, change: float) -> bool:

@@ -66,7 +66,7 @@ class Hessian:
         (self.count, self.components) = fit.unknowns.shape
         self.dimensions = fit.dimensions
         self.positions_m = fit.positions_m
-        self._beliefs = priors
+        self._priors = priors
         self.pair_count = np.count_nonzero(weight)
         size = fit.unknowns.size
         # A ring with plenty of pairs is coupled smoothly, and gains nothing from the whole inverse.
@@ -104,7 +104,7 @@ class Hessian:
 
     @cached_property
     def basis(self) -> SmoothBasis:
-        return SmoothBasis(self.positions_m, self._beliefs)
+        return SmoothBasis(self.positions_m, self._priors)
 
     @cached_property
     def smooth_couplings(self) -> dict[tuple[int, int], Array]:

@@ -1,4 +1,10 @@
-"""Solves the Gauss-Newton system, for its steps and for its posterior variances."""
+"""Solves the Gauss-Newton system, for its steps and for its posterior variances.
+
+No range changes if the whole array moves rigidly, or if a constant goes from all transmit delays to
+all receive delays. This is the gauge freedom (Triggs and others 2000). Adding stiffness × G G^T,
+for an orthonormal basis G of those changes, fixes it. The variances are then those of the
+pseudo-inverse, which is to say after rigid alignment.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,21 +43,23 @@ class NearInverse:
 
 
 class NormalEquations:
-    """J^T W J plus the prior, with the motions that no pair sees pinned.
+    """J^T W J plus the prior, with the gauge fixed.
 
     Small arrays are factorised. In large ones the coupling between elements is smooth, so a
     NearInverse serves as preconditioner and as covariance. It costs O(N^2), and needs no particular
     shape or spacing.
     """
 
-    def __init__(self, hessian: Hessian, penalty: Penalty, lent: NearInverse | None = None) -> None:
-        """A preconditioner `lent` by an earlier system is used if that was much like this one."""
+    def __init__(
+        self, hessian: Hessian, penalty: Penalty, earlier: NearInverse | None = None
+    ) -> None:
+        """The `earlier` preconditioner is kept if its system was much like this one."""
         self.hessian = hessian
         self.penalty = penalty
         self._components = hessian.components
         self._stiffness = hessian.stiffness
-        self._unseen = _unseen_motions(hessian, penalty.priors.role)
-        self.preconditioner = lent if lent and self._is_like(lent) else None
+        self._gauge = _gauge_motions(hessian, penalty.priors.role)
+        self.preconditioner = earlier if earlier and self._is_like(earlier) else None
 
     def step(self, gradient: Array) -> Array:
         """Solve for (N, C) unknowns."""
@@ -86,7 +94,7 @@ class NormalEquations:
             mean[:, dimensions] = stiffness / stiffness.sum()
             with_mean = self.covariance_times(mean)
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
-        return np.maximum(variance - np.sum(self._unseen**2, axis=0) / self._stiffness, 0)
+        return np.maximum(variance - np.sum(self._gauge**2, axis=0) / self._stiffness, 0)
 
     def variance_among(self, slopes: Array, members: Array) -> Array:
         """(G,) the expected variance, among the (N,) members, of `slopes` times their errors.
@@ -107,7 +115,7 @@ class NormalEquations:
                 "gnb,gnb->g", (slopes.swapaxes(0, 1) @ near.own).swapaxes(0, 1), slopes
             )
         pinned = np.einsum(
-            "gna,mna->gmn", slopes[:, members], self._unseen[:, members], optimize=True
+            "gna,mna->gmn", slopes[:, members], self._gauge[:, members], optimize=True
         )
         return np.maximum(
             own / count - of_sum / count**2 - pinned.var(2).sum(1) / self._stiffness, 0
@@ -169,7 +177,7 @@ class NormalEquations:
             spread[:, np.arange(count), group.group] = group.free.transpose(1, 0, 2)
             free = np.vstack([project(each.reshape(count, -1)) for each in spread])
             matrix[group.columns, :, group.columns] -= (free @ free.T).reshape((width, size) * 2)
-        pins = np.vstack([project(each) for each in self._unseen.T])
+        pins = np.vstack([project(each) for each in self._gauge.T])
         return matrix.reshape(len(pins), -1) + self._stiffness * pins @ pins.T
 
     @cached_property
@@ -195,11 +203,14 @@ class NormalEquations:
         return NearInverse(np.linalg.inv(self.own_blocks), self.hessian.basis.matrix, inverse)
 
     def _multiply(self, vector: Array) -> Array:
-        pinned = np.tensordot(np.tensordot(self._unseen, vector), self._unseen, 1)
+        pinned = np.tensordot(np.tensordot(self._gauge, vector), self._gauge, 1)
         return self.hessian.times(vector) + self.penalty.times(vector) + self._stiffness * pinned
 
     def _conjugate_gradients(self, gradient: Array) -> Array:
-        """Written out, since scipy's stops on the residual and not on the cost that is left."""
+        """Preconditioned conjugate gradients (Hestenes and Stiefel 1952).
+
+        It is written out, since scipy's stops on the residual and not on the cost that is left.
+        """
         self.preconditioner = self.preconditioner or self._near_inverse
         precondition = self.preconditioner.times
         solution = np.zeros_like(gradient)
@@ -223,7 +234,7 @@ class NormalEquations:
         return solution
 
 
-def _unseen_motions(hessian: Hessian, role: Array) -> Array:
+def _gauge_motions(hessian: Hessian, role: Array) -> Array:
     """(M, N, C) orthonormal changes: rigid motions, and a constant moved between tx and rx."""
     count = hessian.count
     components = hessian.components

@@ -52,7 +52,7 @@ def posterior(sensitivity: Sensitivity) -> Posterior:
     skews = free[dimensions + 1 :].sum()
     offsets = 0.0
     if sensitivity.triggers is not None:
-        from_data = sensitivity.triggers.bank_weight * sensitivity.triggers.softness
+        from_data = sensitivity.triggers.bank_weight * sensitivity.triggers.variance
         offsets = float(
             np.sum(from_data.sum(1) - from_data.max(1))
         )  # one is the transmitter's delay
@@ -84,12 +84,12 @@ def _noise_m(ranges: Ranges, fit: Fit, free_symmetric: float, free_skews: float)
     one_way_share = 2 - pairs / max(links, 1)
     spare = max(links - free_symmetric - one_way_share * free_skews, 0)
     # A small ring has few links to spare, so it leans on all its residuals.
-    lent = min(_POOLED_LINKS, redundancy - min(spare, redundancy))
+    pooled_freedom = min(_POOLED_LINKS, redundancy - min(spare, redundancy))
     squares_m2 = fit.scale_m**2 * max(
-        misfit + pooled * lent / max(redundancy, _LEAST_FREEDOM), _LEAST_SQUARES * links
+        misfit + pooled * pooled_freedom / max(redundancy, _LEAST_FREEDOM), _LEAST_SQUARES * links
     )
     return _expected_noise_m(
-        squares_m2, spare + lent, _LARGEST_NOISE_RADII * rms_radius(fit.positions_m)
+        squares_m2, spare + pooled_freedom, _LARGEST_NOISE_RADII * rms_radius(fit.positions_m)
     )
 
 

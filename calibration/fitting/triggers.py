@@ -1,7 +1,9 @@
 """How late did each bank of receivers see each shot?
 
 These offsets are not kept among the unknowns. For given weights each is just a shrunken mean of its
-own pairs' residuals, so they are eliminated.
+own pairs' residuals, so they are eliminated by a Schur complement (Triggs and others 2000):
+
+    H' = H - H_xb H_bb^-1 H_bx,  where H_bb = bank weight + prior stiffness is diagonal.
 """
 
 import numpy as np
@@ -17,7 +19,7 @@ class Triggers:
         self.stiffness = stiffness
         self._members = bank[:, None] == np.arange(bank.max() + 1)
         self.bank_weight = self.by_bank(weight)  # (N, B)
-        self.softness = 1 / (self.bank_weight + stiffness)
+        self.variance = 1 / (self.bank_weight + stiffness)  # (N, B) of the offsets, for unit noise
 
     def by_bank(self, pairs: Array) -> Array:
         """(N, B) sums of an (N, N) matrix."""
@@ -25,7 +27,7 @@ class Triggers:
 
     def offsets(self, residual: Array) -> Array:
         """(N, B) that best explain (N, N) residuals."""
-        return self.by_bank(self.weight * residual) * self.softness
+        return self.by_bank(self.weight * residual) * self.variance
 
     def eliminate(
         self,
@@ -41,12 +43,12 @@ class Triggers:
         """
         dtype = slopes[0].dtype
         sums = np.stack([self.by_bank(slope) for slope in slopes], axis=1)  # (N, C, B)
-        absorbed = (sums * self.softness[:, None]).astype(dtype)
+        absorbed = (sums * self.variance[:, None]).astype(dtype)
         own -= absorbed @ sums.mT
         for (a, b), block in couplings.items():
             block -= absorbed[:, a, self.bank] * (signs[b] * slopes[b])
             block -= (absorbed[:, b, self.bank] * (signs[a] * slopes[a])).T
-        for members, softness in zip(self._members.T, self.softness.T.astype(dtype), strict=True):
+        for members, variance in zip(self._members.T, self.variance.T.astype(dtype), strict=True):
             heard = [sign * slope[:, members] for sign, slope in zip(signs, slopes, strict=True)]
             for (a, b), block in couplings.items():
-                block[np.ix_(members, members)] -= (heard[a].T * softness) @ heard[b]
+                block[np.ix_(members, members)] -= (heard[a].T * variance) @ heard[b]

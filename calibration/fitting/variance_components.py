@@ -3,6 +3,9 @@
 Radius and delay trade against each other, the more so the narrower the fan. An array whose delays
 are alike, or whose modules are true, is rewarded with smaller sigmas, but only as far as the data
 can show that they are.
+
+This is parametric empirical Bayes (Morris 1983): the spread of each prior is estimated from the
+fit, and the fit is repeated with it.
 """
 
 from dataclasses import replace
@@ -50,7 +53,7 @@ _LEAST_POSITION_FROM_DATA = 1e-6  # and that of a position's
 
 
 def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) -> Priors | None:
-    """Beliefs as the fit made with these shows them; None if they would change nothing."""
+    """The priors' spreads, estimated from a fit that used them. None if they hardly change."""
     estimated = priors
     change = 0.0
     if delays and priors.delay_spread_m is not None:
@@ -129,7 +132,7 @@ def _modules(fit: Fit, known: Posterior, shape: Shape, tolerance_m: float | None
     """With the stated tolerance unless the data refute it, and with loose elements let go."""
     dimensions = fit.dimensions
     sizes = np.bincount(shape.group)[shape.group]
-    # Along each element's own principal axes: what its pairs say, once its delays have had theirs.
+    # Along each element's own principal axes: what its pairs give, with its delays eliminated.
     own = np.linalg.inv(known.own_blocks)[:, :dimensions, :dimensions]
     variance, axes = np.linalg.eigh(own)
     from_data = np.maximum(
@@ -189,7 +192,7 @@ def _outline(fit: Fit, known: Posterior, shape: Shape, priors: Priors) -> Shape:
 def _erring_together(away: Array, nominal_m: Array) -> float:
     """How many neighbours share a departure from the layout, as in modules that it does not name.
 
-    They are one witness to the array's shape, and not so many.
+    Their errors are correlated, so together they count as one measurement of the array's shape.
     """
     away = np.clip(away, -_ODD_SIGMAS, _ODD_SIGMAS)
     some = spread_evenly(len(away), _ENOUGH_ELEMENTS)

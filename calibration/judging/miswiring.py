@@ -64,18 +64,19 @@ def describe(elements: Array, names: list[str]) -> str:
         if (start, end) == (last, first):
             reversed_runs.append(span(first, last))
         elif (start, end) not in runs or elements[start] != first:
-            on = "is on element" if first == last else "are on elements"
-            phrases.append(
-                f"channel{'s' * (first != last)} {span(first, last)} {on} {span(start, end)}"
-            )
+            if first == last:
+                phrases.append(f"channel {names[first]} is on element {span(start, end)}")
+            else:
+                phrases.append(f"channels {span(first, last)} are on elements {span(start, end)}")
         elif first < start:
             phrases.append(f"channels {span(first, last)} and {span(start, end)} are swapped")
     if reversed_runs:
         *most, final = reversed_runs
         listed = f"{', '.join(most)} and {final} are each" if most else f"{final} are"
         phrases.insert(0, f"channels {listed} reversed")
-    more = [f"and {len(phrases) - _MAX_PHRASES} more such runs"] * (len(phrases) > _MAX_PHRASES)
-    return "; ".join(phrases[:_MAX_PHRASES] + more)
+    if len(phrases) > _MAX_PHRASES:
+        phrases[_MAX_PHRASES:] = [f"and {len(phrases) - _MAX_PHRASES} more such runs"]
+    return "; ".join(phrases)
 
 
 def _runs(elements: Array) -> list[tuple[int, int]]:

@@ -39,7 +39,7 @@ def moved_modules(module_index: Array, moved: Array, measured: Array) -> Array:
 def module_poses(
     layout: Layout, positions_m: Array, located: Array, astray: Array, moved: Array
 ) -> list[ModulePose]:
-    """From (N, D) positions in the layout's frame. Elements that are `astray` have no say."""
+    """From (N, D) positions in the layout's frame. Elements that are `astray` do not count."""
     if layout.nominal_m is None or not layout.module_names:
         return []
     group = layout.module_index + 1

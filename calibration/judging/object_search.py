@@ -1,8 +1,9 @@
 """Would a disc or ball of another sound speed explain the misfit?
 
 Such an object adds (its chord along a path) × (a change of slowness) to each range. It is fitted
-together with all positions, all delays and a smooth bias by angle, by variable projection: those
-are linear, so only the centre and the radius are searched. It is named only if the misfit goes.
+together with all positions, all delays and a smooth bias by angle, by variable projection (Golub
+and Pereyra 1973): those are linear, so only the centre and the radius are searched. It is named
+only if the misfit goes.
 """
 
 from dataclasses import dataclass
@@ -158,7 +159,7 @@ class _Paths:
                 pattern = self.unabsorbed(chord_m)
                 weighted = self.weight * pattern
                 residual_m -= pattern * (weighted @ residual_m) / (weighted @ pattern + TINY_DOUBLE)
-            # At least the upper decile, so that a rim that is a little off keeps its say.
+            # At least the upper decile, so that a rim that is a little off keeps its weight.
             scale_m = max(
                 CAUCHY_SIGMAS * MEDIAN_TO_SIGMA * np.median(np.abs(residual_m)),
                 np.quantile(np.abs(residual_m), _UPPER_DECILE),

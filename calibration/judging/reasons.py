@@ -121,7 +121,7 @@ class Verdict:
             _TOLERANCE_RADII * findings.radius_m, (findings.wavelength_m or np.inf) / 20
         )
         self._unknowns_per_pair = solution.free_unknowns / max(int(solution.used.sum()), 1)
-        # What a fit of nothing leaves over has no cause to name.
+        # Unless the fit has found an array, its residuals show no cause.
         self._fit_is_sound = (
             self._unknowns_per_pair <= 1 / limits.min_pairs_per_unknown
             and findings.outlier_fraction <= limits.max_outlier_fraction
@@ -194,9 +194,10 @@ class Verdict:
         if not self._passes(
             "paths in shadow", found.shadow_fraction, self._limits.max_shadow_fraction, "share"
         ):
-            advice = ": take out whatever blocks them, and wipe off bubbles" * self._fit_is_sound
-            share = found.shadow_fraction
-            yield f"{share:.0%} of the paths across the ring lie in a shadow{advice}"
+            reason = f"{found.shadow_fraction:.0%} of the paths across the ring lie in a shadow"
+            if self._fit_is_sound:
+                reason += ": take out whatever blocks them, and wipe off bubbles"
+            yield reason
 
     def _wrong_size(self, explained: bool) -> Iterator[str]:
         found = self._found
@@ -243,7 +244,9 @@ class Verdict:
         ):  # no usual liquid or air is further off
             return f". {_NOT_KNOWN}"
         as_at = "" if water_c is None else f", as in water at {water_c:.1f} °C,"
-        lens = "; behind a lens, set limits.max_centre_step_m" * (found.errors.by_any_angle_m > 0)
+        lens = ""
+        if found.errors.by_any_angle_m > 0:
+            lens = "; behind a lens, set limits.max_centre_step_m"
         return (
             f". A sound speed of {speed_m_s:.0f} m/s{as_at} would explain it: check the water "
             f"temperature or sound speed, and the nominal file{lens}"
@@ -280,10 +283,8 @@ class Verdict:
         if not self._passes(
             "picks discarded", found.outlier_fraction, limits.max_outlier_fraction, "share"
         ):
-            yield (
-                f"{found.outlier_fraction:.0%} of the picks fit no layout of the array"
-                + f". {_NOT_KNOWN}" * (found.disc is None)
-            )
+            reason = f"{found.outlier_fraction:.0%} of the picks fit no layout of the array"
+            yield f"{reason}. {_NOT_KNOWN}" if found.disc is None else reason
 
     def _too_uncertain(self, explained: bool) -> Iterator[str]:
         solution = self._solution

@@ -139,7 +139,7 @@ class Calibration(Viewable):
     choices: list[Choice] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        return result_text(self, "Calibration", ["simulated"] * self.simulated)
+        return result_text(self, "Calibration", ["simulated"] if self.simulated else [])
 
     @property
     def rms_sigma_m(self) -> float | None:

@@ -90,10 +90,10 @@ def compare_with_nominal(estimate: Estimate, layout: Layout, limits: Limits) -> 
         misplaced = shift_m > np.maximum(limit_m, 4 * sigma_m / ratio)
         if (trusted & ~misplaced).sum() >= trusted.sum() / 2:
             usual = trusted & ~misplaced
-    # A rigid module is one witness to the size, and one witness goes on the size itself.
+    # A rigid module gives one degree of freedom, and fitting the size takes one away.
     module = layout.module_index[usual]
-    witnesses = max(len(set(module[module >= 0])) + int(np.sum(module < 0)) - 1, 1)
-    ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(witnesses), rms(sigma_m[usual]))
+    freedom = max(len(set(module[module >= 0])) + int(np.sum(module < 0)) - 1, 1)
+    ratio_sigma_m = np.hypot(rms(shift_m[usual]) / np.sqrt(freedom), rms(sigma_m[usual]))
     return Placement(misplaced, ratio, float(ratio_sigma_m / radius_m))
 
 

@@ -262,7 +262,5 @@ def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[f
         )
         extents_s.append(float(offset_s[np.argmax(np.append(ended, True))]))
     shortest_s = 2 * band.half_width_s
-    smear_s = (
-        _SMEAR_CYCLES / band.centre_hz
-    )  # an oblique pulse is longer by the time it takes to cross a face
+    smear_s = _SMEAR_CYCLES / band.centre_hz
     return max(extents_s[0], shortest_s) + smear_s, max(extents_s[1], shortest_s) + smear_s

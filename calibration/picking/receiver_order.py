@@ -91,7 +91,7 @@ def _best_aperture(
     close = np.flatnonzero(_CLEAR_WIN * worst_s <= worst_s.min())
     if worst_s.min() == _NEVER_S:
         return None
-    # Pairs that are heard one way only have no say in that, but their times must suit a ring.
+    # Pairs that are heard one way only do not count in that, but their times must suit a ring.
     off_ring_s = np.array(
         [_off_ring_s(time_s, maps[k] - transmitters[:, None], count) for k in close]
     )

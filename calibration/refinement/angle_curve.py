@@ -9,7 +9,7 @@ import numpy as np
 from ringtrue.calibration.basics.numerics import TINY, Array
 
 # Tuned on simulated water shots with lenses, uneven faces and drift.
-_SHRINKING_PAIRS = 2.0  # a band with so few is taken at half its word
+_SHRINKING_PAIRS = 2.0  # a band of n pairs is shrunk towards 0, by n / (n + this)
 
 # These set the cost or the resolution.
 _BAND_RAD = np.radians(2)

@@ -94,20 +94,20 @@ def phase_times(
     typical = np.float32(np.median(pulses.amplitude[trusted]))
     amplitude = usable * pulses.amplitude / typical
     noise = np.maximum(pair_noise(pulses) / typical, np.float32(_LEAST_NOISE))
-    say = trusted * np.minimum(amplitude, 2) / noise**2
-    say /= np.median(say[trusted])
+    weight = trusted * np.minimum(amplitude, 2) / noise**2
+    weight /= np.median(weight[trusted])
 
     comparisons = [_Comparison(lag_s.shape, power) for power in ((1, 2) if outer.any() else (1,))]
     receivers = np.zeros((len(frequencies_hz), len(lag_s)), np.complex64)
     turn = phasor(-2 * np.pi * frequencies_hz[0] * lag_s) * (usable / typical)
     turn_per_step = phasor(-2 * np.pi * (frequencies_hz[1] - frequencies_hz[0]) * lag_s)
     # The lowest frequency, whose lobe is widest, starts from one row; each later one from the last.
-    transmit = (np.arange(len(say)) == np.argmax(say.sum(1))).astype(np.complex64)
+    transmit = (np.arange(len(weight)) == np.argmax(weight.sum(1))).astype(np.complex64)
     for k, frequency_hz in enumerate(frequencies_hz):
         checkpoint()
         spectrum = pulses.spectra[timed[k]] * turn
         turn *= turn_per_step
-        transmit, receive = _rank_one(spectrum, say, amplitude, transmit)
+        transmit, receive = _rank_one(spectrum, weight, amplitude, transmit)
         receivers[k] = receive
         for comparison in comparisons:
             comparison.add(spectrum, transmit, receive, np.float32(frequency_hz / centre_hz))
@@ -143,13 +143,15 @@ def pair_noise(pulses: DirectPulses) -> Array:
     )
 
 
-def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tuple[Array, Array]:
+def _rank_one(
+    spectrum: Array, weight: Array, amplitude: Array, start: Array
+) -> tuple[Array, Array]:
     """(N,) responses with spectrum[i, j] ≈ amplitude[i, j] × transmit[i] × receive[j].
 
     A power iteration on phases alone. Spreading from one row, every term adds in phase from the
     first step; from a random `start` it could settle on a phase that winds round the ring.
     """
-    weighted = spectrum * say
+    weighted = spectrum * weight
     transmit = _unit(start)
     reached = 0
     settled_steps = 0
@@ -163,7 +165,7 @@ def _rank_one(spectrum: Array, say: Array, amplitude: Array, start: Array) -> tu
             transmit[transmit == 0] = _unit(transmit.sum())
         settled_steps += now_reached <= reached
         reached = now_reached
-    total = say * amplitude
+    total = weight * amplitude
     transmit = transmit_sum / np.maximum(total.sum(1), TINY)
     receive = receive / np.maximum(total.sum(0), TINY)
     # Each of the two holds the whole of the common spectrum; it is shared out between them.

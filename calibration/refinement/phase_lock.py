@@ -100,7 +100,7 @@ def lock_on(
         converged=solution.converged and _has_settled(lobes, solution, moved_m),
     )
     range_m += transmit_m[:, None] + receive_m
-    # Phase is blind to whole cycles, so for a refuted pair the envelope is the better witness.
+    # Phase is blind to whole cycles, so for a refuted pair the envelope's time is kept.
     range_m = np.where(lobes.on_axis & ~solution.used, envelope_m, range_m)
     return PhaseFit(lobes, solution, range_m, precision, phases, with_side_lobes, coherence)
 

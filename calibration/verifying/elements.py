@@ -106,13 +106,13 @@ def _less_slipped_cycles(reference: Reference, rays: Rays, residual_m: Array) ->
 
 
 def _less_its_shots_timing(
-    rays: Rays, residual_m: Array, witness_m: Array, water: WaterFit, count: int
+    rays: Rays, residual_m: Array, trusted_m: Array, water: WaterFit, count: int
 ) -> tuple[Array, Array]:
     """(P,) less what the shot's other rays say of its timing, and the variance that this adds."""
-    weight = shot_weights(rays, witness_m, water.pair_variance_m2, count)
+    weight = shot_weights(rays, trusted_m, water.pair_variance_m2, count)
     total, sums_m = (
         np.bincount(rays.transmitter, own, count)[rays.transmitter] - own
-        for own in (weight, weight * np.nan_to_num(witness_m))
+        for own in (weight, weight * np.nan_to_num(trusted_m))
     )
     variance_m2 = water.shot_variance_m2 / (1 + water.shot_variance_m2 * total)
     return residual_m - variance_m2 * sums_m, variance_m2
@@ -152,7 +152,7 @@ def _evidence(
         terms = np.einsum("nab,nb->na", _inverse(sums[:, :-1, :-1]), sums[:, :-1, -1])
         modelled_m = np.sum(columns[:, :-1] * terms[element], axis=1)
         fitted_m = np.where(heard[known] > 2 * terms.shape[1], modelled_m, fitted_m)
-    # Rays that neither a movement nor a delay explains are weak witnesses.
+    # Rays that neither a movement nor a delay explains get less weight.
     sums = sums / np.maximum(spread / 2, 1)[:, None, None] ** 2
     total = sums[:, -2, -2] + _NO_INFORMATION
     by_delay = sums[:, -2]

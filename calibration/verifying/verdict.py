@@ -211,7 +211,8 @@ def _verdict(
     alone = tests.moved & ~np.isin(layout.module_index, modules)
     names = [layout.module_names[k] for k in modules]
     largest = length_text(np.abs(tests.outward_m[alone]).max(initial=0), 2)
-    reasons = [f"module {list_text(names)} moved"] * bool(names) + [
+    reasons = [f"module {list_text(names)} moved"] if names else []
+    reasons += [
         text.format(layout.named(np.flatnonzero(which)))
         for text, which in (
             (f"element {{}} moved; along the normal, by up to {largest}", alone),

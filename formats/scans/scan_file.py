@@ -253,7 +253,7 @@ def _frames(path: Path, recording: Recording, asked: int | str | None) -> tuple[
     if count is None:
         return range(1), []
     if isinstance(asked, str):
-        return range(count), [f"all {count} frames were averaged"] * (count > 1)
+        return range(count), [f"all {count} frames were averaged"] if count > 1 else []
     if (frame := recording.usual_frame if asked is None else asked) >= count:
         raise InputError(f"{path}: it has frames 0 to {count - 1}, and no frame {frame}")
     among = f"of frames 0 to {count - 1}" if count > 1 else "the only one"
