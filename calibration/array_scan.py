@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.numerics import Array, IndexArray, as_numbers
 from ringtrue.calibration.picking.shot import Shot
 from ringtrue.calibration.verifying.identity import other_array
 from ringtrue.calibration.verifying.later_scan import LaterScan
@@ -59,12 +59,12 @@ class ArrayScan:
     def row(self, transmitter: int) -> int:
         return int(np.searchsorted(self.transmitters, transmitter))
 
-    def columns(self, receivers: Array) -> Array | slice:
+    def columns(self, receivers: IndexArray) -> Array | slice:
         if len(receivers) == len(self.receivers):
             return slice(None)  # which copies nothing
         return np.searchsorted(self.receivers, receivers)
 
-    def shot(self, transmitter: int, receivers: Array) -> Shot:
+    def shot(self, transmitter: int, receivers: IndexArray) -> Shot:
         traces = self.traces[self.row(transmitter), self.columns(receivers)]
         return Shot(
             transmitter,

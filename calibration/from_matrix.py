@@ -20,7 +20,7 @@ from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.association.wiring import fit_as_wired
 from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask, as_numbers
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.basics.water import sound_speed_m_s as water_speed_m_s
 from ringtrue.calibration.judging.assessment import Times, assess
@@ -134,8 +134,8 @@ def solve(
 
 def _solved(
     given: Conditions,
-    tof_s: Array,
-    precision: Array | float,
+    tof_s: FloatArray,
+    precision: FloatArray | float,
     water: Array | list[int],
     choices: Choices,
 ) -> Calibration:
@@ -208,7 +208,7 @@ def _speed_ratios(temperatures_c: ArrayLike, layout: Layout) -> tuple[float, Arr
     return mean_c, ratio
 
 
-def _precision(tof_sigma_s: ArrayLike | None, measured: Array, layout: Layout) -> Array | float:
+def _precision(tof_sigma_s: ArrayLike | None, measured: Mask, layout: Layout) -> Array | float:
     if tof_sigma_s is None or not measured.any():
         return 1.0
     sigma_s = as_numbers(tof_sigma_s, "tof_sigma_s")

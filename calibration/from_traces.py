@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.array_scan import ArrayScan
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.correcting.responses import Responses
@@ -130,13 +130,13 @@ class CorrectedScan:
     """
 
     waveforms: Array
-    time_s: Array
-    positions_m: Array
-    tx_live: Array
-    rx_live: Array
+    time_s: FloatArray
+    positions_m: FloatArray
+    tx_live: Mask
+    rx_live: Mask
     sound_speed_m_s: float | None = None
     checked: bool = False
-    clipped: Array | None = None
+    clipped: Mask | None = None
     notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ from ringtrue.calibration.association.positions import solve_refined
 from ringtrue.calibration.association.strong_pairs import strong_pairs
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.choices import Choices
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.correcting.responses import Responses, measure_responses
 from ringtrue.calibration.judging import interference
@@ -113,7 +113,7 @@ def calibrate(
 def _calibrated(
     given: Conditions,
     arrivals: Arrivals,
-    read_m_s: Array | None,
+    read_m_s: FloatArray | None,
     stands_twice: bool,
     choices: Choices,
 ) -> Calibration:
@@ -192,7 +192,7 @@ def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Mo
     return _with_responses(result, responses, lobes)
 
 
-def _as_asked(given: Conditions, best: Estimate, picks_m: Array) -> Estimate:
+def _as_asked(given: Conditions, best: Estimate, picks_m: FloatArray) -> Estimate:
     """The answer of the picker, the method and the model of the delays in the settings."""
     settings = given.settings
     delays = given.settings.delay_model
@@ -276,6 +276,8 @@ def _about_readings(arrivals: Arrivals, given_c: float | None) -> list[str]:
     if abs(read_c - given_c) < water.THERMOMETER_SLACK_K:
         return []
     return [
-        f"the water was given as {given_c:.2f} °C, but the water shot's own thermometer read "
-        f"{read_c:.2f} °C. The given temperature was used, and it sets the array's size"
+        (
+            f"the water was given as {given_c:.2f} °C, but the water shot's own thermometer read "
+            f"{read_c:.2f} °C. The given temperature was used, and it sets the array's size"
+        )
     ]

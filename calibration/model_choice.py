@@ -12,7 +12,7 @@ import numpy as np
 from ringtrue.calibration.association.consensus import Association
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice, Choices
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray
 from ringtrue.calibration.refinement.drift import corrected_for_drift
 from ringtrue.calibration.refinement.heights import find_heights
 from ringtrue.calibration.refinement.lobes import Lobes, sort_into_lobes
@@ -42,12 +42,12 @@ class Model:
         hides_more = not (self.fit.with_side_lobes or self.fit.lobes.layout.needs_nominal)
         return self.sigmas.rms_m * (_HIDDEN_BY_MAIN_LOBE if hides_more else 1)
 
-    def widened(self, error_m: Array | float) -> "Model":
+    def widened(self, error_m: FloatArray | float) -> "Model":
         return replace(self, sigmas=self.sigmas.widened(error_m))
 
 
 def best_model(
-    found: Association, speeds_m_s: Array, firing_order: list[int] | None, choices: Choices
+    found: Association, speeds_m_s: FloatArray, firing_order: list[int] | None, choices: Choices
 ) -> tuple[Model, list[str]]:
     """With notes on it. The (N,) sound speeds of the shots may drift along a `firing_order`."""
     notes = []
@@ -96,7 +96,7 @@ def _better(new: Model, old: Model, hypothesis: str, choices: Choices) -> Model:
     return new if is_better else old
 
 
-def _without_curve(found: Association, speeds_m_s: Array, choices: Choices) -> Model:
+def _without_curve(found: Association, speeds_m_s: FloatArray, choices: Choices) -> Model:
     """Wide elements leave too narrow a main lobe to tell radius from delay. Side lobes can."""
     lobes = sort_into_lobes(found, speeds_m_s)
     main = _locked(lobes, lobes.start, with_side_lobes=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import TINY, Array, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, spread_evenly
 from ringtrue.calibration.correcting.beamformer import echoes_at
 from ringtrue.calibration.judging.water_image import departure_m_s
 from ringtrue.calibration.picking.restoration import restored
@@ -33,7 +33,7 @@ _SPEED_PIXELS = 32
 class ImagePair:
     before: Array  # (pixels, pixels), y upward
     after: Array
-    extent_m: Array  # left, right, bottom, top
+    extent_m: FloatArray  # left, right, bottom, top
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Preview:
 class _View:
     """A few shots, and what a beamformer is to assume of them."""
 
-    positions_m: Array
+    positions_m: FloatArray
     speed_m_s: float
     shots: list[Shot] = field(default_factory=list)
 
@@ -114,7 +114,7 @@ class Previewer:
         before, after = (coherent / sizes.max(initial=TINY) for coherent, _, sizes in sums)
         return Preview(overview, _pair(before, after, extent_m), self._speed())
 
-    def _sums(self, view: _View, points_m: Array) -> tuple[Array, Array, Array]:
+    def _sums(self, view: _View, points_m: FloatArray) -> tuple[Array, Array, Array]:
         """(P,) the coherent sum, the sum of each shot's envelope, and that of each trace's."""
         coherent = np.zeros(len(points_m), complex)
         compounded, sizes = np.zeros((2, len(points_m)))
@@ -160,7 +160,7 @@ class Previewer:
         return ImagePair(images[0], images[1], _square(self._centre_m, half_width_m, 2)[1])
 
 
-def _square(centre_m: Array, half_width_m: float, pixels: int) -> tuple[Array, Array]:
+def _square(centre_m: FloatArray, half_width_m: float, pixels: int) -> tuple[Array, Array]:
     """(P, D) points, row by row, and their extent. In space, the square is level."""
     ticks_m = np.linspace(-half_width_m, half_width_m, pixels)
     points_m = np.tile(centre_m, (pixels**2, 1))
@@ -168,6 +168,6 @@ def _square(centre_m: Array, half_width_m: float, pixels: int) -> tuple[Array, A
     return points_m, np.add.outer(centre_m[:2], ticks_m[[0, -1]]).ravel()
 
 
-def _pair(before: Array, after: Array, extent_m: Array) -> ImagePair:
+def _pair(before: Array, after: Array, extent_m: FloatArray) -> ImagePair:
     pixels = round(len(after) ** 0.5)
     return ImagePair(before.reshape(pixels, pixels), after.reshape(pixels, pixels), extent_m)

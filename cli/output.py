@@ -108,8 +108,10 @@ def print_status(status: "Status") -> None:
         rows.append(
             [
                 "change",
-                f"since result {movement.since_id}: {moved}; scale "
-                f"{movement.scale_change_ppm:+.0f} ppm",
+                (
+                    f"since result {movement.since_id}: {moved}; scale "
+                    f"{movement.scale_change_ppm:+.0f} ppm"
+                ),
             ]
         )
     if found := status.verification:

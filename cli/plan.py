@@ -172,6 +172,7 @@ def _noise(
     from ringtrue.pipeline.sizing import simulated_noise
 
     if timing_s is not None:
+        assert layout.positions_m is not None
         if timing_s * speed_m_s > 0.1 * abs(layout.positions_m - layout.positions_m[0]).max():
             raise InputError(f"--timing-noise is in seconds, and {timing_s:g} s is too much to fit")
         return Noise(timing_s * speed_m_s), f"{1e9 * timing_s:.3g} ns for each pair, as given"

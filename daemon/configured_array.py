@@ -88,6 +88,7 @@ class ConfiguredArray:
 
     def _misfit(self, result: Result | None) -> str | None:
         assert result and self.layout and self.layout.nominal_m is not None
+        assert self.layout.positions_m is not None
         # Results without the map of channels were put in the frame of the layout as it stood.
         has_map = result.tx_channel_element or result.rx_channel_element
         rows = layout_rows(result) if has_map else slice(None)

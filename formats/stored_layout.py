@@ -51,6 +51,7 @@ def layout_from(stored: Mapping[str, Array]) -> Layout | None:
 
 
 def write_layout(path: Path, layout: Layout) -> None:
+    assert layout.positions_m is not None
     columns = dict(zip(("x_m", "y_m", "z_m"), layout.positions_m.T, strict=False))
     if layout.normals is not None:
         columns |= dict(zip(("nx", "ny", "nz"), layout.normals.T, strict=False))

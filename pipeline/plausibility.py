@@ -16,6 +16,8 @@ _SCALE_SIGMAS = 4.0
 _FEW_ELEMENTS = 2
 _SAME_READING_K = 1.5
 _USUAL_WATER_C = 20.0
+# Stored results hold their reasons as text, so the advice among them is known by its opening.
+_ADVICE_OPENING = "if the change is real"
 
 
 def held_against(current: Result | None, new: Result, settings: Settings, accept: bool) -> Result:
@@ -26,7 +28,7 @@ def held_against(current: Result | None, new: Result, settings: Settings, accept
     doubts = list(filter(None, (_wiring(current, new), *checks)))
     if not doubts:
         return new
-    advice = f"if the change is real, `ringtrue confirm {new.id}` publishes this result"
+    advice = f"{_ADVICE_OPENING}, `ringtrue confirm {new.id}` publishes this result"
     held = new.model_copy(update={"accepted": False, "held": True, "reasons": [*doubts, advice]})
     return released(held) if accept else held
 
@@ -35,10 +37,8 @@ def released(result: Result) -> Result:
     """A held result, once a person has vouched for it."""
     if not result.held:
         return result
-    warnings = [
-        *(f"accepted on request: {doubt}" for doubt in result.reasons[:-1]),
-        *result.warnings,
-    ]
+    doubts = [each for each in result.reasons if not each.startswith(_ADVICE_OPENING)]
+    warnings = [*(f"accepted on request: {doubt}" for doubt in doubts), *result.warnings]
     return result.model_copy(
         update={"accepted": True, "held": False, "reasons": [], "warnings": warnings}
     )

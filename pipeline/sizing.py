@@ -85,6 +85,9 @@ def about_the_target(result: Calibration, settings: Settings) -> list[str]:
         return []
     position, focus = map(length_text, sigmas_m)
     return [
-        f"the plan's target was missed, with a position sigma of {position} and a focusing sigma "
-        f"of {focus}; a plan is sized by the noise alone, and cannot have more than all pairs"
+        (
+            f"the plan's target was missed, with a position sigma of {position} and a focusing "
+            f"sigma of {focus}; a plan is sized by the noise alone, and cannot have more than all "
+            "pairs"
+        )
     ]

@@ -5,14 +5,14 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.rigid_motion import best_poses
 from ringtrue.calibration.basics.geometry import align, rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask
 
 # Numerical guards.
 _UNMEASURED_WEIGHT = 1e-18  # counts only where a module has no other element
 _UNRELIABLE_WEIGHT = 1e-9  # counts only where a module has no reliable one
 
 
-def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Array:
+def place_in_frame(positions_m: FloatArray, layout: Layout, unreliable: Mask) -> Array:
     """All N positions, from some with NaN. `unreliable` ones do not say where their module is."""
     located = np.isfinite(positions_m[:, 0])
     nominal_m = layout.nominal_m
@@ -27,7 +27,7 @@ def place_in_frame(positions_m: Array, layout: Layout, unreliable: Array) -> Arr
     return np.where((~located & (module > 0))[:, None], following_m, placed_m)
 
 
-def _round_the_origin(positions_m: Array, located: Array) -> Array:
+def _round_the_origin(positions_m: FloatArray, located: Mask) -> Array:
     """Element 0 on +x and numbers rising counter-clockwise, with gaps bridged round the ring."""
     count = len(located)
     known = np.flatnonzero(located)
@@ -44,7 +44,7 @@ def _round_the_origin(positions_m: Array, located: Array) -> Array:
     return np.column_stack([points.real, points.imag])
 
 
-def circle_centre(positions_m: Array) -> Array:
+def circle_centre(positions_m: FloatArray) -> Array:
     """Unlike the centroid, it ignores uneven spacing."""
     centroid = positions_m.mean(0)
     centred = positions_m - centroid

@@ -2,16 +2,24 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.normals import infer_normals
 from ringtrue.calibration.array.plane import Plane, plane_of
 from ringtrue.calibration.basics.geometry import best_turn, off_axis_rad, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.numerics import (
+    MAJORITY,
+    Array,
+    FloatArray,
+    IndexArray,
+    Mask,
+    as_numbers,
+)
 from ringtrue.common.arguments import check_argument
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import list_text, shape_text
@@ -29,7 +37,7 @@ _WIDE_GAP_PITCHES = 8  # and than so many of the other gaps
 ROLES = ("both", "tx", "rx")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Layout:
     """An array as it was drawn. Every argument has one entry for each of its N elements.
 
@@ -63,27 +71,41 @@ class Layout:
     <Layout: 32 elements in 2-D, 16 transmit, 32 receive, 4 modules>
     """
 
-    positions_m: Any
-    normals: Any = field(default=None, kw_only=True)
-    roles: Any = field(default=None, kw_only=True)
-    modules: Any = field(default=None, kw_only=True)
-    banks: Any = field(default=None, kw_only=True)
-    labels: Any = field(default=None, kw_only=True)
-    module_tolerance_m: float | None = field(default=None, kw_only=True)
-    element_height_m: float | None = field(default=None, kw_only=True)
-    elevation_focus_m: float | None = field(default=None, kw_only=True)
+    positions_m: FloatArray | None
+    normals: FloatArray | None
+    roles: list[str] | None
+    modules: list[str] | None
+    banks: list[str] | None
+    labels: list[str] | None
+    module_tolerance_m: float | None
+    element_height_m: float | None
+    elevation_focus_m: float | None
 
-    def __post_init__(self) -> None:
-        for name in ("roles", "modules", "banks", "labels"):
-            if (column := getattr(self, name)) is not None:
-                if not np.iterable(column):
-                    raise InputError(f"{name} must have an entry for each element")
-                object.__setattr__(self, name, [_as_text(each) for each in column])
-        for name in ("positions_m", "normals"):
-            if (vectors := getattr(self, name)) is not None:
-                object.__setattr__(self, name, _as_vectors(vectors, name))
-        for name in ("module_tolerance_m", "element_height_m", "elevation_focus_m"):
-            check_argument(name, getattr(self, name), float | None)
+    def __init__(
+        self,
+        positions_m: ArrayLike | None,
+        *,
+        normals: ArrayLike | None = None,
+        roles: Iterable[object] | None = None,
+        modules: Iterable[object] | None = None,
+        banks: Iterable[object] | None = None,
+        labels: Iterable[object] | None = None,
+        module_tolerance_m: float | None = None,
+        element_height_m: float | None = None,
+        elevation_focus_m: float | None = None,
+    ) -> None:
+        texts = {"roles": roles, "modules": modules, "banks": banks, "labels": labels}
+        for name, column in texts.items():
+            object.__setattr__(self, name, None if column is None else _as_texts(column, name))
+        for name, vectors in (("positions_m", positions_m), ("normals", normals)):
+            object.__setattr__(self, name, None if vectors is None else _as_vectors(vectors, name))
+        for name, size_m in (
+            ("module_tolerance_m", module_tolerance_m),
+            ("element_height_m", element_height_m),
+            ("elevation_focus_m", elevation_focus_m),
+        ):
+            check_argument(name, size_m, float | None)
+            object.__setattr__(self, name, size_m)
         self._check_columns()
         self._check_geometry()
         self._check_elevation()
@@ -110,11 +132,11 @@ class Layout:
         return [each.lower() or "both" for each in self.roles or [""] * len(self)]
 
     @cached_property
-    def sends(self) -> Array:
+    def sends(self) -> Mask:
         return np.array(self.element_roles) != "rx"
 
     @cached_property
-    def listens(self) -> Array:
+    def listens(self) -> Mask:
         return np.array(self.element_roles) != "tx"
 
     @property
@@ -131,7 +153,7 @@ class Layout:
         return [name for name in dict.fromkeys(self.modules or []) if name]
 
     @cached_property
-    def module_index(self) -> Array:
+    def module_index(self) -> IndexArray:
         """(N,) into `module_names`; -1 for none."""
         index = {name: k for k, name in enumerate(self.module_names)}
         return np.array([index.get(name, -1) for name in self.modules or [""] * len(self)])
@@ -139,19 +161,19 @@ class Layout:
     @cached_property
     def bank_index(self) -> Array | None:
         """(N,) from 0, or None unless the receivers are in several banks."""
-        if len(set(np.array(self.banks or [""] * len(self))[self.listens])) < 2:
+        if self.banks is None or len(set(np.array(self.banks)[self.listens])) < 2:
             return None
         return np.unique(self.banks, return_inverse=True)[1]
 
     def named(self, elements: Iterable[int], at_most: int = 12) -> str:
         return list_text([self.names[k] for k in elements], at_most)
 
-    def wired(self, sends: Array, listens: Array) -> "Layout":
+    def wired(self, sends: Mask, listens: Mask) -> "Layout":
         """With each element's role narrowed to what it can be, or was, asked to do."""
         sends = self.sends & sends
         listens = self.listens & listens
         roles = np.select([sends & ~listens, listens & ~sends], ["tx", "rx"], self.element_roles)
-        return self if roles.tolist() == self.element_roles else replace(self, roles=roles)
+        return self if roles.tolist() == self.element_roles else replace(self, roles=roles.tolist())
 
     def rewired(self, rows: Array) -> "Layout":
         """With channel k at the place of row `rows[k]`. Roles, banks and labels are a channel's."""
@@ -201,13 +223,16 @@ class Layout:
     @cached_property
     def plane(self) -> Plane | None:
         """Of a flat array that was drawn with three coordinates."""
-        in_space = self.positions_m is not None and self.positions_m.shape[1] == 3
-        return plane_of(self.positions_m) if in_space else None
+        if self.positions_m is None or self.positions_m.shape[1] != 3:
+            return None
+        return plane_of(self.positions_m)
 
     @cached_property
-    def nominal_m(self) -> Array | None:
+    def nominal_m(self) -> FloatArray | None:
         """(N, D) in the coordinates of the solution: those of its plane, if the array is flat."""
-        return self.positions_m if self.plane is None else self.plane.flattened(self.positions_m)
+        if self.plane is None or self.positions_m is None:
+            return self.positions_m
+        return self.plane.flattened(self.positions_m)
 
     @property
     def dimensions(self) -> int:
@@ -225,13 +250,14 @@ class Layout:
         """Another name for `needs_nominal`."""
         return self.needs_nominal
 
-    def climb_m(self) -> Array | float:
+    def climb_m(self) -> FloatArray | float:
         """(N, N) length that the drawn heights of a nearly flat array add to its paths."""
-        if self.plane is None or self.nominal_m is None or self.plane.is_exact:
+        if self.plane is None or self.positions_m is None or self.plane.is_exact:
             return 0.0
-        return pair_distances(self.positions_m) - pair_distances(self.nominal_m)
+        flat_m = self.plane.flattened(self.positions_m)
+        return pair_distances(self.positions_m) - pair_distances(flat_m)
 
-    def normals_at(self, positions_m: Array) -> Array:
+    def normals_at(self, positions_m: FloatArray) -> Array:
         """(N, D) unit normals of elements measured at these places, in any frame; NaN stays NaN."""
         located = np.isfinite(positions_m[:, 0])
         normals = np.full_like(positions_m, np.nan)
@@ -242,7 +268,7 @@ class Layout:
             radius_m = rms_radius(drawn_m)
             placed_m = centred_m @ turn * (radius_m / rms_radius(centred_m))
             own = np.linalg.norm(placed_m - drawn_m, axis=1) < _OWN_PLACE_RADII * radius_m
-            if own.mean() > 0.5:
+            if own.mean() > MAJORITY:
                 # An element on another's cable faces the way that its place does.
                 place = np.arange(len(own))
                 place[~own] = pair_distances(placed_m[~own], drawn_m).argmin(1)
@@ -251,7 +277,7 @@ class Layout:
         normals[located] = infer_normals(centred_m, np.full(len(centred_m), -1))
         return normals
 
-    def fan_rad(self, positions_m: Array) -> Array:
+    def fan_rad(self, positions_m: FloatArray) -> FloatArray:
         """(N, N) the larger of each path's angles to the normals at its two ends."""
         angle_rad = off_axis_rad(positions_m, self.normals_at(positions_m))
         return np.maximum(angle_rad, angle_rad.T)
@@ -330,7 +356,7 @@ def check_element_count(count: int) -> None:
         raise InputError(f"an array needs {MIN_ELEMENTS} to {MAX_ELEMENTS} elements, not {count}")
 
 
-def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
+def layout_from_either(layout: Layout | None, nominal_m: ArrayLike | None) -> Layout | None:
     if layout is not None and nominal_m is not None:
         raise InputError("give either the layout or the nominal positions, and not both")
     if not isinstance(layout, Layout | None):
@@ -341,12 +367,18 @@ def layout_from_either(layout: Layout | None, nominal_m: Any) -> Layout | None:
     return layout if nominal_m is None else Layout(nominal_m)
 
 
-def _is_in_arcs(flat_m: Array) -> bool:
+def _is_in_arcs(flat_m: FloatArray) -> bool:
     """Whether two wide gaps part it. Facing arcs can flex and yet keep every distance across."""
     arm_m = flat_m - flat_m.mean(0)
     angles_rad = np.sort(np.arctan2(arm_m[:, 1], arm_m[:, 0]))
     gaps_rad = np.sort(np.diff(angles_rad, append=angles_rad[0] + 2 * np.pi))
     return bool(gaps_rad[-2] > max(_WIDE_GAP_RAD, _WIDE_GAP_PITCHES * gaps_rad[:-2].mean()))
+
+
+def _as_texts(column: Iterable[object], name: str) -> list[str]:
+    if not np.iterable(column):
+        raise InputError(f"{name} must have an entry for each element")
+    return [_as_text(each) for each in column]
 
 
 def _as_text(value: Any) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, IndexArray
 
 # Tuned on simulated rings, polygons, arcs and bowls.
 _ROUND_RADII = 0.05  # RMS departure from one circle or sphere, up to which its centre serves
@@ -13,7 +13,7 @@ _ON_STRAIGHT_RUNS = 0.9  # the share of a polygon's elements that lie on its sid
 _NARROWEST_FACE = 0.1  # width over length; a narrower face is a row, which has no plane
 
 
-def infer_normals(positions_m: Array, module_index: Array) -> Array:
+def infer_normals(positions_m: FloatArray, module_index: IndexArray) -> Array:
     """(N, D) unit vectors across the surface that the elements lie on, towards the others."""
     centred = (positions_m - positions_m.mean(0)) / rms_radius(positions_m)
     count, dimensions = centred.shape
@@ -47,7 +47,7 @@ def _best_spheres(points: Array) -> tuple[Array, Array]:
     return np.hstack([a, b - 2 * a * centre, c]), np.sqrt(np.abs(values[:, 0]))
 
 
-def _flat_faces(points: Array, module_index: Array) -> list[Array]:
+def _flat_faces(points: Array, module_index: IndexArray) -> list[Array]:
     """Modules, or else straight runs of elements, that are flat enough to give their normal."""
     groups = [np.flatnonzero(module_index == k) for k in range(module_index.max() + 1)]
     if not groups and points.shape[1] == 2:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.table_quirks import unrolled, without_markers
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.numerics import Array, Mask, as_numbers
 from ringtrue.common.errors import InputError
 from ringtrue.common.wording import shape_text
 from ringtrue.config.base import MIN_ELEMENTS
@@ -52,19 +52,19 @@ def upper_triangle(matrix: Array) -> Array:
     return np.where(np.tri(len(matrix), dtype=bool), np.nan, np.fmax(matrix, matrix.T))
 
 
-def is_one_way(measured: Array) -> bool:
+def is_one_way(measured: Mask) -> bool:
     """Whether no pair was measured both ways, so that silence in one direction means nothing."""
     return not (measured & measured.T).any()
 
 
-def expected_pairs(measured: Array, layout: Layout) -> Array:
+def expected_pairs(measured: Mask, layout: Layout) -> Array:
     """(N, N) pairs whose absence says something about their elements."""
     if is_one_way(measured):
         return measured
     return (measured | measured.T) & layout.sends[:, None] & layout.listens
 
 
-def locatable_elements(measured: Array, layout: Layout) -> Array:
+def locatable_elements(measured: Mask, layout: Layout) -> Array:
     """Indices of the elements with enough partners, checked to form one rigid whole."""
     dimensions = layout.dimensions
     linked = measured | measured.T

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 
 # Derived from physics or statistics.
 _ROUNDING_RADII = 1e-5  # heights that a table's sixth digit can hold
@@ -18,18 +18,18 @@ _FLAT_RADII = 0.01
 
 @dataclass(frozen=True)
 class Plane:
-    axes: Array  # (2, 3) orthonormal
-    beside_m: Array  # (N, 3) the part of each position that is across the plane
+    axes: FloatArray  # (2, 3) orthonormal
+    beside_m: FloatArray  # (N, 3) the part of each position that is across the plane
     is_exact: bool  # the heights are only rounding
 
-    def flattened(self, positions_m: Array) -> Array:
+    def flattened(self, positions_m: FloatArray) -> Array:
         return positions_m @ self.axes.T
 
-    def in_space(self, flat_m: Array) -> Array:
+    def in_space(self, flat_m: FloatArray) -> Array:
         return flat_m @ self.axes + self.beside_m
 
 
-def plane_of(positions_m: Array) -> Plane | None:
+def plane_of(positions_m: FloatArray) -> Plane | None:
     """Of (N, 3) positions. Across a coordinate axis, the plane's axes are the other two."""
     centred_m = positions_m - positions_m.mean(0)
     radius_m = rms_radius(positions_m)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout, layout_from_either
 from ringtrue.calibration.basics.geometry import on_circle
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask
 from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
@@ -21,7 +21,7 @@ _EDGE_SLACK_RAD = 1e-6  # keeps a pair that lies exactly on the fan's edge
 @checking_arguments
 def plan_pairs(
     elements: int | Layout,
-    nominal_m: Array | None = None,
+    nominal_m: FloatArray | None = None,
     fan_deg: float = 90.0,
     pairs: int | None = None,
     *,
@@ -60,7 +60,7 @@ def plan_pairs(
     return spread_pairs(wanted, pairs)
 
 
-def spread_pairs(wanted: Array, pairs: int) -> Array:
+def spread_pairs(wanted: Mask, pairs: int) -> Array:
     """(N, N) at most so many of the wanted pairs, equally many from each transmitter."""
     if pairs >= wanted.sum():
         return wanted
@@ -75,7 +75,7 @@ def spread_pairs(wanted: Array, pairs: int) -> Array:
     return chosen
 
 
-def balanced_pairs(wanted: Array, per_transmitter: int) -> Array:
+def balanced_pairs(wanted: Mask, per_transmitter: int) -> Array:
     """(N, N) a few pairs across each transmitter's fan, with all receiving equally often."""
     chosen = np.zeros_like(wanted)
     heard = wanted.mean(0)  # the fraction breaks ties

@@ -5,7 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, group_sums
+from ringtrue.calibration.basics.numerics import (
+    TINY_DOUBLE,
+    Array,
+    FloatArray,
+    IndexArray,
+    group_sums,
+)
 
 # Numerical guards.
 _AS_DRAWN_WEIGHT = 1e-7  # of a group's inertia; it decides only what the elements leave open
@@ -16,17 +22,21 @@ _POINT_INERTIA_M2 = 1e-200  # gives a group of one element a defined turn
 class Poses:
     """Of G groups. A point drawn at p is at (p - drawn_centre_m) @ turn + centre_m."""
 
-    nominal_centre_m: Array  # (G, D)
-    centre_m: Array  # (G, D)
-    turn: Array  # (G, D, D)
+    nominal_centre_m: FloatArray  # (G, D)
+    centre_m: FloatArray  # (G, D)
+    turn: FloatArray  # (G, D, D)
 
-    def place(self, nominal_m: Array, group: Array) -> Array:
+    def place(self, nominal_m: FloatArray, group: IndexArray) -> Array:
         arm_m = nominal_m - self.nominal_centre_m[group]
         return np.einsum("na,nab->nb", arm_m, self.turn[group]) + self.centre_m[group]
 
 
 def best_poses(
-    nominal_m: Array, positions_m: Array, group: Array, weight: Array, resize: bool = False
+    nominal_m: FloatArray,
+    positions_m: FloatArray,
+    group: IndexArray,
+    weight: FloatArray,
+    resize: bool = False,
 ) -> Poses:
     """The motion of each group that brings its drawing nearest to the positions.
 
@@ -55,7 +65,7 @@ def best_poses(
     return Poses(nominal_centre_m, centre_m, turn)
 
 
-def free_motions(arm_m: Array, resize: bool = False) -> Array:
+def free_motions(arm_m: FloatArray, resize: bool = False) -> Array:
     """(N, D, M) small motions of points at `arm_m` from a centre: shifts, turns, and growth."""
     count, dimensions = arm_m.shape
     axes = np.eye(dimensions)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray, spread_evenly
 
 # Derived from physics or statistics.
 _OVER_RANGE = 1e20  # instruments write 9.91E+37 for "not a number", and 9.9E+37 for an overflow
@@ -19,7 +19,7 @@ _SAMPLED_ROWS = 64
 _SAMPLED_VALUES = 300_000
 
 
-def without_markers(tof_s: Array) -> list[str]:
+def without_markers(tof_s: FloatArray) -> list[str]:
     """Sets NaN, in place, for a value that stands many times far from all others. Returns notes."""
     notes = []
     with np.errstate(invalid="ignore"):
@@ -49,7 +49,7 @@ def _marker_note(value: float, count: int) -> str:
     return f"{value:.9G} stands in {count:,} places, and was taken as a marker for a missing time"
 
 
-def unrolled(tof_s: Array) -> tuple[Array, list[str]]:
+def unrolled(tof_s: FloatArray) -> tuple[Array, list[str]]:
     """Of a ring's square table, whose column k may be the element k places from the transmitter.
 
     Such a table has nearly one time down each column, where a plain one has it along each diagonal.
@@ -63,7 +63,7 @@ def unrolled(tof_s: Array) -> tuple[Array, list[str]]:
     if not _FAR_FLATTER * _scatter_s(as_given) < diagonals:
         return tof_s, []
 
-    def column_of(transmitter: Array, receiver: Array, step: int, first: int) -> Array:
+    def column_of(transmitter: IndexArray, receiver: IndexArray, step: int, first: int) -> Array:
         return step * (receiver - transmitter - first) % count
 
     def one_way_misfit_s(order: tuple[int, int]) -> float:
@@ -90,7 +90,7 @@ def unrolled(tof_s: Array) -> tuple[Array, list[str]]:
     return tof_s[everyone, column_of(everyone, columns, step, first)], [note]
 
 
-def _scatter_s(table_s: Array) -> float:
+def _scatter_s(table_s: FloatArray) -> float:
     """How far a time typically lies from the one a quarter of the ring above it."""
     steps_s = np.abs(table_s - np.roll(table_s, len(table_s) // 4, axis=0))
     steps_s = steps_s[np.isfinite(steps_s)]

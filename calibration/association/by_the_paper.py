@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import locatable_elements
 from ringtrue.calibration.association.solution import Solution
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray
 from ringtrue.calibration.paper.steps import (
     complete_and_place,
     drop_rough_picks,
@@ -17,7 +17,9 @@ from ringtrue.common.errors import InputError
 from ringtrue.config.calibration import Delays
 
 
-def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solution) -> Solution:
+def solve_paper(
+    range_m: FloatArray, layout: Layout, delays: Delays, reference: Solution
+) -> Solution:
     """What the method does not find, such as each element's delay, is the `reference` fit's."""
     if not (layout.sends & layout.listens).all():
         raise InputError("the paper's method needs every element both to transmit and to receive")
@@ -26,7 +28,8 @@ def solve_paper(range_m: Array, layout: Layout, delays: Delays, reference: Solut
     elements = locatable_elements(np.isfinite(smooth_m), layout)
     elements = elements[reference.located[elements]]
     among = np.ix_(elements, elements)
-    transmit_m, receive_m = np.zeros((2, len(range_m)))
+    transmit_m: FloatArray = np.zeros(len(range_m))
+    receive_m: FloatArray = np.zeros(len(range_m))
     if delays == "common":
         transmit_m += find_common_delay_m(smooth_m[among], dimensions=dimensions)
     elif delays == "element":

@@ -24,7 +24,7 @@ from ringtrue.calibration.association.families import Candidates, Family
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.association.wiring import Wiring
 from ringtrue.calibration.basics.choices import Choice, Choices
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import MAJORITY, Array, FloatArray, IndexArray
 from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
     clear_packets,
@@ -33,9 +33,6 @@ from ringtrue.calibration.picking.credibility import (
     ridge_lag_s,
 )
 from ringtrue.calibration.picking.packets import FIRST_PACKET_FRACTION
-
-# Derived from physics or statistics.
-_MOST = 0.5  # a majority
 
 # Tuned on simulated scans with echoes and interference.
 # Of a family's moveout over its misfit. Spikes give 1, a mixture of two families up to 3, a real
@@ -65,7 +62,7 @@ class Association:
 
 
 def associate(
-    arrivals: Arrivals, speeds_m_s: Array, layout: Layout, choices: Choices
+    arrivals: Arrivals, speeds_m_s: FloatArray, layout: Layout, choices: Choices
 ) -> Association:
     """Given the (N,) sound speed at each shot. Raises TooFewPairsError if no proposal fits."""
     candidates = Candidates(arrivals, speeds_m_s, layout)
@@ -162,7 +159,7 @@ def _earliest(candidates: Candidates, family: Family, choices: Choices) -> Famil
         merit = merit * (np.arange(len(merit))[:, None, None] != slot)
         if _is_ruled_out(candidates, slot := candidates.strong(slot), family, choices):
             continue
-        is_everywhere = share > _MOST and common_packets(rival)[is_loud].mean() < _MOST
+        is_everywhere = share > MAJORITY and common_packets(rival)[is_loud].mean() < MAJORITY
         with suppress(TooFewPairsError):
             earlier = candidates.fitted(slot, like=family)
             if choices.adopts(_about_moveout("they", earlier)) or is_everywhere:
@@ -170,7 +167,9 @@ def _earliest(candidates: Candidates, family: Family, choices: Choices) -> Famil
     return family
 
 
-def _is_ruled_out(candidates: Candidates, slot: Array, later: Family, choices: Choices) -> bool:
+def _is_ruled_out(
+    candidates: Candidates, slot: IndexArray, later: Family, choices: Choices
+) -> bool:
     """Whether something shows that these earlier packets are not the direct pulses."""
     echo = _earlier_echo(candidates, later, slot)
     # If they are the louder, it is the later family that is the echo.
@@ -188,7 +187,7 @@ def _is_ruled_out(candidates: Candidates, slot: Array, later: Family, choices: C
     )
 
 
-def _earlier_echo(candidates: Candidates, family: Family, slot: Array) -> EarlierEcho | None:
+def _earlier_echo(candidates: Candidates, family: Family, slot: IndexArray) -> EarlierEcho | None:
     if np.sum(slot != NO_SLOT) < _RIVAL_SHARE * np.sum(family.slot != NO_SLOT):
         return None
     early = candidates.table.chosen(slot)
@@ -252,7 +251,7 @@ def _scatter(values: Array) -> float:
     return float(np.median(np.abs(values - np.median(values)))) if len(values) else np.inf
 
 
-def _same_share(slot: Array, other: Array) -> float:
+def _same_share(slot: IndexArray, other: Array) -> float:
     """Of the packets in `slot`, the share that `other` has too."""
     taken = slot != NO_SLOT
     return float(np.mean(slot[taken] == other[taken])) if taken.any() else 0.0

@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ringtrue.calibration.association.earlier_echo import EarlierEcho
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    MAJORITY,
+    Array,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Mask,
+    spread_evenly,
+)
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable
 from ringtrue.calibration.picking.packets import Band
 from ringtrue.calibration.picking.pulse import Pulse, half_power_band
@@ -29,22 +37,22 @@ _FINE_STEPS = 16  # between two kept frequencies
 class DirectPulses:
     """Matrices are (N, N). A pair with no packet on time has its likeliest one, as evidence."""
 
-    recorded: Array  # a trace was there, and no interference drowned its pulse
-    on_time: Array
-    peak_s: Array  # after the scan's origin; NaN for none
-    amplitude: Array
-    noise: Array  # RMS of the trace, in the amplitudes' unit
-    interference: Array  # the amplitude of a spike or an earlier echo that overlaps the pulse
-    clipped: Array
-    spectra: Array  # (K, N, N) at the frequencies of `survey`, with time counted from peak_s
+    recorded: Mask  # a trace was there, and no interference drowned its pulse
+    on_time: Mask
+    peak_s: FloatArray  # after the scan's origin; NaN for none
+    amplitude: FloatArray
+    noise: FloatArray  # RMS of the trace, in the amplitudes' unit
+    interference: FloatArray  # the amplitude of a spike or an earlier echo that overlaps the pulse
+    clipped: Mask
+    spectra: ComplexArray  # (K, N, N) at the frequencies of `survey`, with time counted from peak_s
     survey: Pulse  # by which the traces were picked
     band: Band  # of these pulses, over the whole scan
 
-    def earlier_by(self, time_s: Array | float) -> "DirectPulses":
+    def earlier_by(self, time_s: FloatArray | float) -> "DirectPulses":
         """With a known (N, N) time taken off. Spectra count from their peaks, so they stay."""
         return replace(self, peak_s=self.peak_s - time_s) if np.any(time_s) else self
 
-    def among(self, pairs: Array) -> "DirectPulses":
+    def among(self, pairs: Mask) -> "DirectPulses":
         """As if only these (N, N) pairs had been recorded."""
         return replace(
             self,
@@ -57,9 +65,9 @@ class DirectPulses:
 def direct_pulses(
     arrivals: Arrivals,
     candidates: PacketTable,
-    receiver_of: Array,
-    slot: Array,
-    due_s: Array,
+    receiver_of: IndexArray,
+    slot: IndexArray,
+    due_s: FloatArray,
     gate_s: float,
     echo: EarlierEcho | None,
 ) -> DirectPulses:
@@ -79,7 +87,7 @@ def direct_pulses(
         repeated = candidates.amplitude[:, echo.source] * _overlap(after_s, survey, gate_s)
         repeated = np.float32(echo.size) * repeated.max(0)
         # What falls on most pulses alike is a part of the pulse's own shape.
-        if np.mean((repeated > _DROWNED * chosen.amplitude)[on_time]) < 0.5:
+        if np.mean((repeated > _DROWNED * chosen.amplitude)[on_time]) < MAJORITY:
             interference = np.hypot(interference, repeated)
     drowned = interference > _DROWNED * chosen.amplitude * on_time
 
@@ -101,7 +109,7 @@ def direct_pulses(
     )
 
 
-def _overlap(after_s: Array, survey: Pulse, gate_s: float) -> Array:
+def _overlap(after_s: FloatArray, survey: Pulse, gate_s: float) -> Array:
     """The share of a packet that enters the phase of a pulse so much before it."""
     in_window = (after_s > -survey.lead_s - gate_s) & (after_s < survey.tail_s + gate_s)
     overlap = np.zeros(after_s.shape, np.float32)
@@ -110,7 +118,7 @@ def _overlap(after_s: Array, survey: Pulse, gate_s: float) -> Array:
     return overlap
 
 
-def _is_pile_up(due_s: Array, recorded: Array, survey: Pulse) -> Array:
+def _is_pile_up(due_s: FloatArray, recorded: Mask, survey: Pulse) -> Array:
     """(N, N) when the pulses themselves fill four fifths of a shot's channels at once."""
     known = recorded & np.isfinite(due_s)
     ordered_s = np.sort(np.where(known, due_s, np.inf), axis=1)
@@ -122,7 +130,7 @@ def _is_pile_up(due_s: Array, recorded: Array, survey: Pulse) -> Array:
     return (due_s > late_s - reach_s) & (due_s < early_s + reach_s)
 
 
-def _band_of(spectra: Array, amplitude: Array, survey: Pulse) -> Band:
+def _band_of(spectra: ComplexArray, amplitude: FloatArray, survey: Pulse) -> Band:
     """From the mean power spectrum of the louder half of the pulses."""
     if not amplitude.any():
         return survey.band

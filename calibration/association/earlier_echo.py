@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, FloatArray, IndexArray
 from ringtrue.calibration.picking.arrivals import PacketTable
 
 # Tuned on simulated scans with echoes and interference.
@@ -19,7 +19,7 @@ _SAME_PLACE_PITCHES = 0.25  # two elements cannot be so close together
 
 @dataclass(frozen=True)
 class EarlierEcho:
-    source: Array  # (N,) for each shot, the one whose packets it repeats
+    source: IndexArray  # (N,) for each shot, the one whose packets it repeats
     lead_s: float
     size: float  # over the amplitude of those packets
     scatter_gates: float  # of the lead
@@ -53,7 +53,7 @@ def as_earlier_echo(
     return min(accounts, key=lambda each: each.scatter_gates, default=None)
 
 
-def shots_of_echoes(solution: Solution, amplitude: Array, gate_m: float) -> Array:
+def shots_of_echoes(solution: Solution, amplitude: FloatArray, gate_m: float) -> Array:
     """(N,) transmitters that were placed by such an echo alone, as a dead one can be.
 
     Their packets fit a point, but with a delay far from the others', and the element hears nothing

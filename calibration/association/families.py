@@ -13,7 +13,13 @@ from ringtrue.calibration.association.strong_pairs import strong_pairs
 from ringtrue.calibration.association.wiring import WiredFit, Wiring, fit_as_wired
 from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array, median_polish, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    Array,
+    FloatArray,
+    IndexArray,
+    median_polish,
+    spread_evenly,
+)
 from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import by_reciprocity, loudness
 
@@ -32,8 +38,8 @@ class Family:
     """Packets whose times one array explains, as far as any does."""
 
     fit: WiredFit
-    slot: Array  # of the packets that were fitted
-    due_s: Array  # (N, N) modelled times
+    slot: IndexArray  # of the packets that were fitted
+    due_s: FloatArray  # (N, N) modelled times
     moveout: float  # what only geometry can explain of the times, over what it leaves
     is_wiring_checked: bool
 
@@ -41,7 +47,7 @@ class Family:
 class Candidates:
     """With columns in the order of the wiring, once that is known."""
 
-    def __init__(self, arrivals: Arrivals, speeds_m_s: Array, layout: Layout) -> None:
+    def __init__(self, arrivals: Arrivals, speeds_m_s: FloatArray, layout: Layout) -> None:
         assert arrivals.pulse is not None
         band = arrivals.pulse.band
         self.table = arrivals.candidates
@@ -58,31 +64,31 @@ class Candidates:
         """Of the packets that come in both directions, or whose reverse was not heard at all."""
         return self.merit * (self.merit == self._loudness)
 
-    def drawn_s(self, layout: Layout) -> Array | None:
+    def drawn_s(self, layout: Layout) -> FloatArray | None:
         return (
             None if layout.nominal_m is None else pair_distances(layout.nominal_m) / self.speed_m_s
         )
 
-    def on_time(self, family: Family) -> Array:
+    def on_time(self, family: Family) -> IndexArray:
         """The loudest packets near the family's times."""
         off = np.abs(self.table.peak_s - family.due_s.astype(np.float32))
         off /= np.float32(self.gate_s)
         return best_slots(self.table.amplitude * (1 - np.fmin(off, 1) ** 2))
 
-    def ahead_of(self, family: Family, merit: Array) -> Array:
+    def ahead_of(self, family: Family, merit: FloatArray) -> Array:
         """The best packets before the family's times."""
         return best_slots(
             merit * (self.table.peak_s < (family.due_s - self.gate_s).astype(np.float32))
         )
 
-    def strong(self, slot: Array) -> Array:
+    def strong(self, slot: IndexArray) -> IndexArray:
         """Only the pairs near the beam's axis, whose envelopes are not distorted."""
         chosen = self.table.chosen(slot)
         is_clear = np.take_along_axis(self._loudness, slot[None], 0)[0] > 0
         peak_s = np.where(is_clear, chosen.peak_s, np.nan) if is_clear.any() else chosen.peak_s
         return np.where(strong_pairs(peak_s, chosen.amplitude), slot, NO_SLOT)
 
-    def fitted(self, slot: Array, like: Family | None = None) -> Family:
+    def fitted(self, slot: IndexArray, like: Family | None = None) -> Family:
         """In the wiring of a family that it is `like`, or else in the layout's."""
         wiring = like.fit.wiring if like else Wiring.as_drawn(len(self.layout))
         layout = like.fit.layout if like else self.layout
@@ -91,7 +97,7 @@ class Candidates:
         is_checked = like is not None and like.is_wiring_checked
         return self._family(WiredFit(wiring, layout, solution), slot, range_m, is_checked)
 
-    def fitted_as_wired(self, slot: Array, choices: Choices) -> Family:
+    def fitted_as_wired(self, slot: IndexArray, choices: Choices) -> Family:
         """In the wiring that these packets show. Call `follow` before anything more is chosen."""
         range_m = self._ranges_m(slot)
         fit = fit_as_wired(range_m, 1.0, self.layout, "element", choices)
@@ -105,11 +111,11 @@ class Candidates:
             self._loudness = self._loudness[:, :, wiring.receiver_of]
             self.merit = by_reciprocity(self.table, self._loudness, self.gate_s)
 
-    def _ranges_m(self, slot: Array) -> Array:
+    def _ranges_m(self, slot: IndexArray) -> FloatArray:
         return self.table.chosen(slot).peak_s * self._shot_speed_m_s
 
     def _family(
-        self, fit: WiredFit, slot: Array, range_m: Array, is_wiring_checked: bool
+        self, fit: WiredFit, slot: IndexArray, range_m: FloatArray, is_wiring_checked: bool
     ) -> Family:
         fit = replace(fit, solution=replace(fit.solution, sensitivity=None))
         model_m = fit.solution.model_range_m() + fit.layout.climb_m()
@@ -120,7 +126,7 @@ class Candidates:
         return Family(fit, slot, due_s, _moveout_m(range_m) / misfit_m, is_wiring_checked)
 
 
-def _moveout_m(range_m: Array) -> float:
+def _moveout_m(range_m: FloatArray) -> float:
     """The median size of what no delay of a transmitter or of a receiver can explain."""
     shots = np.flatnonzero(np.isfinite(range_m).any(1))
     range_m = range_m[shots[spread_evenly(len(shots), _MOVEOUT_SHOTS)]]

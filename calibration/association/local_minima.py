@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array, FloatArray, IndexArray
 from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import OUTLIER_SIGMAS, Fit, Ranges, delays_m
 from ringtrue.calibration.fitting.priors import Penalty
@@ -35,9 +35,9 @@ _RIDGE = 1e-7  # of the weights; it keeps each trial's system solvable
 class LocalMinima:
     """Places that E elements could have, each found from a few of its pairs."""
 
-    elements: Array  # (E,)
-    unknowns: Array  # (E, trials, C)
-    extra_cost: Array  # (E, trials) in squared sigmas, over that of the present place
+    elements: IndexArray  # (E,)
+    unknowns: FloatArray  # (E, trials, C)
+    extra_cost: FloatArray  # (E, trials) in squared sigmas, over that of the present place
 
 
 def find_local_minima(
@@ -56,7 +56,7 @@ def find_local_minima(
     return LocalMinima(elements, *(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
-def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> Array:
+def undetectable_shift_m(sensitivity: Sensitivity, noise_m: float) -> FloatArray:
     """(N,) how far one outlier can move each element and yet pass for noise (Baarda).
 
     A pair that the fit needs is bent to, and its residual shows only the rest of its error.
@@ -97,7 +97,7 @@ class _Local:
     """Each of E elements as a small problem of its own, with its P pairs and its prior."""
 
     def __init__(
-        self, ranges: Ranges, fit: Fit, penalty: Penalty, noise_m: float, elements: Array
+        self, ranges: Ranges, fit: Fit, penalty: Penalty, noise_m: float, elements: IndexArray
     ) -> None:
         count = len(fit.unknowns)
         self._dimensions = fit.dimensions
@@ -149,14 +149,14 @@ class _Local:
             unknowns += np.linalg.solve(normal, gradient)[..., 0]
         return unknowns, self._cost(unknowns) - self._cost(self._present)
 
-    def _linearised(self, unknowns: Array) -> tuple[Array, Array]:
+    def _linearised(self, unknowns: FloatArray) -> tuple[Array, Array]:
         """(E, trials, P) residuals, and the (E, trials, C, P) slopes of their ranges."""
         path_m = unknowns[:, :, : self._dimensions, None] - self._partners_m
         distance_m, slopes = end_slopes(path_m, self._side, unknowns.shape[2], axis=2)
         delay_m = unknowns[:, :, self._dimensions :] @ slopes[:, 0, self._dimensions :]
         return self._range_m - distance_m - delay_m, slopes
 
-    def _cost(self, unknowns: Array) -> Array:
+    def _cost(self, unknowns: FloatArray) -> Array:
         pairs = np.minimum(self._weight * self._linearised(unknowns)[0] ** 2, _OUTLIER_COST)
         priors = np.minimum(self._stiffness * (unknowns - self._expected) ** 2, _ODD_COST)
         return pairs.sum(2) + priors.sum(2)

@@ -12,13 +12,13 @@ from ringtrue.calibration.association.consensus import Association
 from ringtrue.calibration.association.positions import solve_refined
 from ringtrue.calibration.association.strong_pairs import strong_pairs
 from ringtrue.calibration.basics.choices import Choice, Choices
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray
 
 # Derived from physics or statistics.
 _SAME_NOISE = 1.15  # three sigmas of a ratio of two noise estimates, from some 200 pairs
 
 
-def as_copied(found: Association, speeds_m_s: Array, choices: Choices) -> Association | None:
+def as_copied(found: Association, speeds_m_s: FloatArray, choices: Choices) -> Association | None:
     """With the upper triangle alone, if the lower one is a copy of it."""
     pulses = found.pulses.among(~np.tri(len(found.layout), dtype=bool))
     strong = strong_pairs(found.pulses.peak_s, pulses.amplitude)

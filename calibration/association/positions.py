@@ -15,6 +15,8 @@ from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
     Array,
+    FloatArray,
+    IndexArray,
     masked_median,
     spread_evenly,
 )
@@ -39,7 +41,7 @@ _DENSE_SHARE = 0.2  # of the matrix; with more pairs, a sample of the anchors is
 
 
 def solve_refined(
-    range_m: Array, precision: Array | float, layout: Layout, delays: Delays
+    range_m: FloatArray, precision: FloatArray | float, layout: Layout, delays: Delays
 ) -> Solution:
     """The default method, from (N, N) ranges with NaN for missing."""
     everything = Ranges.of(range_m, precision, layout.dimensions)
@@ -56,7 +58,9 @@ def solve_refined(
     return _refine(everything, layout, elements, start, priors, afresh=True)
 
 
-def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solution) -> Solution:
+def solve_again(
+    range_m: FloatArray, precision: FloatArray, layout: Layout, previous: Solution
+) -> Solution:
     """Refit from an earlier solution with its priors on the delays kept as they are."""
     located = previous.located
     range_m = np.where(located & located[:, None], range_m, np.nan)
@@ -77,7 +81,7 @@ def solve_again(range_m: Array, precision: Array, layout: Layout, previous: Solu
 def _refine(
     everything: Ranges,
     layout: Layout,
-    elements: Array,
+    elements: IndexArray,
     start: Array,
     priors: Priors,
     afresh: bool,
@@ -180,9 +184,9 @@ def _channel_noise(ranges: Ranges, fit: Fit) -> Array:
 
 def _for_all_elements(
     sensitivity: Sensitivity,
-    elements: Array,
+    elements: IndexArray,
     known: Posterior,
-    noise: Array,
+    noise: FloatArray,
     bank_choice: Choice | None,
 ) -> Solution:
     ranges = sensitivity.ranges
@@ -203,7 +207,7 @@ def _for_all_elements(
         raise TooFewPairsError("too few pairs agree with any one layout of the array")
     table[lost] = np.nan
     used[lost] = used[:, lost] = False
-    trigger_m: Array | float = 0.0
+    trigger_m: FloatArray | float = 0.0
     if priors.bank is not None:
         offsets_m = np.zeros((count, count), np.float32)
         offsets_m[np.ix_(elements, elements)] = fit.trigger_m[:, priors.bank]

@@ -9,7 +9,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.trilateration import trilaterate
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, IndexArray
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.paper.mds import spectral_angles
@@ -39,7 +39,7 @@ _LANDMARK_GROWTH = 1.4  # each try then has twice the pairs
 
 
 def find_start(
-    ranges: Ranges, layout: Layout, elements: Array, with_delay: bool
+    ranges: Ranges, layout: Layout, elements: IndexArray, with_delay: bool
 ) -> tuple[Array, Array | None]:
     """The start for `elements`, and their nominal positions in the ranges' unit.
 
@@ -64,7 +64,7 @@ def find_start(
     return start, nominal_m
 
 
-def _scaled(ranges: Ranges, nominal_m: Array, with_delay: bool) -> tuple[Array, float, float]:
+def _scaled(ranges: Ranges, nominal_m: FloatArray, with_delay: bool) -> tuple[Array, float, float]:
     """The layout, a common delay and their median misfit. Only a slip of units rescales it."""
     range_m, apart_m = (
         m.ravel()[ranges.sample] for m in (ranges.range_m, pair_distances(nominal_m))
@@ -83,7 +83,7 @@ def _scaled(ranges: Ranges, nominal_m: Array, with_delay: bool) -> tuple[Array, 
     return scale * nominal_m, delay_m, misfit_m
 
 
-def _best_ring(ranges: Ranges, nominal_m: Array | None, with_delay: bool) -> Array:
+def _best_ring(ranges: Ranges, nominal_m: FloatArray | None, with_delay: bool) -> Array:
     """Needs no guess: tries several flat layouts on a few elements, then places the rest."""
     count = len(ranges.range_m)
     landmarks = _choose_landmarks(ranges)
@@ -151,7 +151,7 @@ def _layouts(
         yield positions_m, delay_m
 
 
-def _settle(ranges: Ranges, positions_m: Array, delay_m: float, with_delay: bool) -> Fit:
+def _settle(ranges: Ranges, positions_m: FloatArray, delay_m: float, with_delay: bool) -> Fit:
     """Fit a layout: first with its delay held, since a rough ring would shrink into a free one."""
     held = replace(ranges, range_m=ranges.range_m - delay_m)
     unknowns = GaussNewton(held).run(positions_m, cauchy=True, max_steps=6).unknowns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray
 
 # Tuned on simulated scans with echoes and interference.
 _SHORTEST_PATH = 0.1  # of the median path; spreading is not undone for shorter ones
@@ -10,7 +10,7 @@ _PASSED_OVER_SHARE = 0.1  # of each element's pairs
 _STRONG_FRACTIONS = (0.4, 0.2)  # of the loudest; the second serves if the first leaves too few
 
 
-def strong_pairs(peak_s: Array, amplitude: Array) -> Array:
+def strong_pairs(peak_s: FloatArray, amplitude: FloatArray) -> Array:
     """(N, N) pairs near the beam's axis, judged with no positions: loud for their two elements."""
     found = np.isfinite(peak_s)
     if not found.any():

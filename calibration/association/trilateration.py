@@ -6,6 +6,8 @@ from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
 from ringtrue.calibration.basics.numerics import (
     MEDIAN_TO_SIGMA,
     Array,
+    FloatArray,
+    IndexArray,
     masked_median,
     spread_evenly,
 )
@@ -33,7 +35,9 @@ def misfit_elements(ranges: Ranges, fit: Fit) -> Array:
     return np.flatnonzero(share < _AGREEING_SHARE)
 
 
-def trilaterate(ranges: Ranges, unknowns: Array, elements: Array, anchors: Array) -> Array:
+def trilaterate(
+    ranges: Ranges, unknowns: FloatArray, elements: IndexArray, anchors: IndexArray
+) -> Array:
     """Unknowns with `elements` placed afresh by their ranges to `anchors`, which stay put."""
     unknowns = unknowns.copy()
     dimensions = ranges.dimensions

@@ -14,6 +14,8 @@ from ringtrue.calibration.basics.geometry import neighbour_order
 from ringtrue.calibration.basics.numerics import (
     TINY_DOUBLE,
     Array,
+    FloatArray,
+    IndexArray,
     row_and_column_means,
     spread_evenly,
 )
@@ -40,11 +42,11 @@ _LEAST_WITHIN_SHARE = 1e-12  # of the squares, for exact data
 @dataclass(frozen=True)
 class Banks:
     choice: Choice
-    bank: Array  # of each fitted element
+    bank: IndexArray  # of each fitted element
     error_m: float  # RMS
 
 
-def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> Banks | None:
+def find_banks(ranges: Ranges, fit: Fit, elements: IndexArray) -> Banks | None:
     """The likeliest banks of the fitted `elements`. None if too few pairs go both ways to tell."""
     shots = spread_evenly(len(elements), _ENOUGH_SHOTS)
     weight = np.minimum(np.minimum(ranges.precision[shots], ranges.precision.T[shots]), 1)
@@ -63,7 +65,7 @@ def find_banks(ranges: Ranges, fit: Fit, elements: Array) -> Banks | None:
     ]
     shot, receiver = np.nonzero(weight)
 
-    def fitted(values_m: Array, some: list[Array]) -> list[tuple[float, float]]:
+    def fitted(values_m: FloatArray, some: list[Array]) -> list[tuple[float, float]]:
         pairs = values_m[shot, receiver], weight[shot, receiver]
         return [_random_effects(*pairs, shot * count + cut[receiver]) for cut in some]
 
@@ -88,7 +90,7 @@ def _choice(gain: float, is_adopted: bool) -> Choice:
 
 
 def _less_smooth_errors(
-    one_way_m: Array, weight: Array, fit: Fit, shots: Array, elements: Array
+    one_way_m: FloatArray, weight: FloatArray, fit: Fit, shots: Array, elements: IndexArray
 ) -> Array:
     """(S, E) without what wrong skews, warming water or turning water would add."""
     arm_m = fit.positions_m - fit.positions_m.mean(0)
@@ -110,7 +112,7 @@ def _less_smooth_errors(
     return one_way_m
 
 
-def _random_effects(values: Array, weight: Array, cell: Array) -> tuple[float, float]:
+def _random_effects(values: Array, weight: FloatArray, cell: IndexArray) -> tuple[float, float]:
     """The log-likelihood that an offset for each cell gains, and the offsets' RMS."""
     totals = np.bincount(cell, weight)
     sums = np.bincount(cell, weight * values)

@@ -14,7 +14,7 @@ from ringtrue.calibration.association.wiring_by_positions import rows_at
 from ringtrue.calibration.association.wiring_by_times import looks_miswired, match_channels
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray, rms, spread_evenly
 from ringtrue.config.calibration import Delays
 
 # Tuned on simulated arrays with crossed cables.
@@ -38,7 +38,7 @@ _LEAST_SPAN = 1e-9  # of a unit ring's distances
 @dataclass(frozen=True)
 class Wiring:
     rows: Array  # (N,) of the layout, where each channel transmits, or else receives
-    receiver_of: Array  # (N,) the channel that receives at that same place
+    receiver_of: IndexArray  # (N,) the channel that receives at that same place
 
     @classmethod
     def as_drawn(cls, count: int) -> "Wiring":
@@ -61,7 +61,11 @@ class WiredFit:
 
 
 def fit_as_wired(
-    range_m: Array, precision: Array | float, layout: Layout, delays: Delays, choices: Choices
+    range_m: FloatArray,
+    precision: FloatArray | float,
+    layout: Layout,
+    delays: Delays,
+    choices: Choices,
 ) -> WiredFit:
     """From (N, N) ranges that no phase has wrapped round, with NaN for missing."""
     fits = _Fits(range_m, precision, layout, delays)
@@ -101,7 +105,7 @@ class _Fits:
     """Fits one matrix in any wiring, and none of them twice."""
 
     def __init__(
-        self, range_m: Array, precision: Array | float, layout: Layout, delays: Delays
+        self, range_m: FloatArray, precision: FloatArray | float, layout: Layout, delays: Delays
     ) -> None:
         self.range_m = range_m
         self.layout = layout
@@ -189,7 +193,7 @@ def _may_be_shifted(fit: WiredFit, fits: _Fits) -> bool:
     return bool(max(opposed_m2, solution.priors.trigger_spread_m**2) > least_m**2)
 
 
-def _matched_by_times(fits: _Fits, places_m: Array) -> WiredFit:
+def _matched_by_times(fits: _Fits, places_m: FloatArray) -> WiredFit:
     """Matched to these places, and then to the positions that a fit in that order gives."""
     layout = fits.layout
     wiring = _from_orders(*match_channels(fits.range_m, places_m, layout, True), layout)
@@ -207,11 +211,11 @@ def _matched_by_times(fits: _Fits, places_m: Array) -> WiredFit:
     return replace(fit, wiring=wiring)
 
 
-def _all_places_m(fit: WiredFit) -> Array:
+def _all_places_m(fit: WiredFit) -> FloatArray:
     return place_in_frame(fit.solution.positions_m, fit.layout, ~fit.solution.located)
 
 
-def _from_orders(tx: Array, rx: Array, layout: Layout) -> Wiring:
+def _from_orders(tx: IndexArray, rx: IndexArray, layout: Layout) -> Wiring:
     rows = tx.copy()
     only_rx = np.flatnonzero(~layout.sends)
     stays = np.isin(rx[only_rx], only_rx)
@@ -223,11 +227,11 @@ def _from_orders(tx: Array, rx: Array, layout: Layout) -> Wiring:
     )
 
 
-def _even_ring_m(count: int) -> Array:
+def _even_ring_m(count: int) -> FloatArray:
     return on_circle(2 * np.pi * np.arange(count) / count)
 
 
-def _ring_like_m(range_m: Array) -> Array:
+def _ring_like_m(range_m: FloatArray) -> FloatArray:
     """An even ring whose distances are as widely spread as these ranges."""
     unit = _even_ring_m(len(range_m))
     known = np.isfinite(range_m)

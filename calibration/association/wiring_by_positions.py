@@ -6,7 +6,7 @@ import scipy
 from ringtrue.calibration.array.frame import circle_centre
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray, Mask, spread_evenly
 
 # Tuned on simulated arrays with crossed cables.
 _AS_GOOD = 1.4  # poses whose misfits differ by less are symmetries of the layout
@@ -25,7 +25,7 @@ _UNEXPLAINED_SHARE = 0.05  # of the channels, which may fit no place
 _PROBES = 48
 
 
-def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | None:
+def rows_at(positions_m: FloatArray, layout: Layout, receiver_of: IndexArray) -> Array | None:
     """(N,) from (N, D) positions with NaN for dead. None if no order of the rows explains them.
 
     Of the answers that differ by a symmetry of the layout, it is the one that moves the fewest
@@ -48,7 +48,7 @@ def rows_at(positions_m: Array, layout: Layout, receiver_of: Array) -> Array | N
     return _assigned(placed_m, nominal_m, located)
 
 
-def _limit_m(shift_m: Array, radius_m: float) -> float:
+def _limit_m(shift_m: FloatArray, radius_m: float) -> float:
     """How far from its place an element is surely not at it."""
     return max(
         _LIMIT_OVER_USUAL * float(np.quantile(shift_m, _USUAL_QUANTILE)),
@@ -56,7 +56,7 @@ def _limit_m(shift_m: Array, radius_m: float) -> float:
     )
 
 
-def _fitted(positions_m: Array, target_m: Array, located: Array) -> Array:
+def _fitted(positions_m: FloatArray, target_m: FloatArray, located: Mask) -> Array:
     """Moved and scaled onto the target, by the elements that agree best."""
     using = located
     for _ in range(4):
@@ -67,7 +67,9 @@ def _fitted(positions_m: Array, target_m: Array, located: Array) -> Array:
     return placed_m
 
 
-def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_of: Array) -> Array:
+def _least_moved(
+    positions_m: FloatArray, nominal_m: FloatArray, located: Mask, receiver_of: IndexArray
+) -> Array:
     """A ring, turned and mirrored onto the layout. Each trial puts one channel at its own row."""
     found, drawn = (
         (each - circle_centre(each[among])) @ [1, 1j]
@@ -102,7 +104,7 @@ def _least_moved(positions_m: Array, nominal_m: Array, located: Array, receiver_
     return min(fitting, key=lambda trial: (np.sum(trial[1] > near_m), trial[1].sum()))[2]
 
 
-def _assigned(placed_m: Array, nominal_m: Array, located: Array) -> Array | None:
+def _assigned(placed_m: FloatArray, nominal_m: FloatArray, located: Mask) -> Array | None:
     own = np.arange(len(nominal_m))
     apart_m = pair_distances(placed_m, nominal_m)
     limit_m = _limit_m(apart_m[located].min(1), rms_radius(nominal_m))

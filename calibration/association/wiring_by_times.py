@@ -9,7 +9,7 @@ import scipy
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, masked_median, spread_evenly
 
 # Tuned on simulated arrays with crossed cables.
 _WILD_RADII = 0.1  # a pair that is further off costs no more
@@ -30,7 +30,7 @@ _TIE_BREAK = 1e-3  # in favour of the present place
 Orders = tuple[Array, Array]  # (N,) the place of each transmit channel, and of each receive channel
 
 
-def looks_miswired(range_m: Array, layout: Layout) -> bool:
+def looks_miswired(range_m: FloatArray, layout: Layout) -> bool:
     """Whether two or more channels plainly contradict the layout, or else the other direction."""
     some = spread_evenly(len(range_m), 3 * _PARTNERS)
     views_m = [range_m[:, some], range_m[some].T]  # each transmitter's pairs, and each receiver's
@@ -39,7 +39,7 @@ def looks_miswired(range_m: Array, layout: Layout) -> bool:
         return False
     spread_m = np.ptp(np.quantile(views_m[0][known[0]], _SPREAD_QUANTILES))
     if layout.nominal_m is None:
-        lags_m = [views_m[0] - views_m[1]]
+        lags_m: list[FloatArray] = [views_m[0] - views_m[1]]
     else:
         drawn_m = pair_distances(layout.nominal_m, layout.nominal_m[some])
         lags_m = [each - drawn_m for each in views_m]
@@ -47,11 +47,13 @@ def looks_miswired(range_m: Array, layout: Layout) -> bool:
     for lag_m in lags_m:
         valid = np.isfinite(lag_m)
         off_m = np.abs(lag_m - masked_median(lag_m, valid)[:, None])
-        odd += np.sum(masked_median(off_m, valid) > _PLAINLY_OFF * spread_m)
+        odd += int(np.sum(masked_median(off_m, valid) > _PLAINLY_OFF * spread_m))
     return bool(odd >= 2)
 
 
-def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: bool) -> Orders:
+def match_channels(
+    range_m: FloatArray, places_m: FloatArray, layout: Layout, any_order: bool
+) -> Orders:
     """From (N, N) ranges with NaN. Unless in `any_order`, most channels are taken to be right."""
     matcher = _Matcher(range_m, places_m, layout)
     own = np.arange(len(layout))
@@ -68,7 +70,7 @@ def match_channels(range_m: Array, places_m: Array, layout: Layout, any_order: b
 
 
 class _Matcher:
-    def __init__(self, range_m: Array, places_m: Array, layout: Layout) -> None:
+    def __init__(self, range_m: FloatArray, places_m: FloatArray, layout: Layout) -> None:
         self._range_m = range_m.astype(np.float32)
         self._places_m = places_m
         self._distance_m = pair_distances(places_m).astype(np.float32)
@@ -108,10 +110,10 @@ class _Matcher:
         trials = [(ring[tx], ring[(rx + int(shift)) % len(ring)]) for shift in shifts]
         return min(trials, key=self.misfit_m)
 
-    def _lag_m(self, orders: Orders) -> Array:
+    def _lag_m(self, orders: Orders) -> FloatArray:
         return self._range_m - self._distance_m[np.ix_(*orders)]
 
-    def _assigned(self, range_m: Array, own: Array, others: Array, side: int) -> Array:
+    def _assigned(self, range_m: FloatArray, own: Array, others: Array, side: int) -> Array:
         """The rows' places, given the columns'. Only rows that fit badly may change."""
         checkpoint()
         known = np.isfinite(range_m)

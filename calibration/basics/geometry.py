@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import TINY, Array, row_blocks
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, row_blocks
 
 # Tuned on simulated rings, polygons, arcs and bowls.
 _SAME_SHAPE_RADII = 0.04  # a median shift; layouts err by less, and designs differ by more
@@ -15,7 +15,7 @@ _SAME_SHAPE_RADII = 0.04  # a median shift; layouts err by less, and designs dif
 _WORTH_LOADING_DISTANCES = 8_000_000
 
 
-def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
+def pair_distances(positions_m: FloatArray, others_m: FloatArray | None = None) -> Array:
     """(N, M) distances from (N, D) positions to (M, D) others, by default themselves."""
     others_m = positions_m if others_m is None else others_m
     if (
@@ -36,7 +36,7 @@ def pair_distances(positions_m: Array, others_m: Array | None = None) -> Array:
     return distance_m
 
 
-def off_axis_rad(positions_m: Array, normals: Array) -> Array:
+def off_axis_rad(positions_m: FloatArray, normals: FloatArray) -> FloatArray:
     """(N, N) angle between the normal of the row's element and its path to the column's."""
     cosine = pair_distances(positions_m)
     for rows in row_blocks(cosine):
@@ -46,17 +46,17 @@ def off_axis_rad(positions_m: Array, normals: Array) -> Array:
     return np.arccos(cosine, dtype=np.float32)
 
 
-def rms_radius(positions_m: Array) -> float:
+def rms_radius(positions_m: FloatArray) -> float:
     """RMS distance from the centroid."""
     return float(np.sqrt(np.mean(np.sum((positions_m - positions_m.mean(0)) ** 2, axis=1))))
 
 
-def on_circle(angles_rad: Array) -> Array:
+def on_circle(angles_rad: FloatArray) -> Array:
     """(N, 2) points of the unit circle."""
     return np.column_stack([np.cos(angles_rad), np.sin(angles_rad)])
 
 
-def neighbour_order(positions_m: Array) -> Array:
+def neighbour_order(positions_m: FloatArray) -> Array:
     """Indices along a path that keeps neighbours together: round a flat array, or by halves."""
     centred = positions_m - positions_m.mean(0)
     if centred.shape[1] == 2:
@@ -69,7 +69,7 @@ def neighbour_order(positions_m: Array) -> Array:
     )
 
 
-def patches(positions_m: Array, at_most: int) -> Array:
+def patches(positions_m: FloatArray, at_most: int) -> Array:
     """(N,) labels of compact patches with equally many elements."""
     count = len(positions_m)
     number = min(max(at_most, 1), count)
@@ -82,7 +82,7 @@ def patches(positions_m: Array, at_most: int) -> Array:
     return label
 
 
-def best_turn(centred_m: Array, target_m: Array) -> Array:
+def best_turn(centred_m: FloatArray, target_m: FloatArray) -> Array:
     """The (D, D) rotation or reflection that brings `centred_m @ turn` nearest to the target.
 
     This is the orthogonal Procrustes problem (Schönemann 1966).
@@ -91,7 +91,7 @@ def best_turn(centred_m: Array, target_m: Array) -> Array:
     return left @ right
 
 
-def align(positions_m: Array, target_m: Array, using: Array | None = None) -> Array:
+def align(positions_m: FloatArray, target_m: FloatArray, using: Array | None = None) -> Array:
     """Move positions onto the target by rotation, reflection and shift; never by scale.
 
     `using` is a mask of the elements that decide the motion.
@@ -103,20 +103,20 @@ def align(positions_m: Array, target_m: Array, using: Array | None = None) -> Ar
     return (positions_m - centre) @ turn + target_centre
 
 
-def rms_error_m(positions_m: Array, truth_m: Array) -> float:
+def rms_error_m(positions_m: FloatArray, truth_m: FloatArray) -> float:
     """RMS distance between two layouts after rigid alignment."""
     positions_m = np.asarray(positions_m, float)
     truth_m = np.asarray(truth_m, float)
     return float(np.sqrt(np.mean(np.sum((align(positions_m, truth_m) - truth_m) ** 2, axis=1))))
 
 
-def paper_error_m2(positions_m: Array, truth_m: Array) -> float:
+def paper_error_m2(positions_m: FloatArray, truth_m: FloatArray) -> float:
     """The paper's d(X, X^): the Frobenius distance of the centred Gram matrices, over n."""
     first, second = (np.asarray(x, float) - np.mean(x, axis=0) for x in (positions_m, truth_m))
     return float(np.linalg.norm(first @ first.T - second @ second.T) / len(first))
 
 
-def same_shape(first_m: Array, second_m: Array) -> bool:
+def same_shape(first_m: FloatArray, second_m: FloatArray) -> bool:
     """Whether two layouts can be of one array: most elements agree to a few percent of its size."""
     if first_m.shape != second_m.shape:
         return False

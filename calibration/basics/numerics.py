@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from ringtrue.common.errors import InputError
 
 # Derived from physics or statistics.
+MAJORITY = 0.5  # a share over this is most
 MEDIAN_TO_SIGMA = 1.4826  # sigma of a normal variable over the median of its magnitude
 
 # Numerical guards.
@@ -48,7 +49,7 @@ def row_blocks(matrix: Array) -> list[slice]:
     return [slice(first, first + rows) for first in range(0, len(matrix), rows)]
 
 
-def group_sums(values: Array, group: Array) -> Array:
+def group_sums(values: Array, group: IndexArray) -> Array:
     """(G, ...) sums of (N, ...) values over groups numbered from 0."""
     sums = np.zeros((group.max() + 1, *values.shape[1:]))
     np.add.at(sums, group, values)
@@ -60,13 +61,13 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.nanmean(np.square(values))))
 
 
-def phasor(angle_rad: Array) -> Array:
+def phasor(angle_rad: FloatArray) -> Array:
     """exp(i × angle) in single precision, several times faster than the complex exponential."""
     angle_rad = angle_rad.astype(np.float32, copy=False)
     return np.cos(angle_rad) + np.complex64(1j) * np.sin(angle_rad)
 
 
-def masked_median(values: Array, valid: Array, axis: int = -1) -> Array:
+def masked_median(values: Array, valid: Mask, axis: int = -1) -> Array:
     """Median over the valid entries along an axis; NaN where there are none."""
     ordered = np.sort(np.where(valid, values, np.nan), axis=axis)
     count = valid.sum(axis=axis, keepdims=True)
@@ -75,7 +76,7 @@ def masked_median(values: Array, valid: Array, axis: int = -1) -> Array:
     return (0.5 * (low + high)).squeeze(axis)
 
 
-def median_polish(values: Array, valid: Array, rounds: int = 3) -> tuple[Array, Array]:
+def median_polish(values: Array, valid: Mask, rounds: int = 3) -> tuple[Array, Array]:
     """Tukey's robust terms with values[i, j] ≈ row[i] + column[j]; NaN without data."""
     column = np.zeros(values.shape[1], values.dtype)
     for _ in range(rounds):
@@ -84,7 +85,7 @@ def median_polish(values: Array, valid: Array, rounds: int = 3) -> tuple[Array, 
     return row, column
 
 
-def row_and_column_means(values: Array, weight: Array) -> tuple[Array, Array]:
+def row_and_column_means(values: Array, weight: FloatArray) -> tuple[Array, Array]:
     """Weighted least-squares terms with values[i, j] ≈ row[i] + column[j]; 0 without data."""
     weighted = np.where(weight > 0, values * weight, 0)
     weight = weight.astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.common.arguments import checking_arguments
 from ringtrue.common.errors import InputError
 
@@ -66,7 +66,7 @@ def temperature_at_c(speed_m_s: float) -> float | None:
     return None if np.isnan(found_c) else float(found_c)
 
 
-def temperature_trend_c(readings_c: Array) -> Array:
+def temperature_trend_c(readings_c: FloatArray) -> FloatArray:
     """The water's temperature at each shot, from readings in firing order (NaN for none).
 
     One millikelvin of reading noise is half a micrometre across a ring, and water changes slowly,
@@ -86,7 +86,7 @@ def temperature_trend_c(readings_c: Array) -> Array:
     return min(trends, key=penalised_misfit)(np.clip(shot, shot[read][0], shot[read][-1]))
 
 
-def _stray(readings_c: Array) -> Array:
+def _stray(readings_c: FloatArray) -> Array:
     """Readings far from those around them: a glitch, since water cannot jump and return."""
     if len(readings_c) < 5:
         return np.zeros(len(readings_c), bool)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 
 # Derived from physics or statistics.
 _FINER = 4  # linear interpolation needs some 20 samples a cycle
@@ -12,10 +12,10 @@ _FINER = 4  # linear interpolation needs some 20 samples a cycle
 
 def delay_and_sum(
     waveforms: Array,
-    time_s: Array,
-    positions_m: Array,
+    time_s: FloatArray,
+    positions_m: FloatArray,
     speed_m_s: float,
-    points_m: Array,
+    points_m: FloatArray,
     all_pairs: bool = False,
     lowest_hz: float = 1e5,
 ) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def delay_and_sum(
     return np.abs(total), sizes
 
 
-def echoes_at(traces: Array, time_s: Array, due_s: Array, lowest_hz: float) -> Array:
+def echoes_at(traces: Array, time_s: FloatArray, due_s: FloatArray, lowest_hz: float) -> Array:
     """(R, P) the analytic signal of each trace at its (R, P) times; 0 outside the record."""
     step_s = time_s[1] - time_s[0]
     analytic = _analytic(traces, lowest_hz * step_s)

@@ -5,7 +5,7 @@ A file seldom states that range. It shows where samples pile up on a trace's lar
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, Mask
 from ringtrue.calibration.picking.conditioning import blank_samples
 from ringtrue.calibration.picking.shot import Shot
 
@@ -28,7 +28,7 @@ class Clipping:
         self._blank_s = blank_s  # the transmit pick-up is often clipped, and does no harm
         self._limits: tuple[set[float], set[float]] = (set(), set())
 
-    def clipped(self, shot: Shot) -> Array:
+    def clipped(self, shot: Shot) -> Mask:
         """(R,)"""
         blank_s = self._blank_s - shot.starts_s.min()
         traces = shot.traces.real[

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, IndexArray, phasor
 from ringtrue.calibration.correcting.responses import BEAM_STEP_RAD, Responses
 from ringtrue.calibration.correcting.scan_change import Drive, ScanChange
 from ringtrue.calibration.picking.conditioning import blank_samples
@@ -111,7 +111,7 @@ class InverseFilter:
         )
 
     @staticmethod
-    def _one_if_alike(times_s: Array) -> Array:
+    def _one_if_alike(times_s: FloatArray) -> Array:
         return times_s if np.ptp(times_s) else times_s[:1]
 
     def _levelled(self, shot: Shot) -> Array:
@@ -128,7 +128,7 @@ class InverseFilter:
         traces[:, -cycle:] *= fade[::-1]
         return traces
 
-    def _delay(self, late_s: Array) -> Array:
+    def _delay(self, late_s: FloatArray) -> Array:
         turns = np.outer(late_s, self._frequencies_hz)
         return phasor(-2 * np.pi * (turns - np.rint(turns)))
 
@@ -221,7 +221,7 @@ class InverseFilter:
             traces[:, : blank_samples(blank_s, shot.interval_s, len(gain))] = 0
             traces /= gain
 
-    def _flattening(self, transmitter: int, receivers: Array) -> Array:
+    def _flattening(self, transmitter: int, receivers: IndexArray) -> Array:
         """(R, F) the inverse of the two-way beam and the near field, for each direct ray."""
         beam, angle_rad, near = self._beam_tables
         two_way = np.ones((len(receivers), len(beam)), np.complex64)

@@ -6,7 +6,13 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import balanced_pairs
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import (
+    TINY,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Mask,
+)
 from ringtrue.calibration.picking.pulse import Pulse
 
 # Tuned on simulated later scans, with and without a body.
@@ -21,22 +27,22 @@ class Reference:
     """P pairs of N elements."""
 
     layout: Layout
-    positions_m: Array  # (N, D); NaN where not measured
+    positions_m: FloatArray  # (N, D); NaN where not measured
     position_sigma_m: float  # RMS
     speed_m_s: float
     pulse: Pulse
-    transmitter: Array  # (P,)
-    receiver: Array
-    peak_s: Array
-    amplitude: Array
-    noise: Array
-    spectra: Array  # (K, P), with time counted from peak_s
+    transmitter: IndexArray  # (P,)
+    receiver: IndexArray
+    peak_s: FloatArray
+    amplitude: FloatArray
+    noise: FloatArray
+    spectra: ComplexArray  # (K, P), with time counted from peak_s
 
     @property
     def wavelength_m(self) -> float:
         return self.speed_m_s / self.pulse.band.centre_hz
 
-    def plan(self, pairs_per_element: int | None = None) -> Array:
+    def plan(self, pairs_per_element: int | None = None) -> Mask:
         """(N, N) all of its pairs, or so many of the louder ones, over their whole fan."""
         snr = self.amplitude / np.maximum(self.noise, TINY)
         chosen = snr >= (min(_LOUD_SNR, np.median(snr)) if pairs_per_element else 0)

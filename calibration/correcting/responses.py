@@ -15,7 +15,15 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import off_axis_rad, pair_distances
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import (
+    TINY,
+    Array,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Mask,
+    phasor,
+)
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.pulse import Pulse
 from ringtrue.calibration.refinement.phase import pair_noise
@@ -40,13 +48,13 @@ class Responses:
     """Of N elements at the K frequencies of `survey`. Pass it to `correct_waveforms`."""
 
     layout: Layout
-    positions_m: Array  # (N, D) in the result's frame
+    positions_m: FloatArray  # (N, D) in the result's frame
     speed_m_s: float
     survey: Pulse
-    pulse: Array  # (K,) what all pairs share, of unit peak
-    delays_s: Array  # (2, N) transmit and receive
-    elements: Array  # (2, K, N) complex, over the typical element's; 0 for a silent channel
-    beam: Array  # (K, A) complex, one way, at the middles of steps of BEAM_STEP_RAD
+    pulse: ComplexArray  # (K,) what all pairs share, of unit peak
+    delays_s: FloatArray  # (2, N) transmit and receive
+    elements: ComplexArray  # (2, K, N) complex, over the typical element's; 0 for a silent channel
+    beam: ComplexArray  # (K, A) complex, one way, at the middles of steps of BEAM_STEP_RAD
     half_angle_rad: float
     simulated: bool = False
     source: str = "a calibration in memory"  # which calibration this is, for people
@@ -58,7 +66,7 @@ class Responses:
         return f"<Responses of {len(self.layout)} elements, {low_hz:.3g} to {high_hz:.3g} Hz>"
 
     @property
-    def live(self) -> Array:
+    def live(self) -> Mask:
         """(2, N)"""
         return _live(self.elements)
 
@@ -141,7 +149,7 @@ def measure_responses(fit: PhaseFit, speed_m_s: float, origin_s: float) -> Respo
 class _Groups:
     """Sums (K, P) values over the pairs of each group."""
 
-    def __init__(self, group: Array, count: int) -> None:
+    def __init__(self, group: IndexArray, count: int) -> None:
         self._order = np.argsort(group, kind="stable")
         self._count = count
         self._present, self._starts = np.unique(group[self._order], return_index=True)
@@ -151,14 +159,20 @@ class _Groups:
         sums[:, self._present] = np.add.reduceat(values.take(self._order, 1), self._starts, axis=1)
         return sums
 
-    def regression(self, spectra: Array, model: Array, weight: Array) -> tuple[Array, Array]:
+    def regression(
+        self, spectra: ComplexArray, model: Array, weight: FloatArray
+    ) -> tuple[Array, Array]:
         """(K, G) the two sides of each group's normal equation for spectra = factor × model."""
         weighted = weight * model.conj()
         return self.sums(weighted * spectra), self.sums((weighted * model).real)
 
 
 def _factorise(
-    spectra: Array, weight: Array, ends: tuple[Array, ...], steps: list[Array], start: Array
+    spectra: ComplexArray,
+    weight: FloatArray,
+    ends: tuple[Array, ...],
+    steps: list[Array],
+    start: Array,
 ) -> tuple[Array, Array, Array]:
     """(2, K, N) responses, their variances, and the (K, A) beam, from (K, P) spectra."""
     by_end = [_Groups(end, len(start)) for end in ends]
@@ -200,17 +214,17 @@ def _factorise(
     return elements, variances, np.array(filled)
 
 
-def _live(elements: Array) -> Array:
+def _live(elements: ComplexArray) -> Array:
     return np.abs(elements).max(1) > 0
 
 
-def _over_the_band(elements: Array, pulse: Array) -> Array:
+def _over_the_band(elements: ComplexArray, pulse: ComplexArray) -> Array:
     power = np.abs(pulse)[:, None] ** 2 / np.sum(np.abs(pulse) ** 2)
     gain = np.sqrt(np.sum(power * np.abs(elements) ** 2, axis=-2))
     return gain * np.exp(1j * np.angle(np.sum(power * elements, axis=-2)))
 
 
-def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Array, Array]:
+def _relative_to_typical(elements: ComplexArray, variances: Array) -> tuple[Array, Array, Array]:
     """The pulse, and the responses and their variances over each side's typical one."""
     live = _live(elements)
     pulse = np.ones(elements.shape[1], complex)
@@ -234,7 +248,7 @@ def _relative_to_typical(elements: Array, variances: Array) -> tuple[Array, Arra
     return pulse / np.abs(pulse).max(), elements, variances
 
 
-def _shrunk(elements: Array, variances: Array, pulse: Array) -> Array:
+def _shrunk(elements: ComplexArray, variances: Array, pulse: ComplexArray) -> Array:
     """Towards each channel's one number for the band, as far as noise explains the difference."""
     flat = _over_the_band(elements, pulse)[:, None]
     live = _live(elements)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.fitting.hessian import Hessian
 from ringtrue.calibration.fitting.jacobian import data_gradient
 from ringtrue.calibration.fitting.model import Fit, Ranges, evaluate
@@ -93,7 +93,7 @@ class GaussNewton:
         return self._equations(fit, weight, penalty, _FINAL_WEIGHT_CHANGE)
 
     def _equations(
-        self, fit: Fit, weight: Array, penalty: Penalty, change: float
+        self, fit: Fit, weight: FloatArray, penalty: Penalty, change: float
     ) -> NormalEquations:
         totals = np.concatenate([weight.sum(1), weight.sum(0)])
         if penalty.priors.bank is not None:

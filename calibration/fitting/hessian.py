@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import patches
-from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY, TINY_DOUBLE, Array, FloatArray, group_sums
 from ringtrue.calibration.fitting.jacobian import normal_blocks, receiver_signs, weighted_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.priors import Priors
@@ -32,7 +32,7 @@ class SmoothBasis:
     Patches never straddle modules, so every rigid motion of a module can be built from them.
     """
 
-    def __init__(self, positions_m: Array, priors: Priors) -> None:
+    def __init__(self, positions_m: FloatArray, priors: Priors) -> None:
         label = _patch_labels(positions_m, priors)
         self.patches: list[tuple[Array, slice, Array]] = []  # elements, columns, their values
         size = 0
@@ -61,7 +61,7 @@ class Hessian:
     """J^T W J: each element's own (C, C) block, and its (N, N) couplings to the others."""
 
     def __init__(
-        self, fit: Fit, weight: Array, priors: Priors, triggers: Triggers | None = None
+        self, fit: Fit, weight: FloatArray, priors: Priors, triggers: Triggers | None = None
     ) -> None:
         (self.count, self.components) = fit.unknowns.shape
         self.dimensions = fit.dimensions
@@ -112,7 +112,7 @@ class Hessian:
         return {key: project(project(block).T).T for key, block in self.couplings.items()}
 
 
-def _patch_labels(positions_m: Array, priors: Priors) -> Array:
+def _patch_labels(positions_m: FloatArray, priors: Priors) -> Array:
     """(N,) from 0: small modules whole or several together, large ones and the rest cut up."""
     wanted = min(_PATCHES[positions_m.shape[1]] / len(positions_m), 1 / 6)
     part = np.zeros(len(positions_m), int)

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.fitting.model import Fit, delays_m
 
 # Numerical guards.
@@ -25,7 +25,7 @@ RECEIVE: Literal[-1] = -1
 
 
 def end_slopes(
-    path_m: Array, side: Array | int, components: int, axis: int = -1
+    path_m: FloatArray, side: Array | int, components: int, axis: int = -1
 ) -> tuple[Array, Array]:
     """The lengths of some paths, and their ranges' derivatives by the unknowns of one end.
 
@@ -47,12 +47,12 @@ def end_slopes(
 
 def directions(fit: Fit, dtype: Any) -> list[Array]:
     """For each axis, the (N, N) part of u along it. These are the slopes of all pairs at once."""
-    distance_m: Array = fit.distance_m.astype(dtype, copy=False)
-    centred_m: Array = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
+    distance_m: FloatArray = fit.distance_m.astype(dtype, copy=False)
+    centred_m: FloatArray = (fit.positions_m - fit.positions_m.mean(0)).astype(dtype)
     return [np.subtract.outer(axis_m, axis_m) / distance_m for axis_m in centred_m.T]
 
 
-def weighted_slopes(fit: Fit, weight: Array) -> list[Array]:
+def weighted_slopes(fit: Fit, weight: FloatArray) -> list[Array]:
     """For each component, the (N, N) weights times the slopes at the transmitter."""
     slopes = [weight * unit for unit in directions(fit, weight.dtype)]
     return [*slopes, weight, weight][: fit.unknowns.shape[1]]
@@ -63,7 +63,7 @@ def receiver_signs(fit: Fit) -> list[int]:
     return [*[-1] * fit.dimensions, 1, RECEIVE][: fit.unknowns.shape[1]]
 
 
-def range_change_m(fit: Fit, change: Array) -> Array:
+def range_change_m(fit: Fit, change: Array) -> FloatArray:
     """(N, N) J times an (N, C) change of the unknowns."""
     moved_m = change[:, : fit.dimensions]
     outward_m2 = np.sum(moved_m * fit.positions_m, axis=1)[:, None] - moved_m @ fit.positions_m.T
@@ -71,7 +71,7 @@ def range_change_m(fit: Fit, change: Array) -> Array:
     return (outward_m2 + outward_m2.T) / fit.distance_m + transmit_m[:, None] + receive_m
 
 
-def data_gradient(fit: Fit, force: Array) -> Array:
+def data_gradient(fit: Fit, force: FloatArray) -> Array:
     """(N, C) the transpose of J times (N, N) weighted residuals."""
     per_metre = force / fit.distance_m
     positions_m = fit.positions_m
@@ -83,7 +83,7 @@ def data_gradient(fit: Fit, force: Array) -> Array:
     return np.column_stack([along, sent + heard, sent - heard])[:, : fit.unknowns.shape[1]]
 
 
-def normal_blocks(fit: Fit, weight: Array, dtype: type) -> dict[tuple[int, int], Array]:
+def normal_blocks(fit: Fit, weight: FloatArray, dtype: type) -> dict[tuple[int, int], Array]:
     """J^T W J between elements: for components a <= b, element i's a against element j's b."""
     components = fit.unknowns.shape[1]
     mean = fit.dimensions

@@ -27,7 +27,13 @@ from functools import cached_property
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    Array,
+    FloatArray,
+    IndexArray,
+    Mask,
+)
 from ringtrue.calibration.fitting.triggers import Triggers
 
 # Derived from physics or statistics.
@@ -50,24 +56,26 @@ _SHORTEST_PATH_RADII = 1e-9  # an element's path to itself is divided by
 class Ranges:
     """Sound speed times time of flight, as (N, N) arrays."""
 
-    range_m: Array  # 0 where missing
-    precision: Array  # inverse variance up to a common factor; 0 where missing
+    range_m: FloatArray  # 0 where missing
+    precision: FloatArray  # inverse variance up to a common factor; 0 where missing
     dimensions: int = 2
 
     @classmethod
-    def of(cls, range_m: Array, precision: Array | float = 1.0, dimensions: int = 2) -> "Ranges":
+    def of(
+        cls, range_m: FloatArray, precision: FloatArray | float = 1.0, dimensions: int = 2
+    ) -> "Ranges":
         """From a matrix with NaN for missing."""
         measured = np.isfinite(range_m)
         return cls(np.where(measured, range_m, 0.0), np.where(measured, precision, 0.0), dimensions)
 
-    def among(self, elements: Array) -> "Ranges":
+    def among(self, elements: IndexArray) -> "Ranges":
         if np.array_equal(elements, np.arange(len(self.range_m))):
             return self
         pairs = np.ix_(elements, elements)
         return replace(self, range_m=self.range_m[pairs], precision=self.precision[pairs])
 
     @cached_property
-    def measured(self) -> Array:
+    def measured(self) -> Mask:
         return self.precision > 0
 
     @cached_property
@@ -93,16 +101,16 @@ class Ranges:
 class Fit:
     """Unknowns, and how the pairs agree with them."""
 
-    unknowns: Array  # (N, C)
+    unknowns: FloatArray  # (N, C)
     dimensions: int
-    distance_m: Array  # (N, N)
-    residual_m: Array  # (N, N), meaningless where missing
+    distance_m: FloatArray  # (N, N)
+    residual_m: FloatArray  # (N, N), meaningless where missing
     scale_m: float  # robust noise of a pair of unit precision
-    trigger_m: Array  # (N, B) offset of each shot in each bank, already out of the residuals
+    trigger_m: FloatArray  # (N, B) offset of each shot in each bank, already out of the residuals
     converged: bool = False
 
     @property
-    def positions_m(self) -> Array:
+    def positions_m(self) -> FloatArray:
         return self.unknowns[:, : self.dimensions]
 
     def sigmas_off(self, ranges: Ranges) -> Array:
@@ -126,14 +134,14 @@ class Fit:
         return np.divide(ranges.precision, ratio, dtype=np.float32)
 
 
-def delays_m(unknowns: Array, dimensions: int) -> tuple[Array, Array]:
+def delays_m(unknowns: FloatArray, dimensions: int) -> tuple[Array, Array]:
     """(N,) transmit and receive delays, as path lengths."""
     mean_m = unknowns[:, dimensions : dimensions + 1].sum(1)
     skew_m = unknowns[:, dimensions + 1 :].sum(1)
     return mean_m + skew_m, mean_m - skew_m
 
 
-def evaluate(ranges: Ranges, unknowns: Array, triggers: Triggers | None = None) -> Fit:
+def evaluate(ranges: Ranges, unknowns: FloatArray, triggers: Triggers | None = None) -> Fit:
     """Residuals and their robust scale at the given unknowns."""
     positions_m = unknowns[:, : ranges.dimensions]
     radius_m = rms_radius(positions_m)

@@ -15,7 +15,7 @@ import numpy as np
 from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.basics import cholesky
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray
 from ringtrue.calibration.fitting.hessian import DOUBLE_RIDGE, Hessian
 from ringtrue.calibration.fitting.priors import Penalty
 
@@ -61,13 +61,13 @@ class NormalEquations:
         self._gauge = _gauge_motions(hessian, penalty.priors.role)
         self.preconditioner = earlier if earlier and self._is_like(earlier) else None
 
-    def step(self, gradient: Array) -> Array:
+    def step(self, gradient: FloatArray) -> Array:
         """Solve for (N, C) unknowns."""
         if not self.hessian.is_small:
             return self._conjugate_gradients(gradient)
         return self._by_element(cholesky.solve(self._matrix(smooth=False), gradient.T.ravel()))
 
-    def covariance_times(self, gradient: Array) -> Array:
+    def covariance_times(self, gradient: FloatArray) -> Array:
         """Like `step`, but cheap once the variances are known, and as true as they are."""
         if self.hessian.is_exact:
             return self._by_element(self._dense_inverse @ gradient.T.ravel())
@@ -96,7 +96,7 @@ class NormalEquations:
             variance[:, dimensions] += np.vdot(mean, with_mean) - 2 * with_mean[:, dimensions]
         return np.maximum(variance - np.sum(self._gauge**2, axis=0) / self._stiffness, 0)
 
-    def variance_among(self, slopes: Array, members: Array) -> Array:
+    def variance_among(self, slopes: FloatArray, members: Array) -> Array:
         """(G,) the expected variance, among the (N,) members, of `slopes` times their errors.
 
         `slopes` is (G, N, C). This is for unit noise, after rigid alignment.
@@ -140,7 +140,7 @@ class NormalEquations:
         return blocks
 
     @cached_property
-    def own_blocks(self) -> Array:
+    def own_blocks(self) -> FloatArray:
         """(N, C, C) with the prior, as if all other elements were held still."""
         return self.hessian.own + self.penalty.diagonal[:, :, None] * np.eye(self._components)
 
@@ -206,7 +206,7 @@ class NormalEquations:
         pinned = np.tensordot(np.tensordot(self._gauge, vector), self._gauge, 1)
         return self.hessian.times(vector) + self.penalty.times(vector) + self._stiffness * pinned
 
-    def _conjugate_gradients(self, gradient: Array) -> Array:
+    def _conjugate_gradients(self, gradient: FloatArray) -> Array:
         """Preconditioned conjugate gradients (Hestenes and Stiefel 1952).
 
         It is written out, since scipy's stops on the residual and not on the cost that is left.
@@ -234,7 +234,7 @@ class NormalEquations:
         return solution
 
 
-def _gauge_motions(hessian: Hessian, role: Array) -> Array:
+def _gauge_motions(hessian: Hessian, role: IndexArray) -> Array:
     """(M, N, C) orthonormal changes: rigid motions, and a constant moved between tx and rx."""
     count = hessian.count
     components = hessian.components

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import TINY, FloatArray
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
@@ -23,8 +23,8 @@ _LEAST_SQUARES = 1e-6  # for each link, in units of the scale
 class Posterior:
     """The linearised uncertainty of a fit."""
 
-    variance_m2: Array  # (N, C)
-    own_blocks: Array  # (N, C, C) of the normal equations
+    variance_m2: FloatArray  # (N, C)
+    own_blocks: FloatArray  # (N, C, C) of the normal equations
     noise_m: float  # of a pair of unit precision
     free_unknowns: float  # how many unknowns the pairs, not the prior, determine
     free_triggers: float  # of those

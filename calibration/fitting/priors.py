@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import ROLES, Layout
 from ringtrue.calibration.array.rigid_motion import best_poses, free_motions
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import TINY, Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, IndexArray, group_sums
 from ringtrue.calibration.fitting.model import Fit, Ranges
 from ringtrue.calibration.fitting.triggers import Triggers
 
@@ -24,10 +24,10 @@ _ZERO_EIGENVALUE = 1e-12  # of the largest
 class Shape:
     """Elements stay near their nominal places, once their group has moved as a whole."""
 
-    nominal_m: Array  # (N, D)
-    group: Array  # (N,) from 0; alone in its group, an element is free
+    nominal_m: FloatArray  # (N, D)
+    group: IndexArray  # (N,) from 0; alone in its group, an element is free
     typical_m: float  # per axis
-    slack: Array  # (N,) each element's spread over the typical one
+    slack: FloatArray  # (N,) each element's spread over the typical one
     resize: bool = False
 
     def among(self, elements: Array) -> "Shape":
@@ -37,15 +37,15 @@ class Shape:
         )
 
     @property
-    def spread_m(self) -> Array:
+    def spread_m(self) -> FloatArray:
         return self.typical_m * self.slack
 
-    def nearest_m(self, positions_m: Array) -> Array:
+    def nearest_m(self, positions_m: FloatArray) -> FloatArray:
         """(N, D) the layout, moved onto these positions."""
         poses = best_poses(self.nominal_m, positions_m, self.group, self.slack**-2.0, self.resize)
         return poses.place(self.nominal_m, self.group)
 
-    def departure_m(self, positions_m: Array, tolerance_m: float) -> Array:
+    def departure_m(self, positions_m: FloatArray, tolerance_m: float) -> FloatArray:
         """(N, D) from the layout, once that has been moved onto the elements that keep to it."""
         shape = self
         for _ in range(8):
@@ -56,12 +56,14 @@ class Shape:
 
 @dataclass(frozen=True)
 class Priors:
-    role: Array  # (N,) index into ROLES
-    delay_spread_m: Array | None = None  # (N, 2) of mean delay and skew; None ties all together
+    role: IndexArray  # (N,) index into ROLES
+    delay_spread_m: FloatArray | None = (
+        None  # (N, 2) of mean delay and skew; None ties all together
+    )
     modules: Shape | None = None
     outline: Shape | None = None  # of the whole array; its size stays free
     tolerance_m: float | None = None  # of the modules, if it was stated
-    bank: Array | None = None  # (N,) from 0
+    bank: IndexArray | None = None  # (N,) from 0
     trigger_spread_m: float = 0.0
 
     @classmethod
@@ -70,7 +72,12 @@ class Priors:
 
     @classmethod
     def at_first(
-        cls, layout: Layout, elements: Array, start: Fit, nominal_m: Array | None, own_delays: bool
+        cls,
+        layout: Layout,
+        elements: Array,
+        start: Fit,
+        nominal_m: FloatArray | None,
+        own_delays: bool,
     ) -> "Priors":
         """Loose ones, for a start in the layout's frame. The data will tighten them."""
         radius_m = rms_radius(start.positions_m)
@@ -121,12 +128,14 @@ class GroupPenalty:
     """Stiffness on some unknowns, less the motions that each group may make for nothing."""
 
     columns: slice
-    stiffness: Array  # (N,)
-    group: Array  # (N,)
+    stiffness: FloatArray  # (N,)
+    group: IndexArray  # (N,)
     free: Array  # (N, columns, M) so scaled that the matrix is stiffness - free @ free.T
 
     @classmethod
-    def of(cls, columns: slice, stiffness: Array, group: Array, motions: Array) -> "GroupPenalty":
+    def of(
+        cls, columns: slice, stiffness: FloatArray, group: IndexArray, motions: FloatArray
+    ) -> "GroupPenalty":
         weighted = stiffness[:, None, None] * motions
         values, vectors = np.linalg.eigh(group_sums(motions.mT @ weighted, group))
         real = (
@@ -171,11 +180,11 @@ class Penalty:
             self.diagonal[:, :dimensions] += stiffness[:, None]
             self._shapes.append((shape, stiffness))
 
-    def triggers(self, weight: Array) -> Triggers | None:
+    def triggers(self, weight: FloatArray) -> Triggers | None:
         bank = self.priors.bank
         return None if bank is None else Triggers(bank, weight, self.trigger_stiffness)
 
-    def pull(self, unknowns: Array) -> tuple[Array, float]:
+    def pull(self, unknowns: FloatArray) -> tuple[Array, float]:
         """The (N, C) gradient of half the prior's cost, and that cost."""
         dimensions = self._dimensions
         away = unknowns[:, dimensions:].copy()

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.jacobian import data_gradient, range_change_m
 from ringtrue.calibration.fitting.model import Fit
@@ -28,31 +28,31 @@ class Sensitivity:
         self.equations = solver.equations_at(fit, priors)
 
     @cached_property
-    def weight(self) -> Array:
+    def weight(self) -> FloatArray:
         return self.fit.weights(self.ranges, cauchy=False)
 
     @cached_property
     def triggers(self) -> Triggers | None:
         return self.equations.penalty.triggers(self.weight)
 
-    def shift(self, error_m: Array) -> Array:
+    def shift(self, error_m: FloatArray) -> Array:
         """(E, C) change of the unknowns."""
         force = self.weight * self._beyond_triggers(error_m)
         return self.equations.covariance_times(data_gradient(self.fit, force))
 
-    def leftover(self, error_m: Array) -> Array:
+    def leftover(self, error_m: FloatArray) -> Array:
         """The part of the error that would show in the residuals."""
         explained_m = range_change_m(self.fit, self.shift(error_m))
         return self._beyond_triggers(np.where(self.weight > 0, error_m - explained_m, 0))
 
-    def exact_response(self, error_m: Array) -> tuple[Array, Array]:
+    def exact_response(self, error_m: FloatArray) -> tuple[Array, Array]:
         """The shift and the leftover, true to many digits.
 
         The stored Hessian is good to a percent or so, which is not enough for an error that the fit
         absorbs almost wholly. Here it only preconditions conjugate gradients on the true one.
         """
 
-        def pull(values_m: Array) -> Array:
+        def pull(values_m: FloatArray) -> Array:
             return data_gradient(self.fit, self.weight * self._beyond_triggers(values_m))
 
         remainder = pull(error_m)
@@ -75,7 +75,7 @@ class Sensitivity:
         left_m = np.where(self.weight > 0, error_m - range_change_m(self.fit, shift), 0)
         return shift, self._beyond_triggers(left_m)
 
-    def _beyond_triggers(self, error_m: Array) -> Array:
+    def _beyond_triggers(self, error_m: FloatArray) -> Array:
         if self.triggers is None:
             return error_m
         return error_m - self.triggers.offsets(error_m)[:, self.triggers.bank]

@@ -8,11 +8,11 @@ own pairs' residuals, so they are eliminated by a Schur complement (Triggs and o
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray
 
 
 class Triggers:
-    def __init__(self, bank: Array, weight: Array, stiffness: float) -> None:
+    def __init__(self, bank: IndexArray, weight: FloatArray, stiffness: float) -> None:
         """From each receiver's (N,) bank, (N, N) weights, and the prior's stiffness."""
         self.bank = bank
         self.weight = weight
@@ -21,7 +21,7 @@ class Triggers:
         self.bank_weight = self.by_bank(weight)  # (N, B)
         self.variance = 1 / (self.bank_weight + stiffness)  # (N, B) of the offsets, for unit noise
 
-    def by_bank(self, pairs: Array) -> Array:
+    def by_bank(self, pairs: FloatArray) -> Array:
         """(N, B) sums of an (N, N) matrix."""
         return pairs @ self._members.astype(pairs.dtype)
 
@@ -33,7 +33,7 @@ class Triggers:
         self,
         own: Array,
         couplings: dict[tuple[int, int], Array],
-        slopes: list[Array],
+        slopes: list[FloatArray],
         signs: list[int],
     ) -> None:
         """Takes from a Hessian, in place, what the offsets would absorb.

@@ -18,6 +18,9 @@ from ringtrue.calibration.basics.numerics import (
     TINY,
     TINY_DOUBLE,
     Array,
+    FloatArray,
+    IndexArray,
+    Mask,
     spread_evenly,
 )
 from ringtrue.calibration.fitting.model import Fit
@@ -90,7 +93,9 @@ def estimate_priors(fit: Fit, known: Posterior, priors: Priors, delays: bool) ->
     return estimated if change > _NOTICEABLE else None
 
 
-def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) -> Array:
+def _delay_spread_m(
+    fit: Fit, known: Posterior, spread_m: FloatArray, role: IndexArray
+) -> FloatArray:
     """(N, 2) of mean delay and skew. Transmitters and receivers may each have their own."""
     estimated = spread_m.copy()
     # The fit weighs its prior against the robust scale, which is not quite the noise.
@@ -118,7 +123,7 @@ def _delay_spread_m(fit: Fit, known: Posterior, spread_m: Array, role: Array) ->
     return estimated
 
 
-def _typical_and_odd(value_m: Array, error_m2: Array, peers: Array) -> tuple[float, Array]:
+def _typical_and_odd(value_m: FloatArray, error_m2: FloatArray, peers: Mask) -> tuple[float, Array]:
     """The spread of the `peers`, and which of all values lie far outside it."""
     away_m = value_m - np.median(value_m[peers])
     bulk_m = MEDIAN_TO_SIGMA * np.median(np.abs(away_m[peers]))
@@ -189,7 +194,7 @@ def _outline(fit: Fit, known: Posterior, shape: Shape, priors: Priors) -> Shape:
     return shape
 
 
-def _erring_together(away: Array, nominal_m: Array) -> float:
+def _erring_together(away: Array, nominal_m: FloatArray) -> float:
     """How many neighbours share a departure from the layout, as in modules that it does not name.
 
     Their errors are correlated, so together they count as one measurement of the array's shape.
@@ -206,7 +211,7 @@ def _erring_together(away: Array, nominal_m: Array) -> float:
     return float(1 + beyond_chance.max(initial=0) / own)
 
 
-def _expected_spread(value_m: Array, error_m2: Array) -> float:
+def _expected_spread(value_m: FloatArray, error_m2: FloatArray) -> float:
     """Posterior mean of the spread of values seen with known errors, under a flat prior."""
     low_m = 1e-3 * np.sqrt(error_m2.min())
     high_m = 3 * np.sqrt(

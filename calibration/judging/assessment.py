@@ -9,7 +9,7 @@ from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import align, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask, rms
 from ringtrue.calibration.judging.conditions import Conditions
 from ringtrue.calibration.judging.module_poses import loose_elements, module_poses, moved_modules
 from ringtrue.calibration.judging.notes import about_the_radius, notes_about, shows_a_lens
@@ -35,10 +35,10 @@ from ringtrue.calibration.uncertainty.estimate import Estimate
 class Times:
     """The (N, N) picks that were solved, as ranges."""
 
-    range_m: Array
-    precision: Array | float
-    expected: Array  # pairs whose absence says something about their elements
-    published_m: Array | None = None  # those of another picker, if its answer is published
+    range_m: FloatArray
+    precision: FloatArray | float
+    expected: Mask  # pairs whose absence says something about their elements
+    published_m: FloatArray | None = None  # those of another picker, if its answer is published
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ class Pulses:
     """What waveforms tell, beyond the times."""
 
     wavelength_m: float
-    envelope_m: Array  # (N, N) the strong pairs' envelope peaks, as ranges
-    main_lobe: Array  # (N, N)
+    envelope_m: FloatArray  # (N, N) the strong pairs' envelope peaks, as ranges
+    main_lobe: Mask  # (N, N)
     beam: Beam
-    flipped: Array  # (N,)
+    flipped: Mask  # (N,)
     height_offsets_m: list[float] | None  # what a height that was not given could add
 
 
@@ -144,7 +144,7 @@ def assess(
 def _findings(
     given: Conditions,
     fit: Solution,
-    residual_m: Array,
+    residual_m: FloatArray,
     times: Times,
     pulses: Pulses | None,
     placement: Placement,
@@ -193,7 +193,7 @@ def _findings(
     )
 
 
-def _as_given(given: Conditions, positions_m: Array) -> dict[str, Any]:
+def _as_given(given: Conditions, positions_m: FloatArray) -> dict[str, Any]:
     layout = given.layout
     return {
         "sound_speed_m_s": given.speed_m_s,

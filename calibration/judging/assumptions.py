@@ -4,13 +4,10 @@ import numpy as np
 
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MAJORITY, MEDIAN_TO_SIGMA, Array, FloatArray
 from ringtrue.calibration.judging.result import Calibration
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.common.wording import list_text
-
-# Derived from physics or statistics.
-_MOST = 0.5  # a majority
 
 # Tuned on simulated scans, both sound and faulty.
 _MOST_COPIED_SHOTS = 0.25  # up to this share, copies get only a note
@@ -37,7 +34,7 @@ def copied_shots(arrivals: Arrivals) -> Array:
     transmitter = np.nonzero(heard)[0]
     _, first, index = np.unique(fingerprint[heard], return_index=True, return_inverse=True)
     repeats = np.bincount(transmitter, transmitter[first][index] != transmitter, count)
-    return repeats > _MOST * heard.sum(1)
+    return repeats > MAJORITY * heard.sum(1)
 
 
 def about_copied_shots(arrivals: Arrivals, names: list[str]) -> tuple[list[str], list[str]]:
@@ -53,29 +50,33 @@ def about_copied_shots(arrivals: Arrivals, names: list[str]) -> tuple[list[str],
             else f"{copied.sum()} of the {shots} shots are copies of others"
         )
         return [
-            f"{what}, down to their noise, so they say nothing of their own elements: record each "
-            "transmitter's shot, and check the program that wrote the scan"
+            (
+                f"{what}, down to their noise, so they say nothing of their own elements: record "
+                "each transmitter's shot, and check the program that wrote the scan"
+            )
         ], []
     named = list_text([names[k] for k in np.flatnonzero(copied)])
     return [], [f"the shot of element {named} is a copy of another: check the digitizer's buffer"]
 
 
-def about_repeated_rows(tof_s: Array, result: Calibration) -> list[str]:
+def about_repeated_rows(tof_s: FloatArray, result: Calibration) -> list[str]:
     """A table has no noise to tell a copy from an exact ring, so this is only a note."""
     residual_m = (result.residual_rms_s or 0) * result.sound_speed_m_s
     if residual_m < _LEAST_RESIDUAL_RADII * rms_radius(result.positions_m):
         return []
     rows_s = tof_s[np.isfinite(tof_s).any(1)]
     sums_s = np.sort(np.nansum(rows_s, axis=1))
-    if np.mean(np.diff(sums_s) < _SAME_SUM * np.abs(sums_s[1:])) < _MOST:
+    if np.mean(np.diff(sums_s) < _SAME_SUM * np.abs(sums_s[1:])) < MAJORITY:
         return []
     return [
-        "most rows hold the very same times, as if one shot had been copied; if so, the positions "
-        "were not measured"
+        (
+            "most rows hold the very same times, as if one shot had been copied; if so, the "
+            "positions were not measured"
+        )
     ]
 
 
-def about_stated_sigmas(result: Calibration, sigma_s: Array) -> list[str]:
+def about_stated_sigmas(result: Calibration, sigma_s: FloatArray) -> list[str]:
     """Sigmas may be given as mere weights, so only residuals that are too large are noted."""
     used = result.evidence.used & np.isfinite(sigma_s)
     if not used.any():
@@ -84,12 +85,16 @@ def about_stated_sigmas(result: Calibration, sigma_s: Array) -> list[str]:
     if ratio < _FAR_FROM_THE_NOISE:
         return []
     return [
-        f"the residuals are {ratio:.2g} times the stated sigmas of the times, so those leave out "
-        "some error; the positions' sigmas follow the residuals"
+        (
+            f"the residuals are {ratio:.2g} times the stated sigmas of the times, so those leave "
+            "out some error; the positions' sigmas follow the residuals"
+        )
     ]
 
 
-def residuals_against_noise(residual_m: Array, variance_m2: Array, among: Array) -> Choice:
+def residuals_against_noise(
+    residual_m: FloatArray, variance_m2: FloatArray, among: Array
+) -> Choice:
     """From (N, N) residuals, and the variance that each trace's own noise predicts."""
     known = among & np.isfinite(residual_m) & (variance_m2 > 0)
     standard = np.abs(residual_m[known]) / np.sqrt(variance_m2[known])
@@ -101,8 +106,10 @@ def residuals_against_noise(residual_m: Array, variance_m2: Array, among: Array)
 def about_the_noise(ratio: float) -> list[str]:
     if ratio > _FAR_FROM_THE_NOISE:
         return [
-            f"the residuals are {ratio:.0f} times what the traces' noise predicts, as from an "
-            "unsteady trigger, moving water or uneven faces; the sigmas follow the residuals, and "
-            "a stronger pulse will not help"
+            (
+                f"the residuals are {ratio:.0f} times what the traces' noise predicts, as from an "
+                "unsteady trigger, moving water or uneven faces; the sigmas follow the residuals, "
+                "and a stronger pulse will not help"
+            )
         ]
     return []

@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.geometry import rms_error_m
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray
 from ringtrue.common.temperature import celsius
 from ringtrue.config.calibration import CalibrationSettings, Limits
 
@@ -49,7 +49,7 @@ class Conditions:
             * water.scale_error_per_kelvin(self.temperature_c)
         )
 
-    def gradient_sigma_m(self, positions_m: Array) -> float | None:
+    def gradient_sigma_m(self, positions_m: FloatArray) -> float | None:
         """The RMS error from water that warms evenly from one side to the other.
 
         To first order that is a change of shape, so no residual shows it.

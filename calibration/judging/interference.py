@@ -7,7 +7,7 @@ import numpy as np
 
 from ringtrue.calibration.association.consensus import Association
 from ringtrue.calibration.association.strong_pairs import strong_pairs
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, masked_median
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, Mask, masked_median
 from ringtrue.calibration.picking.arrivals import Arrivals, PacketTable, best_slots
 from ringtrue.calibration.picking.credibility import clear_packets, common_packets, spike_packets
 from ringtrue.common.wording import frequency_text
@@ -108,7 +108,7 @@ def notes_on(found: list[Interference], arrivals: Arrivals) -> list[str]:
 
 
 def _spikes(
-    table: PacketTable, spikes: Array, recorded: Array, facing: float
+    table: PacketTable, spikes: Mask, recorded: Mask, facing: float
 ) -> Iterator[Interference]:
     amplitude = np.max(table.amplitude * spikes, axis=0)
     is_hit = amplitude > _WORTH_A_NOTE * facing
@@ -119,7 +119,7 @@ def _spikes(
 
 
 def _early(
-    table: PacketTable, early: Array, found: Association, strong: Array, facing: float
+    table: PacketTable, early: Array, found: Association, strong: Mask, facing: float
 ) -> Iterator[Interference]:
     packets = table.chosen(best_slots(table.amplitude * early))
     present = packets.amplitude > _WORTH_A_NOTE / 2 * found.pulses.amplitude

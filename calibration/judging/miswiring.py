@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.wiring import Wiring
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import IndexArray
 from ringtrue.calibration.judging.result import Calibration
 
 # These set the cost or the resolution.
@@ -49,7 +49,7 @@ def with_wiring(result: Calibration, wiring: Wiring, layout: Layout) -> Calibrat
     return replace(result, reasons=[reason, *result.reasons])
 
 
-def describe(elements: Array, names: list[str]) -> str:
+def describe(elements: IndexArray, names: list[str]) -> str:
     """From the (N,) element that is on each channel."""
 
     def span(first: int, last: int) -> str:
@@ -79,7 +79,7 @@ def describe(elements: Array, names: list[str]) -> str:
     return "; ".join(phrases)
 
 
-def _runs(elements: Array) -> list[tuple[int, int]]:
+def _runs(elements: IndexArray) -> list[tuple[int, int]]:
     """The first and last channel of each run of moved ones whose elements count up or down."""
     runs = []
     first = 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.rigid_motion import best_poses
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, IndexArray, Mask
 from ringtrue.calibration.judging.result import ModulePose
 from ringtrue.calibration.uncertainty.estimate import Estimate
 
@@ -30,14 +30,14 @@ def loose_elements(estimate: Estimate) -> Array:
     return loose
 
 
-def moved_modules(module_index: Array, moved: Array, measured: Array) -> Array:
+def moved_modules(module_index: IndexArray, moved: Array, measured: Mask) -> Array:
     """Modules of which several elements moved, and at least half of those measured."""
     moving, counted = (np.bincount(module_index + 1, each)[1:] for each in (moved, measured))
     return np.flatnonzero((moving >= 2) & (2 * moving >= counted))
 
 
 def module_poses(
-    layout: Layout, positions_m: Array, located: Array, astray: Array, moved: Array
+    layout: Layout, positions_m: FloatArray, located: Mask, astray: Mask, moved: Array
 ) -> list[ModulePose]:
     """From (N, D) positions in the layout's frame. Elements that are `astray` do not count."""
     if layout.nominal_m is None or not layout.module_names:

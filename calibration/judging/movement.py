@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import align, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, FloatArray
 from ringtrue.common.errors import InputError
 
 # Derived from physics or statistics.
@@ -24,8 +24,8 @@ _LEAST_SIGMA_S = 1e-15
 
 @dataclass(frozen=True)
 class Change:
-    shift_m: Array  # (N,) after rigid motion and scale are taken out; NaN if dead in either
-    shift_sigmas: Array  # (N,)
+    shift_m: FloatArray  # (N,) after rigid motion and scale are taken out; NaN if dead in either
+    shift_sigmas: FloatArray  # (N,)
     threshold_sigmas: float
     moved: list[int]
     scale_ppm: float
@@ -35,13 +35,17 @@ class Change:
 
 @dataclass(frozen=True)
 class DelayChange:
-    own_s: Array  # (2, N) in sending and in listening, beside the common change; NaN if unknown
+    own_s: (
+        FloatArray  # (2, N) in sending and in listening, beside the common change; NaN if unknown
+    )
     changed: list[int]
     common_s: float
     common_changed: bool
 
 
-def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_m: Array) -> Change:
+def compare(
+    before_m: FloatArray, before_sigma_m: FloatArray, after_m: FloatArray, after_sigma_m: FloatArray
+) -> Change:
     """Compare two (N, D) layouts with their (N,) sigmas, NaN for dead elements."""
     if len(before_m) != len(after_m):
         raise InputError(f"one result has {len(before_m)} elements and the other {len(after_m)}")
@@ -74,7 +78,9 @@ def compare(before_m: Array, before_sigma_m: Array, after_m: Array, after_sigma_
     )
 
 
-def compare_delays(change_s: Array, position_sigma_s: Array, gain: Array) -> DelayChange:
+def compare_delays(
+    change_s: FloatArray, position_sigma_s: FloatArray, gain: FloatArray
+) -> DelayChange:
     """From each side's (2, N) change and gain, NaN where unknown, and the (N,) sigmas as times.
 
     A result has no sigmas for its delays, so the other elements' scatter serves, in a t-test. A
@@ -85,7 +91,7 @@ def compare_delays(change_s: Array, position_sigma_s: Array, gain: Array) -> Del
         return DelayChange(np.full_like(change_s, np.nan), [], 0.0, False)
     middle_s = np.nanmedian(change_s, axis=1, keepdims=True)
     own_s = change_s - middle_s
-    typical_s = max(np.nanmedian(position_sigma_s), _LEAST_SIGMA_S)
+    typical_s = max(float(np.nanmedian(position_sigma_s)), _LEAST_SIGMA_S)
     noisier = np.maximum(position_sigma_s / typical_s, 1) / np.nan_to_num(gain, nan=1.0)
     scatter_s = MEDIAN_TO_SIGMA * np.nanmedian(np.abs(own_s) / noisier, axis=1, keepdims=True)
     sigma_s = np.maximum(scatter_s * noisier, position_sigma_s)

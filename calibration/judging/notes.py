@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import is_one_way
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Mask
 from ringtrue.calibration.basics.water import temperature_at_c
 from ringtrue.calibration.judging.reasons import Findings, split_text
 from ringtrue.calibration.judging.result import Calibration
@@ -75,13 +75,15 @@ def notes_about(result: Calibration, best: Estimate, found: Findings, limits: Li
     return [*notes, *_about_paths(result, best, found, limits)]
 
 
-def about_directions(measured: Array, layout: Layout) -> list[str]:
+def about_directions(measured: Mask, layout: Layout) -> list[str]:
     """Of the (N, N) pairs as they were given."""
     if not (is_one_way(measured) and (layout.sends & layout.listens).all()):
         return []
     return [
-        "each pair was measured in one direction only, which cannot show moving water: a current "
-        "would pass for a change of shape, and is not in the sigmas"
+        (
+            "each pair was measured in one direction only, which cannot show moving water: a "
+            "current would pass for a change of shape, and is not in the sigmas"
+        )
     ]
 
 
@@ -146,9 +148,11 @@ def about_the_radius(result: Calibration, ratio: float | None, ratio_sigma: floa
     if step_m < 0 and result.height_offsets_m:
         causes.append("tall elements")
     return [
-        f"the radius is {length_text(abs(step_m), 2)} {'larger' if step_m > 0 else 'smaller'} than "
-        f"the layout's, which is more than the layout's own scatter explains. The cause could be "
-        f"{', '.join(causes)}, or a wrong layout"
+        (
+            f"the radius is {length_text(abs(step_m), 2)} {'larger' if step_m > 0 else 'smaller'} "
+            f"than the layout's, which is more than the layout's own scatter explains. The cause "
+            f"could be {', '.join(causes)}, or a wrong layout"
+        )
     ]
 
 

@@ -14,7 +14,14 @@ import scipy
 from ringtrue.calibration.basics.checkpoint import checkpoint
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, TINY, TINY_DOUBLE, Array, rms
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    TINY,
+    TINY_DOUBLE,
+    Array,
+    FloatArray,
+    rms,
+)
 from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import CAUCHY_SIGMAS
 
@@ -39,14 +46,14 @@ _RIDGE = 1e-4  # of a path's weight; it fixes the rigid motions
 
 @dataclass(frozen=True)
 class Disc:
-    centre_m: Array  # in the frame of the positions
+    centre_m: FloatArray  # in the frame of the positions
     radius_m: float
     error_m: float  # that it adds, RMS over all paths
-    misfit_m: Array  # (P,) the part of that which a fit without it cannot absorb
+    misfit_m: FloatArray  # (P,) the part of that which a fit without it cannot absorb
 
 
 def find_object(
-    range_m: Array, positions_m: Array, angle_rad: Array, choices: Choices
+    range_m: FloatArray, positions_m: FloatArray, angle_rad: FloatArray, choices: Choices
 ) -> Disc | None:
     """From (N, N) ranges with NaN for missing, rough positions, and the angles to the normals."""
     paths = _Paths(range_m, positions_m, angle_rad)
@@ -84,7 +91,7 @@ def find_object(
     return Disc(centre_m, float(best[-1]), rms(slowing * chord_m), slowing * misfit_m)
 
 
-def _on_a_grid(paths: "_Paths", residual_m: Array) -> tuple[Array, Array]:
+def _on_a_grid(paths: "_Paths", residual_m: FloatArray) -> tuple[Array, Array]:
     """The best centre and radius, and the grid's steps there."""
     dimensions = paths.start_m.shape[1]
     size_m = paths.radius_m
@@ -106,7 +113,7 @@ def _on_a_grid(paths: "_Paths", residual_m: Array) -> tuple[Array, Array]:
 class _Paths:
     """P paths, and the linear model of all that the array itself can do to their ranges."""
 
-    def __init__(self, range_m: Array, positions_m: Array, angle_rad: Array) -> None:
+    def __init__(self, range_m: FloatArray, positions_m: FloatArray, angle_rad: FloatArray) -> None:
         (count, dimensions) = positions_m.shape
         centred_m = positions_m - positions_m.mean(0)
         self.radius_m = rms_radius(positions_m)
@@ -138,7 +145,7 @@ class _Paths:
         shape = (len(tx), width * count + len(powers))
         self._design = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
 
-    def weigh(self, weight: Array) -> None:
+    def weigh(self, weight: FloatArray) -> None:
         self.weight = weight
         self._weighted = self._design.T.multiply(weight).tocsr()
         normal = (self._weighted @ self._design).toarray()
@@ -149,7 +156,7 @@ class _Paths:
     def unabsorbed(self, values: Array) -> Array:
         return values - self._design @ scipy.linalg.cho_solve(self._factor, self._weighted @ values)
 
-    def robust_residual_m(self, chord_m: Array | None = None, rounds: int = 5) -> Array:
+    def robust_residual_m(self, chord_m: FloatArray | None = None, rounds: int = 5) -> FloatArray:
         """By Cauchy weights, which stay in force. With an object's (P,) chords, or with none."""
         if chord_m is None:
             self.weigh(np.ones(len(self.excess_m)))
@@ -167,7 +174,7 @@ class _Paths:
             self.weigh(1 / (1 + (residual_m / (scale_m + TINY)) ** 2))
         return residual_m
 
-    def chords_m(self, discs: Array) -> Array:
+    def chords_m(self, discs: Array) -> FloatArray:
         """(P, G) for G rows of a centre and a radius."""
         centres_m = discs[:, :-1].astype(np.float32)
         radii_m = discs[:, -1].astype(np.float32)
@@ -176,7 +183,7 @@ class _Paths:
         apart_m2 += np.sum(centres_m**2, axis=1)
         return 2 * np.sqrt(np.maximum(radii_m**2 - apart_m2 + ahead_m**2, 0), dtype=float)
 
-    def explained(self, discs: Array, values_m: Array) -> Array:
+    def explained(self, discs: Array, values_m: FloatArray) -> Array:
         """(G,) the weighted squares that each disc takes off these (P,) values."""
         patterns = self.unabsorbed(self.chords_m(discs))
         return ((self.weight * values_m) @ patterns) ** 2 / (

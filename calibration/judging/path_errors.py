@@ -11,7 +11,14 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.choices import Choices
 from ringtrue.calibration.basics.geometry import neighbour_order, off_axis_rad, rms_radius
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    Array,
+    FloatArray,
+    Mask,
+    rms,
+    spread_evenly,
+)
 from ringtrue.calibration.judging.object_search import Disc, find_object
 from ringtrue.calibration.judging.shared_error import shared_error_m
 
@@ -40,10 +47,10 @@ class PathErrors:
 
 
 def path_errors(
-    residual_m: Array,
-    valid: Array,
-    main_lobe: Array,
-    positions_m: Array,
+    residual_m: FloatArray,
+    valid: Mask,
+    main_lobe: Mask,
+    positions_m: FloatArray,
     layout: Layout,
 ) -> PathErrors:
     """From (N, N) residuals, the outliers included."""
@@ -63,9 +70,9 @@ def path_errors(
 
 
 def object_in_paths(
-    rough_m: Array,
-    residual_m: Array,
-    positions_m: Array,
+    rough_m: FloatArray,
+    residual_m: FloatArray,
+    positions_m: FloatArray,
     layout: Layout,
     errors: PathErrors,
     wavelength_m: float | None,
@@ -82,7 +89,7 @@ def object_in_paths(
     if misfit_m < _WORTH_SEARCHING_RADII * rms_radius(positions_m[located]):
         return None
 
-    def search(places_m: Array) -> Disc | None:
+    def search(places_m: FloatArray) -> Disc | None:
         chosen = _some_elements(places_m, measured, _SEARCHED_PAIRS)
         angle_rad = off_axis_rad(places_m[chosen], layout.normals_at(places_m)[chosen])
         return find_object(rough_m[np.ix_(chosen, chosen)], places_m[chosen], angle_rad, choices)
@@ -96,7 +103,7 @@ def object_in_paths(
     return disc if seen > expected / 2 else None
 
 
-def _some_elements(positions_m: Array, valid: Array, pairs: int) -> Array:
+def _some_elements(positions_m: FloatArray, valid: Mask, pairs: int) -> Array:
     """Spread over the array, with about so many pairs among them, but at least 24 each."""
     located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
     total = max(valid.sum(), 1)
@@ -108,7 +115,9 @@ def _some_elements(positions_m: Array, valid: Array, pairs: int) -> Array:
     ]
 
 
-def _by_angle_m(residual_m: Array, valid: Array, angle_rad: Array) -> tuple[float, Array | float]:
+def _by_angle_m(
+    residual_m: FloatArray, valid: Mask, angle_rad: FloatArray
+) -> tuple[float, Array | float]:
     """The RMS of the median residual at each pair of end angles, and those (N, N) medians."""
     step = (angle_rad / _ANGLE_STEP_RAD).astype(int)
     cell = np.maximum(step, step.T) * (step.max() + 1) + np.minimum(step, step.T)

@@ -12,7 +12,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.choices import Choice
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Mask
 from ringtrue.calibration.judging.object_search import Disc
 from ringtrue.calibration.judging.path_errors import PathErrors
 from ringtrue.calibration.judging.result import Margin
@@ -36,6 +36,7 @@ _MODEL_ERROR_RADII = 1.5e-4  # the default limit of the model error, where no wa
 _SAME_FACTOR = 0.02  # relative; for a size ratio to be taken as a known slip
 _SAME_SHAPE = 0.05  # the size ratio's sigma; with more, the shape is not the layout's
 _SHARED_SHARE = 0.6  # of the sigma, for shared error to be named as its cause
+_MANY_UNKNOWNS_PER_PAIR = 0.5  # then a large sigma is put down to too few pairs
 _FEW_OUTLIERS = 0.1  # as a share of the picks
 
 # These set the cost or the resolution.
@@ -81,7 +82,7 @@ class Findings:
     size_ratio_sigma: float
     disc: Disc | None = None  # an object that explains the misfit
     object_choice: Choice | None = None
-    unfaced: Array | bool = False  # (N,) not measured, though there may be nothing wrong with them
+    unfaced: Mask | bool = False  # (N,) not measured, though there may be nothing wrong with them
     split_m: float = 0.0  # between each element's transmit and receive centres, if they show apart
     split_choice: Choice | None = None
     left_out_delays_m: float | None = None  # RMS on the paths, if simpler delays are published
@@ -294,7 +295,9 @@ class Verdict:
         sigma_m = self._sigmas.rms_m
         worst_m = _WORST_SIGMA_FACTOR * limit_m
         typical_passes = self._passes("position sigma", sigma_m, limit_m)
-        worst_passes = self._passes("worst sigma", np.nanmax(self._sigmas.position_m), worst_m)
+        worst_passes = self._passes(
+            "worst sigma", float(np.nanmax(self._sigmas.position_m)), worst_m
+        )
         if not typical_passes:
             yield (
                 f"the position sigma is {length_text(sigma_m)} RMS, past the tolerance of "
@@ -313,7 +316,10 @@ class Verdict:
         layout = self._found.layout
         shared = self._sigmas.shared_m > _SHARED_SHARE * sigma_m
         reciprocal = self._found.reciprocal_m > 0.5 * solution.noise_m
-        if self._unknowns_per_pair > 0.5 and self._found.outlier_fraction < _FEW_OUTLIERS:
+        if (
+            self._unknowns_per_pair > _MANY_UNKNOWNS_PER_PAIR
+            and self._found.outlier_fraction < _FEW_OUTLIERS
+        ):
             return ", for too few pairs: there are under two for each unknown, so measure more"
         if not (self._fit_is_sound and solution.converged):
             return f". {_NOT_KNOWN}"

@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import FloatArray, Mask, rms
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.judging.interference import Interference
 from ringtrue.calibration.picking.shot import Shot
@@ -20,15 +20,15 @@ from ringtrue.common.viewable import Viewable
 class Evidence:
     """The data behind a result: enough to solve it again and to draw its report."""
 
-    tof_s: Array  # (N, N) the picks, at the result's sound speed; NaN for missing
-    tof_sigma_s: Array  # (N, N)
-    used: Array  # (N, N) picks that the fit believes
+    tof_s: FloatArray  # (N, N) the picks, at the result's sound speed; NaN for missing
+    tof_sigma_s: FloatArray  # (N, N)
+    used: Mask  # (N, N) picks that the fit believes
     layout: Layout
-    frequencies_hz: Array | None = None  # (K,)
-    transmit_response: Array | None = None  # (K, N) magnitudes
-    receive_response: Array | None = None
+    frequencies_hz: FloatArray | None = None  # (K,)
+    transmit_response: FloatArray | None = None  # (K, N) magnitudes
+    receive_response: FloatArray | None = None
     examples: Shot | None = None
-    focus_map_m: Array | None = None  # the focusing sigma on a square about the centre, y by x
+    focus_map_m: FloatArray | None = None  # the focusing sigma on a square about the centre, y by x
     is_left_out: bool = False  # as in a calibration that was read from its file
 
 
@@ -87,10 +87,10 @@ class Calibration(Viewable):
     The others are as in the published message, which docs/protocol.md describes.
     """
 
-    positions_m: Array  # (N, 2) in the plane of a flat array, or else (N, 3)
-    position_sigma_m: Array  # NaN for a dead element
-    tx_delay_s: Array
-    rx_delay_s: Array
+    positions_m: FloatArray  # (N, 2) in the plane of a flat array, or else (N, 3)
+    position_sigma_m: FloatArray  # NaN for a dead element
+    tx_delay_s: FloatArray
+    rx_delay_s: FloatArray
     element_status: list[str]
     sound_speed_m_s: float
     temperature_c: float | None
@@ -113,17 +113,17 @@ class Calibration(Viewable):
     element_module: list[str | None] | None = None
     modules: list[ModulePose] = field(default_factory=list)
     module_tolerance_m: float | None = None
-    positions_xyz_m: Array | None = None  # (N, 3) of a flat array that was drawn in space
+    positions_xyz_m: FloatArray | None = None  # (N, 3) of a flat array that was drawn in space
     gradient_sigma_m: float | None = None  # what uneven temperature would add, unseen
     shared_sigma_m: float | None = None  # the part of the sigmas that is not independent noise
     trigger_error_s: float | None = None  # RMS per shot and bank
-    tx_gain: Array | None = None  # over the median element's; NaN where silent
-    rx_gain: Array | None = None
+    tx_gain: FloatArray | None = None  # over the median element's; NaN where silent
+    rx_gain: FloatArray | None = None
     focus_sigma_m: float | None = None
     focus_without_delays_m: float | None = None
     positions_only_peak: float | None = None
-    tx_phase_rad: Array | None = None  # at frequency_hz, beyond the delay; NaN where silent
-    rx_phase_rad: Array | None = None
+    tx_phase_rad: FloatArray | None = None  # at frequency_hz, beyond the delay; NaN where silent
+    rx_phase_rad: FloatArray | None = None
     responses: Responses | None = None  # from waveforms only
     element_height_m: float | None = None
     elevation_focus_m: float | None = None
@@ -157,7 +157,7 @@ class Calibration(Viewable):
     def accepted(self) -> bool:
         return not self.reasons
 
-    def completed_tof_s(self) -> Array:
+    def completed_tof_s(self) -> FloatArray:
         """(N, N) delay-free times of flight through water, for every pair."""
         in_space_m = self.positions_m if self.positions_xyz_m is None else self.positions_xyz_m
         return pair_distances(in_space_m) / self.sound_speed_m_s

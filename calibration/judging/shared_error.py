@@ -3,7 +3,16 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
-from ringtrue.calibration.basics.numerics import Array, agreement, masked_median, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    MAJORITY,
+    Array,
+    FloatArray,
+    IndexArray,
+    Mask,
+    agreement,
+    masked_median,
+    spread_evenly,
+)
 
 # Derived from physics or statistics.
 _SIGNIFICANT_SIGMAS = 4.0  # chance passes this in three results of 100,000
@@ -19,7 +28,7 @@ _MAX_BLOCKS = 80
 _LEAST_FILL = 1e-9
 
 
-def shared_error_m(residual_m: Array, valid: Array, positions_m: Array) -> float:
+def shared_error_m(residual_m: FloatArray, valid: Mask, positions_m: FloatArray) -> float:
     """RMS of the part of (N, N) residuals that neighbouring paths share; 0 if it could be chance.
 
     An object or a temperature gradient bends whole bundles of paths, the same in both directions.
@@ -34,7 +43,7 @@ def shared_error_m(residual_m: Array, valid: Array, positions_m: Array) -> float
     )
 
 
-def reciprocal_error_m(residual_m: Array, used: Array, precision: Array) -> float:
+def reciprocal_error_m(residual_m: FloatArray, used: Mask, precision: FloatArray) -> float:
     """RMS of what i->j and j->i share, for picks whose noise is known to be independent."""
     both = np.triu(used & used.T)
     weight = np.minimum(np.minimum(precision[both], precision.T[both]), 1)
@@ -62,7 +71,7 @@ def _among_bundles_m(blocks: Array) -> float:
     return found_m
 
 
-def _among_paths_m(residual_m: Array) -> float:
+def _among_paths_m(residual_m: FloatArray) -> float:
     """For a small ring, where an object is narrower than a bundle.
 
     Cycle skips all fall one way and so agree by chance, but no more between adjacent paths than
@@ -87,19 +96,19 @@ def _among_paths_m(residual_m: Array) -> float:
     return _significant_root(near.sum() - share * distant.sum(), chance_variance, len(near))
 
 
-def shadow_fraction(shadowed: Array, central: Array, positions_m: Array) -> float:
+def shadow_fraction(shadowed: Mask, central: Mask, positions_m: FloatArray) -> float:
     """The share of bundles of central paths in which most arrivals are faint or absent."""
     blocks = _block_medians(shadowed.astype(np.float32), central, _ring_order(positions_m))
     judged = blocks[np.isfinite(blocks)]
-    return float(np.mean(judged > 0.5)) if len(judged) else 0.0
+    return float(np.mean(judged > MAJORITY)) if len(judged) else 0.0
 
 
-def _ring_order(positions_m: Array) -> Array:
+def _ring_order(positions_m: FloatArray) -> Array:
     located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
     return located[neighbour_order(positions_m[located])]
 
 
-def _block_medians(values: Array, valid: Array, order: Array) -> Array:
+def _block_medians(values: Array, valid: Mask, order: IndexArray) -> Array:
     """Medians over bundles of paths between two arcs of the ring, both directions together."""
     # Pairs crowd into the fan, so the fill there is about twice the average.
     per_link = min(4 * valid.mean(), 2.0 if (valid & valid.T).any() else 1.0) + _LEAST_FILL

@@ -9,7 +9,7 @@ import numpy as np
 
 from ringtrue.calibration.basics.choices import Choice
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, rms, spread_evenly
 
 # Tuned on simulated scans, both sound and faulty.
 _LEAST_LINKS = 5  # for each element; it has two unknowns here
@@ -25,7 +25,7 @@ _RIDGE = 1e-9
 
 
 def split_centres(
-    range_m: Array, positions_m: Array, normals: Array
+    range_m: FloatArray, positions_m: FloatArray, normals: FloatArray
 ) -> tuple[Choice, float] | None:
     """The test, and the RMS step. None unless a flat array has enough (N, N) ranges both ways."""
     located = np.flatnonzero(np.isfinite(positions_m[:, 0]))
@@ -65,7 +65,7 @@ def split_centres(
     ), step_m
 
 
-def _trimmed_fit(design: Array, values_m: Array) -> tuple[float, Array]:
+def _trimmed_fit(design: Array, values_m: FloatArray) -> tuple[float, Array]:
     """Least trimmed squares: the variance that is left, and the terms."""
     scale = np.linalg.norm(design, axis=0) + TINY_DOUBLE
     design = design / scale

@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import align, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import Array, Mask, rms
 from ringtrue.calibration.refinement.beam import Beam
 from ringtrue.calibration.uncertainty.estimate import Estimate
 from ringtrue.config.calibration import Limits
@@ -21,7 +21,7 @@ _USUAL_QUANTILE = 0.75  # which is this quantile of the shifts,
 _LEAST_SHIFT_RADII = 0.005  # but at no less than this
 
 
-def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
+def silent_channels(solution: Solution, expected: Mask) -> tuple[Array, Array]:
     """(N,) transmitters and receivers with next to no usable pair among the (N, N) `expected`."""
     share = solution.used.sum() / max(expected.sum(), 1)
     sends, hears = (solution.used.sum(k) < _SILENT_SHARE * share * expected.sum(k) for k in (1, 0))
@@ -31,9 +31,9 @@ def silent_channels(solution: Solution, expected: Array) -> tuple[Array, Array]:
 def element_statuses(
     estimate: Estimate,
     layout: Layout,
-    expected: Array,
+    expected: Mask,
     beam: Beam | None,
-    misplaced: Array,
+    misplaced: Mask,
     limits: Limits,
 ) -> list[str]:
     solution = estimate.solution
@@ -64,7 +64,7 @@ def unfaced_elements(solution: Solution, layout: Layout, beam: Beam | None) -> A
 class Placement:
     """The solution against the nominal positions."""
 
-    misplaced: Array  # (N,)
+    misplaced: Mask  # (N,)
     size_ratio: float | None = None
     size_ratio_sigma: float = 0.0
 

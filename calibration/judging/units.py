@@ -4,7 +4,7 @@ import numpy as np
 
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import from_fahrenheit
 from ringtrue.common.wording import length_text
@@ -30,7 +30,7 @@ class UnitError(InputError):
     """The times are not in seconds. A command may add which of its options puts that right."""
 
 
-def check_times(time_s: Array, speed_m_s: float, layout: Layout) -> list[str]:
+def check_times(time_s: FloatArray, speed_m_s: float, layout: Layout) -> list[str]:
     """Raises for times that no array gives, and returns doubts about those that few do."""
     path_m = speed_m_s * _some(time_s)
     if len(path_m) == 0:
@@ -78,7 +78,7 @@ def check_pulse(frequency_hz: float, speed_m_s: float) -> None:
         )
 
 
-def look_like_differences(time_s: Array) -> bool:
+def look_like_differences(time_s: FloatArray) -> bool:
     """Sound takes time, so times of flight do not crowd round zero."""
     some_s = _some(time_s)
     return bool(
@@ -92,8 +92,10 @@ def about_temperature(temperature_c: float | None) -> list[str]:
     if temperature_c is None or temperature_c < _HOTTEST_TANK_C:
         return []
     return [
-        f"{temperature_c:.4g} °C is hot for a tank; if that is Fahrenheit, give it as "
-        f"{temperature_c:.4g}F, which is {from_fahrenheit(temperature_c):.1f} °C"
+        (
+            f"{temperature_c:.4g} °C is hot for a tank; if that is Fahrenheit, give it as "
+            f"{temperature_c:.4g}F, which is {from_fahrenheit(temperature_c):.1f} °C"
+        )
     ]
 
 
@@ -106,6 +108,6 @@ def _medium(speed_m_s: float) -> str:
     return "liquid" if speed_m_s > _LIQUID_M_S else "gas"
 
 
-def _some(time_s: Array) -> Array:
+def _some(time_s: FloatArray) -> Array:
     rows_s = time_s[:: 1 + time_s.size // 300_000 | 1]
     return rows_s[np.isfinite(rows_s)]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ringtrue.calibration.basics.geometry import align, on_circle, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import FloatArray, rms, spread_evenly
 from ringtrue.calibration.judging.result import Evidence
 
 # Derived from physics or statistics.
@@ -29,13 +29,13 @@ _LEAST_SLOWNESS = 0.1  # over the water's; it keeps a wild pixel finite
 @dataclass(frozen=True)
 class WaterImage:
     title: str
-    departure_m_s: Array  # (pixels, pixels) from the true sound speed, y upward; NaN outside
+    departure_m_s: FloatArray  # (pixels, pixels) from the true sound speed, y upward; NaN outside
     rms_m_s: float
-    extent_m: Array  # left, right, bottom, top
+    extent_m: FloatArray  # left, right, bottom, top
 
 
 def water_check(
-    evidence: Evidence, positions_m: Array, delays_s: Array, speed_m_s: float
+    evidence: Evidence, positions_m: FloatArray, delays_s: FloatArray, speed_m_s: float
 ) -> list[WaterImage]:
     """Four images, each with one more correction. `delays_s` is (N, N), tx plus rx.
 
@@ -70,7 +70,9 @@ def water_check(
     return images
 
 
-def departure_m_s(positions_m: Array, tof_s: Array, speed_m_s: float, pixels: int) -> Array:
+def departure_m_s(
+    positions_m: FloatArray, tof_s: FloatArray, speed_m_s: float, pixels: int
+) -> FloatArray:
     """Smoothed least squares for each pixel's slowness."""
     transmitter, receiver = np.nonzero(np.isfinite(tof_s))
     rays = np.random.default_rng(0).permutation(len(transmitter))[

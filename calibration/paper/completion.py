@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, Mask
 
 # Derived from physics or statistics.
 RANK = 4  # of any matrix of squared distances in the plane; in space it is 5
@@ -17,7 +17,7 @@ _RIDGE = 1e-12
 _EXACT_MISFIT = 1e-22  # of that sum
 
 
-def trim(observed: Array) -> Array:
+def trim(observed: Mask) -> Array:
     """Thin out, at random, rows and columns with over twice the average number of entries."""
     random = np.random.default_rng(0)
     kept = observed.copy()

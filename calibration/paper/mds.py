@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, Mask
 
 # Tuned on simulated matrices with noise, gaps and outliers.
 _SPAN_QUANTILES = (0.07, 0.93)  # a span that wild picks do not widen
@@ -15,7 +15,7 @@ _FULL_EIGEN_ELEMENTS = 200
 _LEAST_FARNESS = 1e-9
 
 
-def classical_mds(squared_m2: Array, dimensions: int = 2) -> Array:
+def classical_mds(squared_m2: FloatArray, dimensions: int = 2) -> Array:
     """(N, dimensions) positions from a complete matrix of squared distances."""
     gram = -0.25 * (squared_m2 + squared_m2.T)
     gram -= gram.mean(0)
@@ -24,7 +24,7 @@ def classical_mds(squared_m2: Array, dimensions: int = 2) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def spectral_angles(range_m: Array, measured: Array) -> Array:
+def spectral_angles(range_m: FloatArray, measured: Mask) -> Array:
     """A rough angle round the ring for each element, whatever the numbering and the delay.
 
     Far pairs are long and measured, near ones short or missing. That pattern depends only on the

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order, pair_distances
-from ringtrue.calibration.basics.numerics import Array, masked_median, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, masked_median, spread_evenly
 from ringtrue.calibration.paper.completion import optspace
 from ringtrue.calibration.paper.mds import classical_mds, spectral_angles
 
@@ -19,12 +19,12 @@ _SEARCH_PAIRS = 60_000
 _DELAY_TOLERANCE = 1e-7  # of the span of the ranges
 
 
-def drop_close_pairs(range_m: Array, nominal_m: Array, closest_m: float) -> Array:
+def drop_close_pairs(range_m: FloatArray, nominal_m: FloatArray, closest_m: float) -> Array:
     """Mark the structured missing entries: pairs too close to lie in each other's beam."""
     return np.where(pair_distances(nominal_m) < closest_m, np.nan, range_m)
 
 
-def drop_rough_picks(range_m: Array, nominal_m: Array | None = None) -> Array:
+def drop_rough_picks(range_m: FloatArray, nominal_m: FloatArray | None = None) -> Array:
     """Mark the random missing entries: picks that fail the smoothness test.
 
     With the elements in ring order, three corners of any small square of the matrix predict the
@@ -53,7 +53,7 @@ def drop_rough_picks(range_m: Array, nominal_m: Array | None = None) -> Array:
     return np.where(roughness > limit_m, np.nan, range_m)
 
 
-def _roughness(range_m: Array) -> Array:
+def _roughness(range_m: FloatArray) -> Array:
     """(N, N) each pick's third least disagreement with its squares; NaN with too few.
 
     A bad pick spoils all of its squares. A bad neighbour can spoil two, or cancel it in two.
@@ -73,7 +73,7 @@ def _roughness(range_m: Array) -> Array:
     return np.where(known >= 2, np.take_along_axis(ranked, rank, axis=-1), np.nan)[..., 0]
 
 
-def complete_and_place(distance_m: Array, max_sweeps: int = 200, dimensions: int = 2) -> Array:
+def complete_and_place(distance_m: FloatArray, max_sweeps: int = 200, dimensions: int = 2) -> Array:
     """(N, dimensions) positions from incomplete distances: square, OptSpace, MDS."""
     squared_m2 = distance_m**2
     squared_m2 = np.where(np.isfinite(squared_m2), squared_m2, squared_m2.T)
@@ -81,7 +81,7 @@ def complete_and_place(distance_m: Array, max_sweeps: int = 200, dimensions: int
     return classical_mds(optspace(squared_m2, dimensions + 2, max_sweeps), dimensions)
 
 
-def find_common_delay_m(range_m: Array, refine: bool = True, dimensions: int = 2) -> float:
+def find_common_delay_m(range_m: FloatArray, refine: bool = True, dimensions: int = 2) -> float:
     """The delay, as a path length, whose removal lets completion and MDS fit the ranges best."""
     density = np.isfinite(range_m).mean()
     chosen = spread_evenly(len(range_m), int(np.sqrt(_SEARCH_PAIRS / density)))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, Mask
 from ringtrue.calibration.picking.packets import (
     COMMON_QUANTILE,
     DETECTION_SNR,
@@ -47,14 +47,16 @@ class _Filtered:
     """A shot in one band."""
 
     frequency_hz: float
-    power: Array  # (R, M)
+    power: FloatArray  # (R, M)
     step_s: float
-    noise: Array  # (R, M) which follows a time gain
+    noise: FloatArray  # (R, M) which follows a time gain
     common: Array  # (M,) the level that nearly all traces reach
-    is_common: Array  # (M,) where that is more than noise
+    is_common: Mask  # (M,) where that is more than noise
 
 
-def common_instants(power: Array, quantile: float = COMMON_QUANTILE) -> tuple[Array, Array, Array]:
+def common_instants(
+    power: FloatArray, quantile: float = COMMON_QUANTILE
+) -> tuple[Array, Array, Array]:
     """(M,) the level that nearly all traces reach, its usual value, and where it is far above."""
     common = common_level(power, quantile)
     size = max(len(common) // _STRETCHES, 1)
@@ -143,7 +145,7 @@ def _loudest_moving(shot: _Filtered) -> tuple[Array, Array]:
     return shot.step_s * peaks.argmax(1), np.sqrt(peaks.max(1))
 
 
-def _score(time_s: Array, amplitude: Array, record_s: float, step_s: float) -> float:
+def _score(time_s: FloatArray, amplitude: FloatArray, record_s: float, step_s: float) -> float:
     """Loud packets score high, unless their times stand still, or jump about as strays' do."""
     height = np.sort(amplitude)[int(HEARD_QUANTILE * (len(amplitude) - 1))]
     if (

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray
 from ringtrue.calibration.picking.packets import Band, envelope_power, noise_power
 
 # Tuned on simulated scans with interference, gain and clipping.
@@ -30,11 +30,11 @@ _SAME_RATE = 1e-9  # relative
 class Code:
     """The filter that compresses a coded pulse to the instant of its centre of energy."""
 
-    taps: Array  # with time 0 in the middle
+    taps: FloatArray  # with time 0 in the middle
     interval_s: float
     length_s: float  # of the pulse before compression
 
-    def response(self, frequencies_hz: Array) -> Array:
+    def response(self, frequencies_hz: FloatArray) -> Array:
         time_s = self.interval_s * (np.arange(len(self.taps)) - len(self.taps) // 2)
         response = np.exp(-2j * np.pi * np.outer(frequencies_hz, time_s)) @ self.taps
         return np.where(np.abs(frequencies_hz) < 0.5 / self.interval_s, response, 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray
 from ringtrue.calibration.picking.arrivals import NO_SLOT, Arrivals, PacketTable, best_slots
 from ringtrue.calibration.picking.packets import (
     COMMON_SHARE,
@@ -47,7 +47,7 @@ def spike_packets(candidates: PacketTable, band: Band) -> Array:
     return common
 
 
-def spiked_pairs(candidates: PacketTable, slot: Array, band: Band) -> Array:
+def spiked_pairs(candidates: PacketTable, slot: IndexArray, band: Band) -> Array:
     """(N, N) whose packet in this slot is a spike, or has one on top of it."""
     return np.take_along_axis(spike_packets(candidates, band), slot[None], 0)[0] & (slot != NO_SLOT)
 
@@ -57,7 +57,7 @@ def loudness(candidates: PacketTable, band: Band) -> Array:
     return candidates.amplitude * (clear_packets(candidates) & ~spike_packets(candidates, band))
 
 
-def by_reciprocity(candidates: PacketTable, merit: Array, tolerance_s: float) -> Array:
+def by_reciprocity(candidates: PacketTable, merit: FloatArray, tolerance_s: float) -> Array:
     """The merit, cut down for each packet that the opposite direction does not confirm."""
     # Spikes count here, since a pulse under one is a pulse all the same.
     peak_s = np.where(clear_packets(candidates), candidates.peak_s, np.nan)
@@ -69,7 +69,7 @@ def by_reciprocity(candidates: PacketTable, merit: Array, tolerance_s: float) ->
     return np.where(confirmed | ~can_tell, merit, np.float32(FIRST_PACKET_FRACTION) * merit)
 
 
-def earliest_loud(candidates: PacketTable, merit: Array) -> Array:
+def earliest_loud(candidates: PacketTable, merit: FloatArray) -> Array:
     """(N, N) the slot of each trace's first packet that is no mere precursor of its best one."""
     is_loud = merit > FIRST_PACKET_FRACTION * merit.max(0)
     return np.where(is_loud.any(0), np.where(is_loud, candidates.peak_s, np.inf).argmin(0), NO_SLOT)
@@ -82,7 +82,7 @@ def likeliest(arrivals: Arrivals) -> PacketTable:
     return table.chosen(best_slots(merit))
 
 
-def ridge_lag_s(lag_s: Array, weight: Array, width_s: float) -> float:
+def ridge_lag_s(lag_s: FloatArray, weight: FloatArray, width_s: float) -> float:
     """The lag that most packets share to within a width: the peak of a stack along the moveout.
 
     `lag_s` is each packet's time less the one expected of its pair.

@@ -6,7 +6,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import (
+    TINY,
+    Array,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    Mask,
+    phasor,
+)
 from ringtrue.calibration.picking.pulse import Pulse
 
 # Derived from physics or statistics.
@@ -22,13 +30,15 @@ class PackedSpectra:
     """Of P packets of one shot, in 16 bits a number. That keeps the phase to 20 microradians."""
 
     transmitter: int
-    receiver: Array  # (P,)
-    slot: Array
+    receiver: IndexArray  # (P,)
+    slot: IndexArray
     scale: Array
-    codes: Array  # (P, 2K) real and imaginary
+    codes: IndexArray  # (P, 2K) real and imaginary
 
     @classmethod
-    def of(cls, transmitter: int, receiver: Array, slot: Array, spectra: Array) -> "PackedSpectra":
+    def of(
+        cls, transmitter: int, receiver: IndexArray, slot: IndexArray, spectra: ComplexArray
+    ) -> "PackedSpectra":
         parts = spectra.view(np.float32)
         scale = np.sqrt(np.einsum("pk,pk->p", parts, parts)) / _FULL_SCALE + np.float32(TINY)
         codes = np.rint(parts / scale[:, None]).astype(np.int16)
@@ -40,7 +50,12 @@ class PackedSpectra:
 
 
 def packet_spectra(
-    centred: Array, rows: Array, peak_s: Array, pulse: Pulse, interval_s: float, gain: Array | None
+    centred: Array,
+    rows: Array,
+    peak_s: FloatArray,
+    pulse: Pulse,
+    interval_s: float,
+    gain: FloatArray | None,
 ) -> Array:
     """(P, K) as before the gain, with time counted from each packet's peak."""
     frequencies_hz = pulse.frequencies_hz
@@ -54,8 +69,8 @@ def packet_spectra(
 
 
 def flat_topped(
-    traces: Array, rows: Array, peak_s: Array, pulse: Pulse, interval_s: float
-) -> Array:
+    traces: Array, rows: Array, peak_s: FloatArray, pulse: Pulse, interval_s: float
+) -> Mask:
     """(P,) packets whose raw samples reach about the largest value seen, and stay on it."""
     lead_s = pulse.lead_s
     tail_s = pulse.tail_s

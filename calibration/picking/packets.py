@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its fft loads on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, spread_evenly
+from ringtrue.calibration.basics.numerics import (
+    TINY_DOUBLE,
+    Array,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    spread_evenly,
+)
 
 # Derived from physics or statistics.
 DETECTION_SNR = 16.0  # envelope power over its mean in noise; noise passes once in 10^7 tries
@@ -50,11 +57,11 @@ class Band:
 class Packets:
     """P packets, of which each trace has at most SLOTS. All powers are of the envelope."""
 
-    row: Array
-    slot: Array
-    time_s: Array  # of the envelope's peak, after the first sample
-    power: Array
-    common_power: Array  # what nearly all traces hold at about that instant, beyond noise
+    row: IndexArray
+    slot: IndexArray
+    time_s: FloatArray  # of the envelope's peak, after the first sample
+    power: FloatArray
+    common_power: FloatArray  # what nearly all traces hold at about that instant, beyond noise
 
 
 def envelope_power(centred: Array, interval_s: float, band: Band) -> tuple[Array, float]:
@@ -73,7 +80,7 @@ def unwrapped_power(centred: Array, interval_s: float, band: Band) -> tuple[Arra
 
 
 def band_power(
-    spectra: Array, length: int, samples: int, interval_s: float, band: Band
+    spectra: ComplexArray, length: int, samples: int, interval_s: float, band: Band
 ) -> tuple[Array, float]:
     """The same, from the traces' transforms of some length. Only the band is transformed back."""
     bin_hz = 1 / (length * interval_s)
@@ -92,13 +99,13 @@ def band_power(
     return power[:, : -(-points * samples // length)], length * interval_s / points
 
 
-def noise_power(power: Array) -> Array:
+def noise_power(power: FloatArray) -> Array:
     """Mean envelope power of the noise along the last axis, of which signals may fill half."""
     quartile = power.shape[-1] // 4
     return np.partition(power, quartile, axis=-1)[..., quartile] / _QUARTILE_OF_MEAN
 
 
-def common_level(power: Array, quantile: float = COMMON_QUANTILE) -> Array:
+def common_level(power: FloatArray, quantile: float = COMMON_QUANTILE) -> Array:
     """(M,) the power that all but this share of the (R, M) traces reach at each instant.
 
     Electrical interference is in all channels at once. Sound reaches them one after another.
@@ -114,7 +121,7 @@ def common_level(power: Array, quantile: float = COMMON_QUANTILE) -> Array:
 
 
 def find_packets(
-    power: Array, noise: Array, step_s: float, band: Band, span_s: tuple[float, float]
+    power: FloatArray, noise: FloatArray, step_s: float, band: Band, span_s: tuple[float, float]
 ) -> Packets:
     """In (R, M) envelope powers with (R,) noise. Only packets that peak within the span count."""
     first = max(int(np.ceil(span_s[0] / step_s)), 1)
@@ -147,7 +154,7 @@ def find_packets(
     return Packets(row[kept], slot[kept], time_s, around[kept, 1], common[kept])
 
 
-def _slots(row: Array, power: Array, common: Array, background: Array) -> Array:
+def _slots(row: IndexArray, power: FloatArray, common: Array, background: Array) -> Array:
     """(P,) each packet's rank within its trace. The packets come sorted by row and then by time.
 
     The two loudest come first, and then the loudest that is not common to all channels. The others
@@ -167,7 +174,7 @@ def _slots(row: Array, power: Array, common: Array, background: Array) -> Array:
     return _rank_in_row(row, first_class + score / (1 + score))
 
 
-def _rank_in_row(row: Array, values: Array) -> Array:
+def _rank_in_row(row: IndexArray, values: Array) -> Array:
     """(P,) 0 for the largest of each row. `row` is sorted."""
     rank = np.empty(len(row), int)
     # One sort, on the row and then on the bits of the value, which order as positive floats do.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray
 
 # Tuned on simulated scans with interference, gain and clipping.
 _EARLY_SHARE = 0.25  # of the time to the arrivals, within which the pick-up begins
@@ -15,7 +15,7 @@ _SPAN_QUANTILES = (0.2, 0.8)  # of the peaks' times
 _TOGETHER = 0.1  # their span, over the burst's length
 
 
-def pick_up_end_s(power: Array, step_s: float, trigger_s: float) -> float:
+def pick_up_end_s(power: FloatArray, step_s: float, trigger_s: float) -> float:
     """From (R, M) envelope powers. Both times count from the first sample.
 
     Unlike an arrival, the pick-up is early and in most traces at once.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.picking.compression import Code
 from ringtrue.calibration.picking.packets import Band
 
@@ -35,7 +35,7 @@ class Pulse:
     lead_s: float  # from its start to its envelope's peak
     tail_s: float  # and from there to its end
     blank_s: float  # traces are ignored up to this time on the scan's clock
-    frequencies_hz: Array  # (K,) where each packet's spectrum is kept
+    frequencies_hz: FloatArray  # (K,) where each packet's spectrum is kept
     gain_rate_hz: float  # of the logarithm of a time gain that the noise shows
     code: Code | None = None  # if there is one, all else is of the compressed pulse
 
@@ -48,7 +48,7 @@ class Pulse:
         return np.flatnonzero(away_hz <= reach_hz)
 
 
-def half_power_band(frequencies_hz: Array, power: Array, peak: int) -> Band:
+def half_power_band(frequencies_hz: FloatArray, power: FloatArray, peak: int) -> Band:
     """From a power spectrum on a fine, even grid, and the index of the pulse's peak in it.
 
     The outermost crossings count, since a close echo cuts notches into the band.
@@ -62,7 +62,7 @@ def half_power_band(frequencies_hz: Array, power: Array, peak: int) -> Band:
     return Band(centre_hz, max(sigma_hz, _NARROWEST_BAND * centre_hz))
 
 
-def spectrum_grid_hz(band: Band, length_s: float, interval_s: float) -> Array:
+def spectrum_grid_hz(band: Band, length_s: float, interval_s: float) -> FloatArray:
     """About as close together as the window can resolve: over the band, and then its skirts."""
     low_hz = max(band.centre_hz - _TIMED_SIGMAS * band.sigma_hz, _LOWEST_TIMED * band.centre_hz)
     high_hz = min(band.centre_hz + _TIMED_SIGMAS * band.sigma_hz, _HIGHEST_TIMED / interval_s)

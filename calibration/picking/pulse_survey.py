@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its parts load on first use, which spares `solve` the wait
 
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, spread_evenly
 from ringtrue.calibration.picking import band_search
 from ringtrue.calibration.picking.compression import find_code
 from ringtrue.calibration.picking.conditioning import band_passed, blank_samples, less_tones
@@ -167,7 +167,7 @@ def _measured(
     return Pulse(band, lead_s, tail_s, blank_s, frequencies_hz, rate_hz, code)
 
 
-def _first_point(blank_s: float, step_s: float, power: Array) -> int:
+def _first_point(blank_s: float, step_s: float, power: FloatArray) -> int:
     return min(int(np.ceil(blank_s / step_s)), power.shape[1] - 4)
 
 
@@ -248,7 +248,9 @@ def _band(whole: Array, calm: Array, interval_s: float, rough: Band) -> Band | N
     return half_power_band(frequencies_hz, spectrum, int(np.argmax(spectrum * near)))
 
 
-def _extent_s(power: Array, step_s: float, peak_s: Array, band: Band) -> tuple[float, float]:
+def _extent_s(
+    power: FloatArray, step_s: float, peak_s: FloatArray, band: Band
+) -> tuple[float, float]:
     """How far the typical envelope reaches before and after its peak, short of any echo."""
     chosen = spread_evenly(len(power), 100)
     time_s = step_s * np.arange(power.shape[1])

@@ -9,7 +9,7 @@ from typing import get_args
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array, median_polish
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray, median_polish
 from ringtrue.calibration.picking.arrivals import best_slots
 from ringtrue.calibration.picking.credibility import earliest_loud, loudness
 from ringtrue.calibration.picking.scan_picker import ScanPicker
@@ -42,7 +42,7 @@ class Aperture:
     order: ReceiverOrder
     first: int  # how many elements after the transmitter the run begins
 
-    def receivers(self, transmitters: Array, channels: int, count: int) -> Array:
+    def receivers(self, transmitters: IndexArray, channels: int, count: int) -> IndexArray:
         """(S, R) the element on each channel of each transmitter's shot."""
         run = (transmitters[:, None] + self.first + np.arange(channels)) % count
         if self.order in ("ascending", "modulo"):
@@ -71,7 +71,11 @@ def find_aperture(
 
 
 def _best_aperture(
-    time_s: Array, transmitters: Array, count: int, order: ReceiverOrder | None, first: int | None
+    time_s: FloatArray,
+    transmitters: IndexArray,
+    count: int,
+    order: ReceiverOrder | None,
+    first: int | None,
 ) -> Aperture | None:
     channels = time_s.shape[1]
     # The run is centred on the opposite element, or else that element has the longest path.
@@ -117,7 +121,7 @@ def _rough_times_s(shots: list[Shot]) -> Iterator[Array]:
             yield table.chosen(slot).peak_s[channels : channels + len(shots), :channels]
 
 
-def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:
+def _off_ring_s(time_s: FloatArray, steps: Array, count: int) -> float:
     """How far the times are, on average, from the chords of an even ring."""
     heard = np.isfinite(time_s)
     chord = np.abs(np.sin(np.pi * steps[heard] / count))
@@ -125,7 +129,9 @@ def _off_ring_s(time_s: Array, steps: Array, count: int) -> float:
     return float(np.abs(line @ np.linalg.lstsq(line, time_s[heard])[0] - time_s[heard]).mean())
 
 
-def _asymmetries_s(time_s: Array, transmitters: Array, receivers: Array) -> Array:
+def _asymmetries_s(
+    time_s: FloatArray, transmitters: IndexArray, receivers: IndexArray
+) -> FloatArray:
     """Among the transmitters alone, since only they are seen in both directions."""
     row, channel, column = np.nonzero(receivers[:, :, None] == transmitters)
     among_s = np.full((len(transmitters),) * 2, np.nan)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array, as_numbers
+from ringtrue.calibration.basics.numerics import Array, FloatArray, IndexArray, Mask, as_numbers
 from ringtrue.common.arguments import check_argument
 from ringtrue.common.errors import InputError
 from ringtrue.common.temperature import celsius
@@ -16,19 +16,19 @@ class Shot:
     """The traces of R receivers. Time 0 is the trigger; the amplitude unit is free."""
 
     transmitter: int
-    receivers: Array  # (R,)
+    receivers: IndexArray  # (R,)
     traces: Array  # (R, samples)
     interval_s: float
-    start_s: float | Array = 0.0  # of the first sample: one time, or (R,)
+    start_s: float | FloatArray = 0.0  # of the first sample: one time, or (R,)
     temperature_c: float | None = None
-    clipped: Array | None = None  # (R,) where the digitizer says so, for the technician
+    clipped: Mask | None = None  # (R,) where the digitizer says so, for the technician
     # The frequency that complex traces were demodulated at, or that real ones with under three
     # samples a cycle are centred on.
     centre_hz: float | None = None
-    time_gain: Array | None = None  # (samples,) the factor that the receivers applied
+    time_gain: FloatArray | None = None  # (samples,) the factor that the receivers applied
 
     @property
-    def starts_s(self) -> Array:
+    def starts_s(self) -> FloatArray:
         return np.broadcast_to(self.start_s, len(self.receivers))
 
     def checked(self, elements: int) -> "Shot":

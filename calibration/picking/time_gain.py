@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, FloatArray, Mask
 from ringtrue.calibration.picking.packets import DETECTION_SNR, noise_power
 from ringtrue.calibration.picking.shot import Shot
 
@@ -25,7 +25,7 @@ _LEAST_GAIN = 1e-6  # of the largest
 
 
 def gain_rate_hz(
-    power: Array, step_s: float, arrival_s: float, blank_s: float, lead_s: float
+    power: FloatArray, step_s: float, arrival_s: float, blank_s: float, lead_s: float
 ) -> float:
     """How fast the gain's logarithm rises, by the noise ahead of the arrivals; 0 if it does not.
 
@@ -68,7 +68,9 @@ def applied_gain(shot: Shot, found_rate_hz: float, unity_s: float) -> Array | No
     return np.exp(log_gain, dtype=np.float32)
 
 
-def gain_at(gain: Array, time_s: Array, interval_s: float, sigma_hz: float) -> tuple[Array, Array]:
+def gain_at(
+    gain: FloatArray, time_s: FloatArray, interval_s: float, sigma_hz: float
+) -> tuple[Array, Array]:
     """(P,) the gain at these times after the first sample, and how late it makes a pulse peak.
 
     That lag is the slope of the gain's logarithm times the pulse's variance in time.
@@ -80,7 +82,7 @@ def gain_at(gain: Array, time_s: Array, interval_s: float, sigma_hz: float) -> t
     return np.interp(at, index, gain), np.clip(slope_hz * sigma_s, -0.5, 0.5) * sigma_s
 
 
-def _rate(log_power: Array, quiet: Array) -> tuple[float, float]:
+def _rate(log_power: FloatArray, quiet: Mask) -> tuple[float, float]:
     """The median slope of the traces' log amplitudes at their quiet points, and its sigma."""
     point = np.arange(quiet.shape[1])
     offset = quiet * (point - (quiet @ point / quiet.sum(1))[:, None])

@@ -9,7 +9,7 @@ from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.pairs import locatable_elements
 from ringtrue.calibration.array.plans import MIN_RECEIVERS, spread_pairs
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import FloatArray, Mask, rms
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Ranges, evaluate
 from ringtrue.calibration.fitting.priors import Priors
@@ -35,13 +35,13 @@ class Noise:
     """All as path lengths."""
 
     pair_m: float  # of a pair of unit precision
-    precision: Array | float = 1.0  # (N, N); 0 for a pair that gives no time
+    precision: FloatArray | float = 1.0  # (N, N); 0 for a pair that gives no time
     delay_spread_m: float | None = None  # of each delay; None leaves them free, as waveforms do
 
 
 @dataclass(frozen=True)
 class Forecast:
-    plan: Array  # (N, N)
+    plan: Mask  # (N, N)
     position_sigma_m: float
     focus_sigma_m: float
     unlocated: int  # elements with too few pairs, which the sigmas leave out
@@ -60,7 +60,7 @@ class Target:
         )
 
 
-def forecast(layout: Layout, plan: Array, noise: Noise) -> Forecast:
+def forecast(layout: Layout, plan: Mask, noise: Noise) -> Forecast:
     """Of independent noise alone. Raises TooFewPairsError if the plan does not fix the array."""
     assert layout.nominal_m is not None
     precision = plan * noise.precision
@@ -97,7 +97,7 @@ def forecast(layout: Layout, plan: Array, noise: Noise) -> Forecast:
 
 
 def fewest_pairs(
-    layout: Layout, wanted: Array, noise: Noise, target: Target, fired: Array | None = None
+    layout: Layout, wanted: Mask, noise: Noise, target: Target, fired: Mask | None = None
 ) -> Forecast:
     """The smallest even subset of the `wanted` pairs that reaches the target, or else all of them.
 

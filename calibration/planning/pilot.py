@@ -7,7 +7,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.array.plans import spread_pairs
 from ringtrue.calibration.basics.geometry import on_circle, pair_distances
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, Mask
 from ringtrue.calibration.model_choice import GOOD_ENOUGH_WAVELENGTHS
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.credibility import likeliest
@@ -28,7 +28,7 @@ _RECEIVERS = 10  # of each shot
 _LEAST_POWER = 1e-9  # in units of the noise
 
 
-def pilot_pairs(wanted: Array, transmitters: list[int]) -> Array:
+def pilot_pairs(wanted: Mask, transmitters: list[int]) -> Array:
     """(N, N) a few pairs across the fan, from the first of these transmitters."""
     first = transmitters[: int(np.clip(len(transmitters) // 4, _LEAST_SHOTS, _MOST_SHOTS))]
     rows = np.isin(np.arange(len(wanted)), first)

@@ -6,7 +6,7 @@ would so pull on each by a different amount, and a narrow beam magnifies that ma
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import TINY, Array
+from ringtrue.calibration.basics.numerics import TINY, FloatArray
 
 # Tuned on simulated water shots with lenses, uneven faces and drift.
 _SHRINKING_PAIRS = 2.0  # a band of n pairs is shrunk towards 0, by n / (n + this)
@@ -16,7 +16,7 @@ _BAND_RAD = np.radians(2)
 _BANDS = 46  # to 90°
 
 
-def angle_curve_m(residual_m: Array, weight: Array, angle_rad: Array) -> Array:
+def angle_curve_m(residual_m: FloatArray, weight: FloatArray, angle_rad: FloatArray) -> FloatArray:
     """(N, N) f(transmit angle) + f(receive angle) that best suits the residuals."""
     band = np.minimum(np.nan_to_num(angle_rad) / _BAND_RAD, _BANDS - 1).astype(np.int16)
     known = (weight > 0) & np.isfinite(residual_m)

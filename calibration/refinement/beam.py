@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.direct_pulses import DirectPulses
-from ringtrue.calibration.basics.numerics import TINY, Array, median_polish
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, Mask, median_polish
 
 # Derived from physics or statistics.
 FAN_EDGE_FRACTION = 0.12  # of the two-way peak; the first side lobe is under 0.05
@@ -23,13 +23,13 @@ _SHADOWED = 0.25  # of the amplitude that is expected
 @dataclass(frozen=True)
 class Beam:
     half_angle_rad: float
-    transmit_gain: Array  # (N,) over the median element's; NaN where silent
-    receive_gain: Array
-    central: Array  # (N, N) recorded pairs that should have been loud and clear
-    shadowed: Array  # (N, N) those of them that were not
+    transmit_gain: FloatArray  # (N,) over the median element's; NaN where silent
+    receive_gain: FloatArray
+    central: Mask  # (N, N) recorded pairs that should have been loud and clear
+    shadowed: Mask  # (N, N) those of them that were not
 
 
-def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Beam:
+def measure_beam(pulses: DirectPulses, fan_rad: FloatArray, distance_m: FloatArray) -> Beam:
     """From the pulses' amplitudes, and their (N, N) angles and distances."""
     amplitude = pulses.amplitude
     candidates = pulses.recorded & np.isfinite(distance_m)
@@ -41,7 +41,7 @@ def measure_beam(pulses: DirectPulses, fan_rad: Array, distance_m: Array) -> Bea
     width_rad = np.pi / 2 / bins
     angle_bin = np.minimum(np.nan_to_num(fan_rad) / width_rad, bins - 1).astype(np.int8)
 
-    def trend(values: Array, valid: Array) -> Array:
+    def trend(values: Array, valid: Mask) -> Array:
         values = values[valid]
         where = angle_bin[valid]
         return np.array(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice
-from ringtrue.calibration.basics.numerics import Array, group_sums, rms
+from ringtrue.calibration.basics.numerics import Array, FloatArray, group_sums, rms
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 # Derived from physics or statistics.
@@ -42,8 +42,10 @@ class Drift:
 
     size: float
     sigma: float
-    speed_ratio: Array | None  # (N,) at each shot over that at mid-scan, if a refit is worth it
-    error_m: Array  # (N,) its part in the sigmas, after that refit
+    speed_ratio: (
+        FloatArray | None
+    )  # (N,) at each shot over that at mid-scan, if a refit is worth it
+    error_m: FloatArray  # (N,) its part in the sigmas, after that refit
     effect_m: float  # RMS, on the positions
 
     def choice(self) -> Choice:
@@ -133,7 +135,7 @@ def _posterior(normal: Array, score: Array) -> tuple[Array, Array]:
 
 
 def _by_reciprocity(
-    sensitivity: Sensitivity, two_way: Array, when: Array
+    sensitivity: Sensitivity, two_way: Array, when: FloatArray
 ) -> tuple[Array, Array, Array]:
     """The drift's normal matrix and right-hand side, and the (1, E, D) shift for a drift of 1.
 
@@ -181,7 +183,7 @@ def _by_all_pairs(
     return normal / noise_m**2, score / noise_m**2, np.array(shifts)[:, :, : fit.dimensions]
 
 
-def _schedules(solution: Solution, when: Array) -> Array:
+def _schedules(solution: Solution, when: FloatArray) -> Array:
     """(K, N) a module may be a probe at one stop, whose shots come close together.
 
     So the drift from module to module, and that within each, are separate unknowns.

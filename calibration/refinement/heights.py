@@ -11,7 +11,7 @@ import numpy as np
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.choices import Choice, Choices
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, rms
 from ringtrue.calibration.fitting.gauss_newton import GaussNewton
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
@@ -32,7 +32,7 @@ class Heights:
     """Over the plane that fits the array best."""
 
     rms_m: float
-    climb_m: Array  # (N, N) what they add to each path
+    climb_m: FloatArray  # (N, N) what they add to each path
     sigma_m: float  # of the positions, since the scanner's own plane may be tilted against that one
 
 
@@ -69,14 +69,14 @@ def find_heights(solution: Solution, choices: Choices) -> Heights | None:
     return Heights(height_m, climb_m, height_m * _likely_tilt_rad(placed_m))
 
 
-def _likely_tilt_rad(placed_m: Array) -> float:
+def _likely_tilt_rad(placed_m: FloatArray) -> float:
     """A tilt is the heights' first harmonic round the ring, and likely as large as the next few."""
     x_m, y_m, z_m = placed_m.T
     waves = np.exp(1j * np.outer(np.arange(2, 7), np.arctan2(y_m, x_m)))
     return rms(np.abs(2 * waves @ z_m / len(z_m))) / rms_radius(placed_m)
 
 
-def _shared_m2(fit: Fit, weight: Array) -> tuple[float, float]:
+def _shared_m2(fit: Fit, weight: FloatArray) -> tuple[float, float]:
     """The weighted sum of the squares that both directions share, and its sigma by chance."""
     products_m2 = np.minimum(weight, weight.T) * fit.residual_m * fit.residual_m.T
     return float(products_m2.sum()), float(np.sqrt(2 * np.sum(products_m2**2)))

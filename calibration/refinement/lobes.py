@@ -9,7 +9,7 @@ from ringtrue.calibration.association.consensus import Association
 from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, FloatArray
 from ringtrue.calibration.refinement.beam import WIDEST_FAN_RAD, Beam, measure_beam
 from ringtrue.calibration.refinement.near_field import without_near_field
 
@@ -25,14 +25,14 @@ class Lobes:
 
     pulses: DirectPulses
     layout: Layout
-    speed_m_s: Array  # (N, 1) at each shot
+    speed_m_s: FloatArray  # (N, 1) at each shot
     wavelength_m: float
     start: Solution
-    fan_rad: Array
+    fan_rad: FloatArray
     beam: Beam
 
     @property
-    def envelope_m(self) -> Array:
+    def envelope_m(self) -> FloatArray:
         return self.pulses.peak_s * self.speed_m_s
 
     @property
@@ -48,7 +48,7 @@ class Lobes:
         return self.pulses.on_time & (self.fan_rad < _ON_AXIS * self.beam.half_angle_rad)
 
 
-def sort_into_lobes(found: Association, speeds_m_s: Array) -> Lobes:
+def sort_into_lobes(found: Association, speeds_m_s: FloatArray) -> Lobes:
     """Given the (N,) sound speed at each shot."""
     layout = found.layout
     start = found.start

@@ -12,7 +12,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.geometry import pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, FloatArray, phasor, spread_evenly
 
 # Derived from physics or statistics.
 # The two ends of what rings have: height in metres, and focus in radii.
@@ -26,8 +26,8 @@ _SHORTEST_PATH = 0.1  # of the longest: where the table of lags begins
 
 
 def near_field_lag_rad(
-    wavenumbers: Array, distances_m: Array, height_m: float, focus_m: float | None
-) -> Array:
+    wavenumbers: FloatArray, distances_m: FloatArray, height_m: float, focus_m: float | None
+) -> FloatArray:
     """(K, D) phase lags at K wavenumbers and D distances, which must rise."""
     nodes, weights = np.polynomial.legendre.leggauss(_HEIGHT_NODES)
     z_m = nodes * height_m / 2
@@ -40,7 +40,7 @@ def near_field_lag_rad(
 
 
 def without_near_field(
-    pulses: DirectPulses, distance_m: Array, speed_m_s: float, layout: Layout
+    pulses: DirectPulses, distance_m: FloatArray, speed_m_s: float, layout: Layout
 ) -> DirectPulses:
     """As if point elements had been these (N, N) distances apart."""
     if not layout.element_height_m:
@@ -61,7 +61,9 @@ def without_near_field(
     return replace(pulses, peak_s=pulses.peak_s - late_s, spectra=np.array(spectra))
 
 
-def usual_offsets_m(positions_m: Array, weight: Array, wavelength_m: float) -> list[float]:
+def usual_offsets_m(
+    positions_m: FloatArray, weight: FloatArray, wavelength_m: float
+) -> list[float]:
     """What elements of the usual heights would add to the radius of a fit with (N, N) weights."""
     transmitters = np.flatnonzero(weight.any(1))
     some = transmitters[spread_evenly(len(transmitters), 64)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ringtrue.calibration.association.direct_pulses import DirectPulses
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, ComplexArray, FloatArray, Mask, phasor
 
 # Tuned on simulated water shots with lenses, uneven faces and drift.
 _CLIPPED_PHASE_RAD = 0.02  # the error that clipping adds
@@ -29,9 +29,9 @@ _LEAST_NOISE = 1e-5  # of a typical pulse
 
 @dataclass(frozen=True)
 class PhaseTimes:
-    correction_s: Array  # (N, N) measured minus modelled time; NaN where not compared
-    variance_s2: Array  # (N, N) up to a common factor
-    receive_phasor: Array  # (N,) each receiver's phase at the band's centre
+    correction_s: FloatArray  # (N, N) measured minus modelled time; NaN where not compared
+    variance_s2: FloatArray  # (N, N) up to a common factor
+    receive_phasor: ComplexArray  # (N,) each receiver's phase at the band's centre
 
 
 class _Comparison:
@@ -46,7 +46,9 @@ class _Comparison:
         self._total = np.zeros(shape, np.complex64)
         self._size, self._moment, self._noise_gain = np.zeros((3, *shape), np.float32)
 
-    def add(self, spectrum: Array, transmit: Array, receive: Array, omega: np.float32) -> None:
+    def add(
+        self, spectrum: ComplexArray, transmit: Array, receive: Array, omega: np.float32
+    ) -> None:
         """`omega` is the frequency over the band's centre."""
         if self._power == 2:
             transmit = _unit(transmit)
@@ -77,10 +79,10 @@ class _Comparison:
 
 def phase_times(
     pulses: DirectPulses,
-    model_s: Array,
-    lobe: Array,
-    outer: Array,
-    trusted: Array,
+    model_s: FloatArray,
+    lobe: Mask,
+    outer: Mask,
+    trusted: Mask,
 ) -> PhaseTimes:
     """Compare the pairs in the main `lobe` and `outer` to it with (N, N) modelled times.
 
@@ -144,7 +146,7 @@ def pair_noise(pulses: DirectPulses) -> Array:
 
 
 def _rank_one(
-    spectrum: Array, weight: Array, amplitude: Array, start: Array
+    spectrum: ComplexArray, weight: FloatArray, amplitude: FloatArray, start: Array
 ) -> tuple[Array, Array]:
     """(N,) responses with spectrum[i, j] ≈ amplitude[i, j] × transmit[i] × receive[j].
 

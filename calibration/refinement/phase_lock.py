@@ -8,7 +8,13 @@ from ringtrue.calibration.array.pairs import TooFewPairsError
 from ringtrue.calibration.association.positions import solve_again
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import off_axis_rad, rms_error_m
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, rms, row_and_column_means
+from ringtrue.calibration.basics.numerics import (
+    TINY_DOUBLE,
+    Array,
+    FloatArray,
+    rms,
+    row_and_column_means,
+)
 from ringtrue.calibration.refinement import weights
 from ringtrue.calibration.refinement.angle_curve import angle_curve_m
 from ringtrue.calibration.refinement.lobes import Lobes
@@ -34,8 +40,8 @@ _SETTLED_WAVELENGTHS = 1e-5  # for data with no noise
 class PhaseFit:
     lobes: Lobes
     solution: Solution
-    range_m: Array  # (N, N) the refined picks, each times its own shot's sound speed
-    precision: Array  # (N, N)
+    range_m: FloatArray  # (N, N) the refined picks, each times its own shot's sound speed
+    precision: FloatArray  # (N, N)
     phases: PhaseTimes
     with_side_lobes: bool
     side_lobe_coherence: float  # what the sigmas must be divided by
@@ -62,7 +68,7 @@ def lock_on(
     off_time = lobes.main & ~lobes.pulses.on_time
     envelope_m = lobes.envelope_m
     trusted = main
-    curve_m: Array | float = 0.0
+    curve_m: FloatArray | float = 0.0
     for round_index in range(_MAX_ROUNDS):
         # Phases wrap round about the model, so the model must hold the curve as far as it is known.
         model_m = solution.model_range_m() + curve_m
@@ -105,7 +111,7 @@ def lock_on(
     return PhaseFit(lobes, solution, range_m, precision, phases, with_side_lobes, coherence)
 
 
-def _coherence(residual_m: Array, precision: Array, wavelength_m: float) -> float:
+def _coherence(residual_m: FloatArray, precision: FloatArray, wavelength_m: float) -> float:
     """Of the side lobes, whose times wrap round every half wavelength.
 
     Wrapped times follow the model wherever it goes. So they tell less than their scatter suggests,
@@ -130,7 +136,7 @@ def _envelope_delays_m(lobes: Lobes, solution: Solution) -> tuple[Array, Array]:
     return row_and_column_means(lobes.envelope_m - solution.model_range_m(), weight)
 
 
-def _curve_m(lobes: Lobes, residual_m: Array, weight: Array, fit: Solution) -> Array:
+def _curve_m(lobes: Lobes, residual_m: FloatArray, weight: FloatArray, fit: Solution) -> FloatArray:
     angle_rad = off_axis_rad(fit.positions_m, lobes.layout.normals_at(fit.positions_m))
     return angle_curve_m(residual_m, weight, angle_rad)
 

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, TINY, TINY_DOUBLE, Array
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    TINY,
+    TINY_DOUBLE,
+    Array,
+    FloatArray,
+    Mask,
+)
 
 # Tuned on simulated water shots with lenses, uneven faces and drift.
 _CHANCE_MISFIT = 1.5  # a ratio of two variances that noise can give
@@ -14,21 +21,25 @@ _USUAL_FLOOR = 0.3  # of the median variance, where too few pairs show it
 _LEAST_COHERENCE = 1e-3  # not zero, so that such pairs keep a residual
 
 
-def by_loudness(variance_m2: Array, lobe: Array, floor_m2: float = 0.0) -> Array:
+def by_loudness(variance_m2: FloatArray, lobe: Mask, floor_m2: float = 0.0) -> Array:
     """(N, N) precisions, 1 for a typical pair of the main lobe."""
     typical_m2 = np.nanmedian(variance_m2[lobe])
     precision = np.nan_to_num((typical_m2 + floor_m2) / (variance_m2 + floor_m2), nan=1.0)
     return np.minimum(precision, _MAX_PRECISION)
 
 
-def by_fit(residual_m: Array, variance_m2: Array, fan_rad: Array, lobe: Array) -> Array:
+def by_fit(
+    residual_m: FloatArray, variance_m2: FloatArray, fan_rad: FloatArray, lobe: Mask
+) -> Array:
     """The same, once there are residuals to go by."""
     floor_m2 = _variance_floor_m2(residual_m[lobe], variance_m2[lobe])
     precision = by_loudness(variance_m2, lobe, floor_m2)
     return precision / _misfit_by_angle(residual_m * np.sqrt(precision), fan_rad, lobe)
 
 
-def by_coherence(turn_rad: Array, precision: Array, fan_rad: Array, wrapping: Array) -> Array:
+def by_coherence(
+    turn_rad: FloatArray, precision: FloatArray, fan_rad: FloatArray, wrapping: Mask
+) -> Array:
     """(N, N) a factor for the pairs whose phases may have wrapped round, by their angle.
 
     Such pairs pull a fit towards the truth by the mean cosine of their residual phases. A lens can
@@ -44,7 +55,7 @@ def by_coherence(turn_rad: Array, precision: Array, fan_rad: Array, wrapping: Ar
     return factor
 
 
-def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
+def _variance_floor_m2(residual_m: FloatArray, variance_m2: FloatArray) -> float:
     """The part of the scatter that a louder pulse does not reduce, such as trigger jitter."""
     known = np.flatnonzero(np.isfinite(variance_m2))
     known = known[:: max(1, len(known) // 50_000)]
@@ -58,7 +69,7 @@ def _variance_floor_m2(residual_m: Array, variance_m2: Array) -> float:
     return float(predicted[3] * np.clip(floor / max(slope, TINY), 0, 100))
 
 
-def _misfit_by_angle(residual_m: Array, fan_rad: Array, lobe: Array) -> Array:
+def _misfit_by_angle(residual_m: FloatArray, fan_rad: FloatArray, lobe: Mask) -> Array:
     """(N, N) how many times more the pairs at each angle scatter than the main lobe's do.
 
     Loudness says only how much noise there is. A lens or an uneven face spoils loud pairs too.

@@ -13,7 +13,7 @@ from ringtrue.calibration.array.frame import place_in_frame
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.solution import Solution
 from ringtrue.calibration.basics.geometry import align, pair_distances, rms_radius
-from ringtrue.calibration.basics.numerics import Array, rms
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask, rms
 from ringtrue.calibration.fitting.jacobian import RECEIVE, TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.model import Fit
 from ringtrue.calibration.fitting.normal_equations import NormalEquations
@@ -28,7 +28,7 @@ _REGION_POINTS = 24
 @dataclass(frozen=True)
 class Focusing:
     sigma_m: float  # RMS over the central region
-    map_m: Array  # on a square about the centre, y by x
+    map_m: FloatArray  # on a square about the centre, y by x
 
 
 def focusing_of(solution: Solution, position_sigma_m: float, layout: Layout) -> Focusing:
@@ -57,7 +57,9 @@ def focusing_of(solution: Solution, position_sigma_m: float, layout: Layout) -> 
     return Focusing(rms(sigma_m[:_REGION_POINTS]), map_m)
 
 
-def focusing_variances(equations: NormalEquations, fit: Fit, points_m: Array, live: Array) -> Array:
+def focusing_variances(
+    equations: NormalEquations, fit: Fit, points_m: FloatArray, live: Mask
+) -> Array:
     """(P,) for unit noise, as the mean over the (2, N) live transmitters and receivers."""
     path_m = fit.positions_m - points_m[:, None]
     variances = [
@@ -67,7 +69,7 @@ def focusing_variances(equations: NormalEquations, fit: Fit, points_m: Array, li
     return np.mean(variances, axis=0)
 
 
-def region_m(positions_m: Array) -> Array:
+def region_m(positions_m: FloatArray) -> FloatArray:
     """(P, D) the points over which the focusing sigma is averaged."""
     return positions_m.mean(0) + rms_radius(positions_m) * _region(positions_m.shape[1])
 

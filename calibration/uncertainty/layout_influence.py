@@ -13,7 +13,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import ROLES, Layout
 from ringtrue.calibration.array.rigid_motion import free_motions
 from ringtrue.calibration.association.solution import Solution
-from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, group_sums
+from ringtrue.calibration.basics.numerics import TINY_DOUBLE, Array, FloatArray, group_sums
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
 # Derived from physics or statistics.
@@ -61,7 +61,7 @@ def layout_influence(solution: Solution, layout: Layout) -> LayoutInfluence:
     return LayoutInfluence(min(largest, 1.0), unmeasured)
 
 
-def _could_hide(solution: Solution, direction: Array, share: float) -> bool:
+def _could_hide(solution: Solution, direction: FloatArray, share: float) -> bool:
     """Whether the times alone would leave this deformation in doubt, beside the result's sigma.
 
     They give the part 1 - share of the precision along the (E, D) unit direction.
@@ -98,7 +98,9 @@ def _largest_eigenvalue(sensitivity: Sensitivity) -> float:
     return value
 
 
-def _deformations(solution: Solution, arm_m: Array, normals: Array) -> Iterator[tuple[str, Array]]:
+def _deformations(
+    solution: Solution, arm_m: FloatArray, normals: FloatArray
+) -> Iterator[tuple[str, Array]]:
     """(E, D) changes of shape that have a plain name. A name may stand for several."""
     priors = solution.priors
     dimensions = arm_m.shape[1]

@@ -13,7 +13,7 @@ import numpy as np
 from ringtrue.calibration.array.layout import Layout
 from ringtrue.calibration.association.local_minima import find_local_minima, undetectable_shift_m
 from ringtrue.calibration.association.solution import Solution
-from ringtrue.calibration.basics.numerics import TINY, Array, rms, spread_evenly
+from ringtrue.calibration.basics.numerics import TINY, FloatArray, Mask, rms, spread_evenly
 from ringtrue.calibration.fitting.jacobian import TRANSMIT, end_slopes
 from ringtrue.calibration.fitting.sensitivity import Sensitivity
 
@@ -40,15 +40,15 @@ _LEAST_CONTRAST = 1e-9
 
 @dataclass(frozen=True)
 class Sigmas:
-    position_m: Array  # (N,) NaN for an element that was not located
+    position_m: FloatArray  # (N,) NaN for an element that was not located
     shared_m: float  # RMS, of the part that is not independent noise
-    doubtful: Array  # (N,) too few pairs to rule out another place
+    doubtful: Mask  # (N,) too few pairs to rule out another place
 
     @property
     def rms_m(self) -> float:
         return rms(self.position_m)
 
-    def widened(self, error_m: Array | float) -> "Sigmas":
+    def widened(self, error_m: FloatArray | float) -> "Sigmas":
         return replace(self, position_m=np.hypot(self.position_m, error_m))
 
 
@@ -71,7 +71,7 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
     )
     # The smoother an error is, the more of it is absorbed, and the more the coarse cuts exceed.
     coarse_m2, fine_m2 = (_variance_m2(shifts_m[k], free) for k in ([0, 2], [3, 4]))
-    fine_ratio = max(np.nanmean(fine_m2 / formal_m2), _CHANCE_RATIO)
+    fine_ratio = max(float(np.nanmean(fine_m2 / formal_m2)), _CHANCE_RATIO)
     shared_m2 += _HIDDEN_OVER_SMOOTH * _excess_m2(
         coarse_m2, formal_m2, _CHANCE_COARSE_RATIO * fine_ratio
     )
@@ -85,7 +85,7 @@ def sigmas_of(solution: Solution, layout: Layout, centre_is_free: bool) -> Sigma
     return Sigmas(sigma_m, float(np.sqrt(np.nanmean(shared_m2))), doubtful)
 
 
-def _across_angles_m(sensitivity: Sensitivity, fan_rad: Array) -> Array:
+def _across_angles_m(sensitivity: Sensitivity, fan_rad: FloatArray) -> FloatArray:
     """(K, E, D) half the disagreement between inner and outer angles, cut ever more finely."""
     ranges = sensitivity.ranges
     dimensions = sensitivity.fit.dimensions
@@ -103,7 +103,7 @@ def _across_angles_m(sensitivity: Sensitivity, fan_rad: Array) -> Array:
     )
 
 
-def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -> Array:
+def _across_faces_m2(sensitivity: Sensitivity, normals: FloatArray, noise_m: float) -> FloatArray:
     """(E,) what each element's own pairs disagree by, from one side of its fan to the other.
 
     This is error of its own, as from an uneven face, so the other elements stand still.
@@ -141,7 +141,7 @@ def _across_faces_m2(sensitivity: Sensitivity, normals: Array, noise_m: float) -
     return _excess_m2(seen_m2, chance_m2 + TINY, _CHANCE_FACE_RATIO) / (dimensions - 1)
 
 
-def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
+def _variance_m2(shifts_m: FloatArray, normals: FloatArray | None) -> FloatArray:
     """(E,) from (K, E, D). With normals, a common step counts no more than the rest does."""
     if normals is None:
         return np.mean(np.sum(shifts_m**2, axis=2), axis=0)
@@ -150,13 +150,13 @@ def _variance_m2(shifts_m: Array, normals: Array | None) -> Array:
     return rest_m2 + min(np.mean(step_m**2), 0.5 * rest_m2.mean())
 
 
-def _excess_m2(seen_m2: Array, formal_m2: Array, chance_ratio: float) -> Array:
+def _excess_m2(seen_m2: FloatArray, formal_m2: FloatArray, chance_ratio: float) -> FloatArray:
     """Each element's own share of a few contrasts is rough, so it is drawn towards the array's."""
-    ratio = np.nanmean(seen_m2 / formal_m2) + TINY
+    ratio = float(np.nanmean(seen_m2 / formal_m2)) + TINY
     return max(ratio - chance_ratio, 0) * (formal_m2 + seen_m2 / ratio) / 2
 
 
-def _doubt_m(sensitivity: Sensitivity, noise_m: float) -> Array:
+def _doubt_m(sensitivity: Sensitivity, noise_m: float) -> FloatArray:
     """(E,) the least sigma that covers every other place that an element's pairs would allow."""
     fit = sensitivity.fit
     reach_m = undetectable_shift_m(sensitivity, noise_m)

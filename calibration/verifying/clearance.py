@@ -7,7 +7,7 @@ not by each ray's own lag, so that the rays of an element that has moved still c
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray, Mask
 from ringtrue.calibration.verifying.rays import Rays
 
 # Tuned on simulated later scans, with and without a body.
@@ -28,7 +28,7 @@ _ROUNDING_RAYS = 1e-9
 class Paths:
     """The cells that each ray crosses."""
 
-    def __init__(self, rays: Rays, positions_m: Array) -> None:
+    def __init__(self, rays: Rays, positions_m: FloatArray) -> None:
         known_m = positions_m[np.isfinite(positions_m[:, 0])]
         across = _CELLS_ACROSS[known_m.shape[1]]
         size_m = np.ptp(known_m, axis=0)
@@ -48,7 +48,7 @@ class Paths:
         self._inner = scipy.ndimage.distance_transform_edt(empty) > _BESIDE_ELEMENTS * across / 2
         self._rim_cells = int(_BESIDE_ELEMENTS * across) + 1
 
-    def clearance_m(self, disturbed: Array, telling: Array) -> Array:
+    def clearance_m(self, disturbed: Mask, telling: Mask) -> FloatArray:
         """(P,) how far each ray passes from the body, by the `telling` rays; infinite for none."""
         rays = self._rays
         # An element whose rays are all disturbed does not show where, and may itself be the cause.

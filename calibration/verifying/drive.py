@@ -9,7 +9,14 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import (
+    TINY,
+    Array,
+    ComplexArray,
+    FloatArray,
+    IndexArray,
+    phasor,
+)
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals
 from ringtrue.calibration.picking.packets import Band
@@ -88,7 +95,7 @@ def drive_ratio(reference: Reference, arrivals: Arrivals) -> tuple[Array, bool] 
     return ratio, bool(likeness > _SAME_DRIVE_LIKENESS)
 
 
-def redriven(reference: Reference, pulse: Pulse, ratio: Array) -> Reference:
+def redriven(reference: Reference, pulse: Pulse, ratio: ComplexArray) -> Reference:
     """As the picker would have found it, with this pulse and a drive of this (K,) ratio."""
     frequencies_hz = pulse.frequencies_hz
     spectra = ratio[:, None].astype(np.complex64) * _spectra_at(reference, frequencies_hz)
@@ -113,7 +120,7 @@ def redriven(reference: Reference, pulse: Pulse, ratio: Array) -> Reference:
     )
 
 
-def _outer_rays(reference: Reference, arrivals: Arrivals, slot: Array) -> tuple[Array, Array]:
+def _outer_rays(reference: Reference, arrivals: Arrivals, slot: IndexArray) -> tuple[Array, Array]:
     """Indices of the best of the shorter half of the reference's pairs, and their weights."""
     pairs = reference.transmitter, reference.receiver
     direct = arrivals.candidates.chosen(slot)
@@ -128,14 +135,14 @@ def _outer_rays(reference: Reference, arrivals: Arrivals, slot: Array) -> tuple[
 
 
 def _spectra_at(
-    reference: Reference, frequencies_hz: Array, rays: Array | slice = slice(None)
+    reference: Reference, frequencies_hz: FloatArray, rays: Array | slice = slice(None)
 ) -> Array:
     known_hz = reference.pulse.frequencies_hz
     spline = scipy.interpolate.CubicSpline(known_hz, np.eye(len(known_hz)))
     return spline(frequencies_hz).astype(np.float32) @ reference.spectra[:, rays]
 
 
-def _shifts(frequencies_hz: Array, band: Band) -> tuple[Array, Array]:
+def _shifts(frequencies_hz: FloatArray, band: Band) -> tuple[Array, Array]:
     """(T,) delays within the pulse's half-width, and the (T, K) factors that undo them."""
     steps = int(_STEPS_A_CYCLE * band.centre_hz * band.half_width_s) + 1
     delays_s = band.half_width_s * np.linspace(-1, 1, 2 * steps + 1)
@@ -150,5 +157,5 @@ def _matched_filter(pulse: Pulse) -> Array:
     return gain * (frequencies_hz[1] - frequencies_hz[0])
 
 
-def _unit(spectra: Array) -> Array:
+def _unit(spectra: ComplexArray) -> Array:
     return spectra / (np.linalg.norm(spectra, axis=0) + TINY)

@@ -5,7 +5,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import (
+    MEDIAN_TO_SIGMA,
+    Array,
+    FloatArray,
+    IndexArray,
+    Mask,
+)
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 from ringtrue.calibration.verifying.water_fit import WaterFit, sharing_a_bank, shot_weights
@@ -30,10 +36,10 @@ _NO_INFORMATION = 1e-9  # in 1 / m²; it gives an element with no rays a huge, f
 class ElementTests:
     """(N,) arrays."""
 
-    moved: Array
-    delayed: Array
-    outward_m: Array  # if it moved only along its normal
-    smallest_seen_m: Array  # such a movement; infinite with too few rays
+    moved: Mask
+    delayed: Mask
+    outward_m: FloatArray  # if it moved only along its normal
+    smallest_seen_m: FloatArray  # such a movement; infinite with too few rays
 
 
 @dataclass(frozen=True)
@@ -42,13 +48,13 @@ class _Evidence:
 
     matrix: Array
     vector: Array
-    delay_m: Array
-    delay_variance_m2: Array
+    delay_m: FloatArray
+    delay_variance_m2: FloatArray
     rays: Array
 
 
 def examine(
-    reference: Reference, rays: Rays, water: WaterFit, clear: Array, suspect: Array, least_m: float
+    reference: Reference, rays: Rays, water: WaterFit, clear: Mask, suspect: Mask, least_m: float
 ) -> ElementTests:
     """Rays to a `suspect` element say nothing of their other end. Under `least_m` is no change."""
     count = len(reference.layout)
@@ -97,7 +103,7 @@ def examine(
     )
 
 
-def _less_slipped_cycles(reference: Reference, rays: Rays, residual_m: Array) -> Array:
+def _less_slipped_cycles(reference: Reference, rays: Rays, residual_m: FloatArray) -> Array:
     """A faint pulse's envelope is too vague to count whole cycles by, so only its phase stands."""
     band = reference.pulse.band
     envelope_sigma_m = np.sqrt(rays.variance_m2) * band.centre_hz / band.sigma_hz
@@ -106,7 +112,7 @@ def _less_slipped_cycles(reference: Reference, rays: Rays, residual_m: Array) ->
 
 
 def _less_its_shots_timing(
-    rays: Rays, residual_m: Array, trusted_m: Array, water: WaterFit, count: int
+    rays: Rays, residual_m: FloatArray, trusted_m: FloatArray, water: WaterFit, count: int
 ) -> tuple[Array, Array]:
     """(P,) less what the shot's other rays say of its timing, and the variance that this adds."""
     weight = shot_weights(rays, trusted_m, water.pair_variance_m2, count)
@@ -119,11 +125,11 @@ def _less_its_shots_timing(
 
 
 def _evidence(
-    element: Array,
-    slope: Array,
-    residual_m: Array,
-    variance_m2: Array,
-    repeated_m2: Array | float,
+    element: IndexArray,
+    slope: FloatArray,
+    residual_m: FloatArray,
+    variance_m2: FloatArray,
+    repeated_m2: FloatArray | float,
     shared_m2: float,
     count: int,
 ) -> _Evidence:

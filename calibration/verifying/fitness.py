@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ringtrue.calibration.basics import water
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import Array, Mask
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.correcting.responses import Responses
 from ringtrue.calibration.correcting.scan_change import GainCurve, ScanChange
@@ -144,7 +144,7 @@ def _reversed(comparison: Comparison, count: int) -> Array:
     return found
 
 
-def _measured(picked: PickedScan, comparison: Comparison, masked: Array) -> ScanChange:
+def _measured(picked: PickedScan, comparison: Comparison, masked: Mask) -> ScanChange:
     findings = comparison.findings
     fit = comparison.water
     gain = comparison.gain
@@ -178,6 +178,9 @@ def _about_stated_temperature(speed_m_s: float, stated_c: float | None) -> list[
     if stated_c is None or found_c is None or abs(stated_c - found_c) < water.THERMOMETER_SLACK_K:
         return []
     return [
-        f"the scan's water was given as {stated_c:.2f} °C, but its clear rays show {found_c:.2f} "
-        "°C, and their sound speed is stated. Check this temperature, and the water shot's"
+        (
+            f"the scan's water was given as {stated_c:.2f} °C, but its clear rays show "
+            f"{found_c:.2f} °C, and their sound speed is stated. Check this temperature, and the "
+            "water shot's"
+        )
     ]

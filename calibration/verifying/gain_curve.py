@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import FloatArray, Mask
 from ringtrue.calibration.correcting.scan_change import GainCurve
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 
@@ -17,7 +17,7 @@ _BEAM_SWING = 12.0
 _LONG_QUANTILE = 0.75  # of the rays' lengths
 
 
-def gain_curve(rays: Rays, usable: Array, arrival_s: Array, slowing: float) -> GainCurve:
+def gain_curve(rays: Rays, usable: Mask, arrival_s: FloatArray, slowing: float) -> GainCurve:
     """Through the medians of the (P,) usable rays, in bins of their (P,) times of arrival.
 
     Behind a body no ray is usable, so the curve goes on there with its slope in dB.

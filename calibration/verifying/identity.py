@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import neighbour_order
-from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array
+from ringtrue.calibration.basics.numerics import MEDIAN_TO_SIGMA, Array, FloatArray, Mask
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 from ringtrue.calibration.verifying.water_fit import AGREEMENT_WAVELENGTHS, MAX_SLOWING, WaterFit
@@ -22,7 +22,7 @@ LIE_ELSEWHERE = "most of its elements lie elsewhere, or have other delays"
 
 
 def check_same_array(
-    reference: Reference, rays: Rays, outer: Array, gain: Array, fit: WaterFit
+    reference: Reference, rays: Rays, outer: Mask, gain: FloatArray, fit: WaterFit
 ) -> None:
     """From a first guess at the water, on the (P,) outer rays."""
     agreeing = outer & (fit.residual_m**2 < fit.pair_variance_m2 + rays.variance_m2)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.array.plans import spread_pairs
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, Mask, spread_evenly
 from ringtrue.calibration.correcting.reference import STORED_PAIRS_PER_ELEMENT, Reference
 from ringtrue.calibration.correcting.scan_change import Drive
 from ringtrue.calibration.picking.arrivals import Arrivals
@@ -23,7 +23,7 @@ _SURVEYED_SHOTS = 20
 class LaterScan:
     """A scan whose shots can be read again, in any order."""
 
-    pairs: Array  # (N, N) that it holds
+    pairs: Mask  # (N, N) that it holds
     firing_order: list[int]
     shot: Callable[[int, Array], Shot]  # of a transmitter, with these receivers
     temperature_c: float | None = None  # by its own readings
@@ -62,7 +62,7 @@ def pick_like(reference: Reference, scan: LaterScan, most_pairs: int | None = No
     return PickedScan(redriven(reference, pulse, measured[0]), arrivals, Drive(pulse, measured[0]))
 
 
-def _picked(scan: LaterScan, transmitters: list[int], plan: Array, pulse: Pulse | None) -> Arrivals:
+def _picked(scan: LaterScan, transmitters: list[int], plan: Mask, pulse: Pulse | None) -> Arrivals:
     picker = ScanPicker(len(plan), pulse=pulse)
     for done, transmitter in enumerate(transmitters):
         scan.on_progress(done, len(transmitters))

@@ -6,7 +6,7 @@ They tell a scan that has no direct pulses from one whose pulses come on other c
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import pair_distances
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import MAJORITY, Array, Mask, spread_evenly
 from ringtrue.calibration.picking.credibility import common_packets, earliest_loud, loudness
 from ringtrue.calibration.verifying.later_scan import PickedScan
 from ringtrue.calibration.verifying.water_fit import MAX_SLOWING, densest
@@ -70,9 +70,7 @@ class Moveout:
         late = np.mean(self._lag_m > slack_m)
         return bool(min(early, late) > _SCATTERED_SHARE)
 
-    def crossed(
-        self, suspect: Array, share: float, slowing: float = 0, delay_m: float = 0
-    ) -> Array:
+    def crossed(self, suspect: Mask, share: float, slowing: float = 0, delay_m: float = 0) -> Array:
         """(N,) suspect channels of whose rays this share fits another suspect element."""
         crossed = np.zeros(len(suspect), bool)
         among = np.flatnonzero(suspect)
@@ -83,7 +81,7 @@ class Moveout:
                 if rays.sum() < _MIN_RAYS_OF_A_CHANNEL:
                     continue
                 own_off_m = path_m[rays] - self._length_m[rays]
-                if np.mean(np.abs(own_off_m) < self._tolerance_m / 2) > 0.5:
+                if np.mean(np.abs(own_off_m) < self._tolerance_m / 2) > MAJORITY:
                     continue  # no other place can fit twice as many
                 off_m = path_m[rays, None] - self._distance_m[np.ix_(partner[rays], among)]
                 shares = np.mean(np.abs(off_m) < self._tolerance_m / 2, axis=0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringtrue.calibration.basics.numerics import TINY, Array, phasor
+from ringtrue.calibration.basics.numerics import TINY, Array, FloatArray, IndexArray, Mask, phasor
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.picking.arrivals import Arrivals, best_slots
 from ringtrue.calibration.picking.credibility import (
@@ -38,19 +38,19 @@ _LEAST_NOISE = 1e-9  # of the pulse
 class Rays:
     """(P,) for the reference's pairs that the scan recorded. Times are in metres of water."""
 
-    transmitter: Array
-    receiver: Array
-    length_m: Array
-    direction: Array  # (P, D) from the transmitter
-    lag_m: Array  # NaN where no like pulse came
-    variance_m2: Array  # from noise
-    cycle_m: Array  # the wavelength at which it was timed
-    gain: Array  # the logarithm of the amplitudes' ratio; NaN like the lag
-    snr: Array  # of the reference's pulse, in this scan's noise
-    reversed: Array  # the phase contradicts the envelope
-    when: Array  # in the firing order, from -1 to 1
-    time_s: Array  # at which the reference's pulse came
-    clipped: Array  # then its gain says nothing
+    transmitter: IndexArray
+    receiver: IndexArray
+    length_m: FloatArray
+    direction: FloatArray  # (P, D) from the transmitter
+    lag_m: FloatArray  # NaN where no like pulse came
+    variance_m2: FloatArray  # from noise
+    cycle_m: FloatArray  # the wavelength at which it was timed
+    gain: FloatArray  # the logarithm of the amplitudes' ratio; NaN like the lag
+    snr: FloatArray  # of the reference's pulse, in this scan's noise
+    reversed: Mask  # the phase contradicts the envelope
+    when: FloatArray  # in the firing order, from -1 to 1
+    time_s: FloatArray  # at which the reference's pulse came
+    clipped: Mask  # then its gain says nothing
 
 
 def compare(reference: Reference, arrivals: Arrivals) -> Rays:
@@ -99,7 +99,7 @@ def compare(reference: Reference, arrivals: Arrivals) -> Rays:
     )
 
 
-def _near_the_limit(flat_topped: Array, amplitude: Array) -> Array:
+def _near_the_limit(flat_topped: Mask, amplitude: FloatArray) -> Array:
     """(P,) where many pulses are flat-topped, those nearly as loud have lost a sample or two."""
     if len(flat_topped) == 0 or flat_topped.mean() < _OFTEN_CLIPPED:
         return flat_topped
@@ -129,7 +129,7 @@ def like_the_reference(reference: Reference, arrivals: Arrivals) -> Array:
     return best_slots(table.amplitude * closeness * clear_packets(table))
 
 
-def group_medians(values: Array, group: Array, groups: int) -> Array:
+def group_medians(values: Array, group: IndexArray, groups: int) -> Array:
     """(G,) of the values that are not NaN; NaN where there are none."""
     known = np.isfinite(values)
     values = values[known]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration.basics import water
 from ringtrue.calibration.basics.checkpoint import checkpoint
-from ringtrue.calibration.basics.numerics import Array
+from ringtrue.calibration.basics.numerics import MAJORITY, Array, FloatArray, Mask
 from ringtrue.calibration.basics.threads import one_blas_thread
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.correcting.scan_change import GainCurve
@@ -73,8 +73,8 @@ class Comparison:
     rays: Rays
     water: WaterFit | None = None
     gain: GainCurve | None = None
-    clear: Array | None = None  # (P,)
-    silent: Array | None = None  # (2, N) transmit and receive
+    clear: Mask | None = None  # (P,)
+    silent: Mask | None = None  # (2, N) transmit and receive
 
 
 def verify(reference: Reference, arrivals: Arrivals, limits: Limits) -> Findings:
@@ -143,7 +143,7 @@ def _gains(
     return curve, level, np.where(rays.clipped & np.isfinite(gain), 0, gain)
 
 
-def _outer(rays: Rays, came: Array, count: int) -> Array:
+def _outer(rays: Rays, came: Mask, count: int) -> Array:
     """(P,) the shortest rays of each transmitter, which are the likeliest to miss a body."""
     shorter = came
     while shorter.sum() > max(2 * _OUTER_SHARE * came.sum(), 4 * _MIN_RAYS):
@@ -160,7 +160,7 @@ def _on_time(rays: Rays, fit: WaterFit, least_m: float) -> Array:
     return fit.residual_m**2 < _DISTURBED_SIGMAS**2 * variance_m2 + least_m**2
 
 
-def _disturbed(rays: Rays, fit: WaterFit, gain: Array, least_m: float) -> Array:
+def _disturbed(rays: Rays, fit: WaterFit, gain: FloatArray, least_m: float) -> Array:
     """(P,) late, early, louder, fainter or lost."""
     noise = 1 / rays.snr / np.exp(rays.gain)
     return ~(_on_time(rays, fit, least_m) & (np.abs(gain) < _DISTURBED_GAIN + 2 * noise))
@@ -170,10 +170,10 @@ def _most_suspect(tests: ElementTests) -> Array:
     """(N,) those that changed. With most of the array among them, the better half must serve."""
     changed = tests.moved | tests.delayed
     size_m = np.abs(tests.outward_m)
-    return changed & (size_m > np.median(size_m)) if changed.mean() > 0.5 else changed
+    return changed & (size_m > np.median(size_m)) if changed.mean() > MAJORITY else changed
 
 
-def _silent(rays: Rays, expected: Array, gain: Array, count: int) -> Array:
+def _silent(rays: Rays, expected: Mask, gain: FloatArray, count: int) -> Array:
     """(2, N) transmitters and receivers that lost nearly all rays that should have come."""
     lost = expected & ~(gain > np.log(_LOST_GAIN))
     silent = np.zeros((2, count), bool)
@@ -199,8 +199,8 @@ def _verdict(
     rays: Rays,
     fit: WaterFit,
     tests: ElementTests,
-    clear: Array,
-    silent: Array,
+    clear: Mask,
+    silent: Mask,
 ) -> Findings:
     reference = picked.reference
     arrivals = picked.arrivals

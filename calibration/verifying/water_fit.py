@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringtrue.calibration.basics.geometry import rms_radius
-from ringtrue.calibration.basics.numerics import Array, spread_evenly
+from ringtrue.calibration.basics.numerics import Array, FloatArray, Mask, spread_evenly
 from ringtrue.calibration.correcting.reference import Reference
 from ringtrue.calibration.verifying.rays import Rays, group_medians
 
@@ -41,7 +41,7 @@ _LEAST_SIGMA_M = 1e-9
 class WaterFit:
     slowing: float  # the reference's speed over this scan's, less 1
     slowing_sigma: float
-    residual_m: Array  # (P,) with each shot's own timing left in
+    residual_m: FloatArray  # (P,) with each shot's own timing left in
     pair_variance_m2: float  # of each pair, beyond noise: mostly its bank's trigger
     shot_variance_m2: float
     common_delay_m: float = 0.0
@@ -49,7 +49,7 @@ class WaterFit:
     facing_delay_m: float = 0.0  # the common delay and the lenses' part, for a ray along both axes
 
 
-def first_guess(rays: Rays, outer: Array, wavelength_m: float, delay_is_free: bool) -> WaterFit:
+def first_guess(rays: Rays, outer: Mask, wavelength_m: float, delay_is_free: bool) -> WaterFit:
     """The line of lag against length that most of the (P,) outer rays agree on.
 
     Most of them may be in the body. The line goes through zero, unless the rays show a delay.
@@ -82,7 +82,9 @@ def _densest_third(values: Array) -> float:
     return float(np.median(values[first : first + run + 1]))
 
 
-def _consensus_line(lag_m: Array, length_m: Array, tolerance_m: float) -> tuple[float, float]:
+def _consensus_line(
+    lag_m: FloatArray, length_m: FloatArray, tolerance_m: float
+) -> tuple[float, float]:
     """The slope and intercept that most rays agree with, by a Hough transform."""
     steps = int(2 * MAX_SLOWING * np.ptp(length_m) / tolerance_m) + 1
     slopes = sorted(np.linspace(-MAX_SLOWING, MAX_SLOWING, 2 * steps + 1), key=abs)
@@ -103,7 +105,7 @@ def densest(values: Array, tolerance: float) -> Array:
     return (values >= lowest) & (values <= lowest + 2 * tolerance)
 
 
-def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -> WaterFit:
+def fit_water(reference: Reference, rays: Rays, clear: Mask, start: WaterFit) -> WaterFit:
     """Robust generalised least squares on the (P,) clear rays, with a random time for each shot."""
     design, prior_sigma, step_m = _design(reference, rays, start)
     count = len(reference.layout)
@@ -130,12 +132,12 @@ def fit_water(reference: Reference, rays: Rays, clear: Array, start: WaterFit) -
     return fit
 
 
-def sharing_a_bank(rays: Rays, used: Array) -> Array:
+def sharing_a_bank(rays: Rays, used: Mask) -> Array:
     """(P,) roughly how many rays of its shot have one trigger error, which they cannot average."""
     return np.maximum(np.bincount(rays.transmitter, used) / _BANKS_IN_A_SHOT, 1)[rays.transmitter]
 
 
-def shot_weights(rays: Rays, residual_m: Array, pair_m2: float, count: int) -> Array:
+def shot_weights(rays: Rays, residual_m: FloatArray, pair_m2: float, count: int) -> Array:
     """(P,) inverse variances; 0 for NaN, and for a ray that disagrees with the rest of its shot."""
     variance_m2 = rays.variance_m2 + pair_m2
     off_m = residual_m - group_medians(residual_m, rays.transmitter, count)[rays.transmitter]
@@ -174,7 +176,7 @@ def _design(reference: Reference, rays: Rays, start: WaterFit) -> tuple[Array, A
     return design, np.array(prior_sigma + [_UNEVEN_WATER] * uneven.shape[1]), step_m
 
 
-def _lens_step_m(reference: Reference, normals: Array) -> tuple[float, float]:
+def _lens_step_m(reference: Reference, normals: FloatArray) -> tuple[float, float]:
     """How far the acoustic centres lie behind the faces, and its sigma. Only a drawing shows it."""
     unknown_m = _LENS_STEP_WAVELENGTHS * reference.wavelength_m + reference.position_sigma_m
     if (drawn_m := reference.layout.nominal_m) is None:
@@ -183,7 +185,7 @@ def _lens_step_m(reference: Reference, normals: Array) -> tuple[float, float]:
     return max(float(step_m), 0.0), unknown_m / 10
 
 
-def _solve(normal: Array, prior_sigma: Array) -> tuple[Array, Array]:
+def _solve(normal: Array, prior_sigma: FloatArray) -> tuple[Array, Array]:
     """The second term, a delay common to all, is held near 0 unless the lags show otherwise."""
 
     def solved(sigma: Array) -> tuple[Array, Array]:
@@ -196,7 +198,7 @@ def _solve(normal: Array, prior_sigma: Array) -> tuple[Array, Array]:
     return free if changed else solved(prior_sigma)
 
 
-def _variances(rays: Rays, residual_m: Array, count: int) -> tuple[float, float]:
+def _variances(rays: Rays, residual_m: FloatArray, count: int) -> tuple[float, float]:
     """Of a pair beyond its noise, and of a shot."""
     used = np.flatnonzero(np.isfinite(residual_m))
     used = used[

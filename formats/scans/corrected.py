@@ -38,6 +38,11 @@ class CorrectedHeader:
     clipped: Array  # (N, N)
     notes: list[str]
 
+    @property
+    def positions_m(self) -> Array:
+        assert self.layout.positions_m is not None
+        return self.layout.positions_m
+
     def facts(self) -> dict[str, Any]:
         return {
             "schema": CORRECTION_SCHEMA,
@@ -47,7 +52,7 @@ class CorrectedHeader:
             "notes": self.notes,
             "sample_rate_hz": 1 / self.interval_s,
             "start_s": self.start_s,
-            "positions_m": self.layout.positions_m.tolist(),
+            "positions_m": self.positions_m.tolist(),
             "tx_live": self.live[0].tolist(),
             "rx_live": self.live[1].tolist(),
         }
@@ -98,7 +103,7 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
                 output.put(name, np.array(values, float).reshape(-1, 1))
         for name, text in layout_arrays(layout).items():
             output.put(name, text[:, None])
-        output.put("positions_m", layout.positions_m.T)
+        output.put("positions_m", header.positions_m.T)
         if layout.dimensions == 2:
             output.put("transducerPositionsXY", layout.nominal_m)
         traces = output.put(
@@ -121,11 +126,9 @@ def _for_matlab(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
 def _for_zea(path: Path, header: CorrectedHeader) -> Iterator[AddShot]:
     from ringtrue.formats.scans.hdf5_output import Hdf5Output
 
-    positions_m, shots, count = (
-        header.layout.positions_m,
-        len(header.transmitters),
-        len(header.layout),
-    )
+    positions_m = header.positions_m
+    shots = len(header.transmitters)
+    count = len(header.layout)
     if positions_m.shape[1] == 2:  # zea images in the x-z plane
         positions_m = np.insert(positions_m, 1, 0, axis=1)
     scan = {
