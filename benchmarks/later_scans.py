@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.measure import print_table
 from tests.support import later_scans as later
 
-_SEED = 71_000
+_SEED = 72_000
 _RINGS = 2
 
 

@@ -120,7 +120,7 @@ def _masked(reference: Reference, comparison: Comparison, moveout: Moveout) -> A
     crossed |= moveout.crossed(located, _FITTING_ANY_SHARE, *line)
     for rewired, how in (
         (crossed, "is wired to another element"),
-        (changed & _reversed(comparison, len(layout)), "has the other polarity"),
+        (suspect & _reversed(comparison, len(layout)), "has the other polarity"),
     ):
         if rewired.any():
             raise other_array(f"channel {layout.named(np.flatnonzero(rewired))} {how}")

@@ -61,7 +61,7 @@ def _call(name: str, function: Any, width: int = 88) -> str:
         for each in signature.parameters.values()
         if each.name != "self"
     ]
-    text = f"{name}{inspect.Signature(parameters)}"
+    text = f"{name}{inspect.Signature(parameters)}".replace("'", '"')
     return textwrap.fill(text, width, subsequent_indent="    ")
 
 

@@ -134,3 +134,8 @@ def test_arrays_are_verified_by_a_calibration_whatever_their_drive():
 def test_swapped_receivers_that_nearly_face_each_other_are_refused():
     wrong = later.wrong_scan("simulator", 70_043, "two receivers swapped")
     assert "channel 16, 41 is wired to another element" in later.outcome(*wrong)
+
+
+def test_a_reversed_cable_whose_lags_fall_both_ways_is_refused():
+    wrong = later.wrong_scan("simulator", 71_019, "a reversed cable")
+    assert "channel 60 has the other polarity" in later.outcome(*wrong)
