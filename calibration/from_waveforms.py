@@ -179,7 +179,7 @@ def _judged(given: Conditions, arrivals: Arrivals, found: Association, model: Mo
         lobes.main,
         lobes.beam,
         responses.over_the_band.real.min(0) < 0,
-        _height_offsets_m(fit),
+        _height_offsets_m(model),
     )
     published = _as_asked(given, best, picks_m)
     result = assess(
@@ -211,13 +211,14 @@ def _as_asked(given: Conditions, best: Estimate, picks_m: FloatArray) -> Estimat
     return best.with_solution(replace(solution, transmit_m=zero_m + common_m, receive_m=zero_m))
 
 
-def _height_offsets_m(fit: PhaseFit) -> list[float] | None:
+def _height_offsets_m(model: Model) -> list[float] | None:
+    fit = model.fit
     layout = fit.lobes.layout
     solution = fit.solution
     if layout.element_height_m is not None or layout.dimensions != 2:
         return None
     positions_m = place_in_frame(solution.positions_m, layout, ~solution.located)
-    return usual_offsets_m(positions_m, fit.precision * solution.used, fit.lobes.wavelength_m)
+    return usual_offsets_m(positions_m, model.radius_weight, fit.lobes.wavelength_m)
 
 
 def _with_noise_test(result: Calibration, fit: PhaseFit) -> Calibration:

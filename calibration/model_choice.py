@@ -35,6 +35,7 @@ _WINDOW_BIAS_WAVELENGTHS = 1 / 15_000  # from cutting the pulse out; seen in noi
 class Model:
     fit: PhaseFit
     sigmas: Sigmas
+    radius_weight: FloatArray  # (N, N) of the fit that set the radius
 
     @property
     def expected_error_m(self) -> float:
@@ -86,7 +87,8 @@ def _locked(
 ) -> Model:
     fit = lock_on(lobes, start, with_side_lobes, less_curve)
     sigmas = sigmas_of(fit.solution, lobes.layout, centre_is_free=True)
-    return Model(fit, replace(sigmas, position_m=sigmas.position_m / fit.side_lobe_coherence))
+    sigmas = replace(sigmas, position_m=sigmas.position_m / fit.side_lobe_coherence)
+    return Model(fit, sigmas, np.multiply(fit.precision, fit.solution.used, dtype=np.float32))
 
 
 def _better(new: Model, old: Model, hypothesis: str, choices: Choices) -> Model:
@@ -130,6 +132,8 @@ def _with_curve(plain: Model, choices: Choices) -> Model:
     ):
         return plain
     curved = _locked(fit.lobes, fit.solution, with_side_lobes=True, less_curve=True)
+    # A curve by angle can stand for a change of radius, so the radius stays the plain fit's.
+    curved = replace(curved, radius_weight=plain.radius_weight)
     # The plain fit's sigma misses much of what this delay does, so the two are not compared.
     return curved if curved.fit.solution.converged else plain
 

@@ -173,7 +173,8 @@ def _findings(
     pickings_m = [np.where(fit.used, times.range_m, np.nan), rough_m] if pulses else [rough_m]
     normals = layout.normals_at(fit.positions_m)
     splits = filter(None, (split_centres(each, fit.positions_m, normals) for each in pickings_m))
-    split = max(splits, key=lambda test: test[0].value, default=None)
+    # An object bends the fit, and the phases with it, so the two directions then show nothing.
+    split = None if disc else max(splits, key=lambda test: test[0].value, default=None)
     return Findings(
         layout=layout,
         radius_m=rms_radius(fit.positions_m[fit.located]),

@@ -28,13 +28,6 @@ def gain_curve(rays: Rays, usable: Mask, arrival_s: FloatArray, slowing: float) 
         usable = usable & ~rays.clipped
     if not usable.any():
         return GainCurve(ends_s, np.zeros(2))
-    # The longest rays are the nearest to their elements' axes, and depend least on the beam.
-    longest = usable & (rays.length_m >= np.quantile(rays.length_m[usable], _LONG_QUANTILE))
-    level = np.median(rays.gain[longest])
-    sine_squared = 1 - (np.median(rays.length_m[longest]) / rays.length_m.max()) ** 2
-    is_the_beams = abs(level) < _BEAM_SWING * sine_squared * abs(slowing)
-    flat = GainCurve(ends_s, np.full(2, 0.0 if is_the_beams else level))
-
     edges_s = np.linspace(ends_s[0], ends_s[1], _BINS + 1)[1:-1]
     bins = np.searchsorted(edges_s, arrival_s)
     counts = np.bincount(bins, usable, _BINS)
@@ -43,10 +36,29 @@ def gain_curve(rays: Rays, usable: Mask, arrival_s: FloatArray, slowing: float) 
         group_medians(np.where(usable, each, np.nan), bins, _BINS)[counts >= needed]
         for each in (arrival_s, rays.gain)
     )
-    if len(time_s) < 2 or np.ptp(log_gain) < _LEAST_SWING + _BEAM_SWING * abs(slowing):
-        return flat
+    if _swing(log_gain) < _LEAST_SWING + _BEAM_SWING * abs(slowing):
+        return GainCurve(ends_s, np.full(2, _level(rays, usable, slowing)))
     first, second = np.triu_indices(len(time_s), 1)
     slopes_hz = (log_gain[second] - log_gain[first]) / (time_s[second] - time_s[first])
     slope_hz = np.median(slopes_hz)  # the Theil-Sen estimate
     before, after = log_gain[[0, -1]] + slope_hz * (ends_s - time_s[[0, -1]])
     return GainCurve(np.r_[ends_s[0], time_s, ends_s[1]], np.r_[before, log_gain, after])
+
+
+def _swing(log_gain: FloatArray) -> float:
+    """Of the bins, but for the oddest. A wire at the centre changes all the longest rays."""
+    if len(log_gain) > 2:
+        log_gain = np.delete(log_gain, np.abs(log_gain - np.median(log_gain)).argmax())
+    return float(np.ptp(log_gain)) if len(log_gain) else 0.0
+
+
+def _level(rays: Rays, usable: Mask, slowing: float) -> float:
+    """The logarithm of a gain that does not change with time."""
+    # The longest rays are the nearest to their elements' axes, and depend least on the beam.
+    longest = usable & (rays.length_m >= np.quantile(rays.length_m[usable], _LONG_QUANTILE))
+    # They may differ from the other rays only by as much as the beam explains.
+    of_all = np.median(rays.gain[usable])
+    by_beam = _BEAM_SWING * abs(slowing)
+    level = np.clip(np.median(rays.gain[longest]), of_all - by_beam, of_all + by_beam)
+    sine_squared = 1 - (np.median(rays.length_m[longest]) / rays.length_m.max()) ** 2
+    return 0.0 if abs(level) < by_beam * sine_squared else float(level)

@@ -7,7 +7,7 @@ import pytest
 
 import ringtrue
 from tests.support import later_scans as later
-from tests.support import scans
+from tests.support import scans, wires
 from tests.support.matrices import distances
 
 COUNT = 32
@@ -139,3 +139,8 @@ def test_swapped_receivers_that_nearly_face_each_other_are_refused():
 def test_a_reversed_cable_whose_lags_fall_both_ways_is_refused():
     wrong = later.wrong_scan("simulator", 71_019, "a reversed cable")
     assert "channel 60 has the other polarity" in later.outcome(*wrong)
+
+
+@pytest.mark.slow
+def test_wires_on_the_longest_rays_are_not_taken_for_a_tgc():
+    assert wires.simulated_wires(40_000, pairs_per_element=6).min() > 0.97

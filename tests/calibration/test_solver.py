@@ -35,6 +35,14 @@ def one_triangle(case):
     return case
 
 
+def drifting(case, seed):
+    """As the fit expects of most tanks: by about 0.1 K, which one direction can hardly show."""
+    drift = 2e-4 * np.random.default_rng([seed, 1]).standard_normal()
+    when = np.linspace(-0.5, 0.5, len(case.tof_s))[:, None]
+    case.tof_s -= drift * when * distances(case.truth_m) / SPEED_M_S
+    return case
+
+
 def mirrored(case):
     case = one_triangle(case)
     case.tof_s = np.fmin(case.tof_s, case.tof_s.T)
@@ -74,7 +82,7 @@ def test_errors_sit_on_the_cramer_rao_bound(make, delays, bound, factor):
         (lambda seed: ring_case(64, seed, spread_s=50e-9, outliers=0.1), 12),
         (lambda seed: ring_case(12, seed, spread_s=50e-9, fan_deg=89), 30),
         (lambda seed: ring_case(96, seed, spread_s=50e-9, fan_deg=30), 8),
-        (lambda seed: one_triangle(ring_case(64, seed, spread_s=50e-9)), 10),
+        (lambda seed: drifting(one_triangle(ring_case(64, seed, spread_s=50e-9)), seed), 30),
         (lambda seed: mirrored(ring_case(64, seed)), 10),
         (lambda seed: ring_case(400, seed, spread_s=50e-9, missing=0.9, uneven=True), 2),
     ],

@@ -38,7 +38,8 @@ def test_a_bowl_with_labels_goes_from_files_to_exports_and_a_report():
         row = list(csv.DictReader(file))[7]
     assert (float(row["z_m"]), row["label"]) == (result["positions_m"][7][2], "'=7$x$<b>")
     page = Path("r.html").read_text()
-    assert "The array" in page and "Water check" not in page and "<b>" not in page
+    assert "The array" in page and "Water check" not in page and "$<b>" not in page
+    assert "$&lt;b&gt;" in page
     again = ringtrue_json(*solve, "r.csv", "--out", "r.mat")  # an export is a whole layout
     assert again["element_label"] == labels and len(again["modules"]) == 40
     exported = scipy.io.loadmat("r.mat")
