@@ -26,6 +26,7 @@ NAMES = (
     "service",
     "repeats",
     "verify",
+    "soaks",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

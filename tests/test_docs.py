@@ -53,7 +53,7 @@ def write_sample_files():
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
         for page in PAGES
-        if blocks(page, "(?:sh|python)")
+        if blocks(page, "(?:sh|python)") and page.name != "tour.md"  # test_packaging.py runs that
     ],
 )
 def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
@@ -64,9 +64,7 @@ def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
     runtime = Path(os.environ["XDG_RUNTIME_DIR"]) / "ringtrue"
     runtime.mkdir(parents=True)
     (runtime / "control").symlink_to(Path("control").absolute())
-    if page.name != "tour.md":  # which starts in an empty folder
-        write_sample_files()
-    printed = ""
+    write_sample_files()
     with small_lab() as lab:
         Path("rig.toml").write_text(lab.config_text())
         for language, block in re.findall(
@@ -77,10 +75,6 @@ def test_commands_and_code_run(page, calibrated_daemon, monkeypatch):
                 [*interpreter, "-c", block], capture_output=True, text=True, timeout=100
             )
             assert done.returncode == 0, block + done.stdout + done.stderr
-            printed += done.stdout
-    if page.name == "tour.md":  # all its output is real, apart from the last digits
-        for shown in blocks(page, "text"):
-            assert words_of(shown) in words_of(printed)
 
 
 @pytest.mark.slow
@@ -98,10 +92,6 @@ def test_the_matlab_lines_run_under_octave(monkeypatch):
     Path("steps.m").write_text("\n".join(["load('vsx.mat');", *lines, check]))
     done = subprocess.run(["octave-cli", "--norc", "steps.m"], capture_output=True, text=True)
     assert done.returncode == 0 and "24 elements, each to" in done.stdout, done.stdout + done.stderr
-
-
-def words_of(text):
-    return " ".join(word for word in text.split() if not re.search(r"\d", word))
 
 
 def test_commands_that_cannot_run_here_have_valid_options():

@@ -72,6 +72,7 @@ def test_a_result_is_saved_with_what_inversion_needs_and_loads_again():
     assert (row["swapped_with"], int(row["polarity"])) == ("9", truth.polarity[4])
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_evidence_for_its_verdict():
     ringtrue.write_report(simulate(elements=48, object={})[0], "r.html")
     page = Path("r.html").read_text()
@@ -97,6 +98,7 @@ def test_python_dash_m_is_the_command():
     assert done.stdout == processes.ringtrue("--version").stdout != ""
 
 
+@pytest.mark.slow
 def test_a_subscriber_finds_the_default_endpoint_and_gives_arrays(folder):
     Path("small.toml").write_text(processes.SMALL_RING)
     with subprocess.Popen([processes.RINGTRUE, "serve", "--config", "small.toml"]) as daemon:

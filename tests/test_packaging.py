@@ -13,12 +13,18 @@ import pytest
 from tests.support import processes, scans
 from tests.support.processes import ROOT, ringtrue
 from tests.support.rings import live_error_m
+from tests.test_docs import blocks
 
 OFFLINE = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"]
 
 
 def run(*command):
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def words_of(text):
+    """Without the numbers, whose last digits depend on the processor."""
+    return " ".join(word for word in text.split() if not re.search(r"\d", word))
 
 
 def pip(*arguments):
@@ -55,14 +61,17 @@ def test_an_installed_copy_runs_the_main_job(way, folder, start_daemon, monkeypa
     if way == "wheel":
         Path("empty").mkdir()
         monkeypatch.setenv("PATH", f"{folder}/site/bin:/usr/bin:/bin")
-        steps = re.findall(r"^```sh\n(.*?)^```", (ROOT / "docs/tour.md").read_text(), re.M | re.S)
-        assert "IS NO LONGER VALID" in run("bash", "-ec", "\n".join(["cd empty", *steps]))
+        tour = ROOT / "docs/tour.md"
+        printed = run("bash", "-ec", "\n".join(["cd empty", *blocks(tour, "sh")]))
+        assert all(words_of(shown) in words_of(printed) for shown in blocks(tour, "text"))
+        assert "IS NO LONGER VALID" in printed
         return
     daemon = start_daemon().idle()
     assert "accepted" in ringtrue("recalibrate", "--control", daemon.control).stdout
     assert "Wrote" in ringtrue("report", "--control", daemon.control).stdout
 
 
+@pytest.mark.slow
 def test_the_example_plugin(folder, start_daemon):
     pip("install", "--target", "site", shutil.copytree(ROOT / "examples/plugin", folder / "plugin"))
     scan = scans.make_scan(32, start_s=0.0)

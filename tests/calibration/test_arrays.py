@@ -21,21 +21,7 @@ def error_and_sigma_m(drawing, seeds, **options):
     return rms(errors_m), rms([live_sigma_m(result) for result in results])
 
 
-@pytest.mark.parametrize(
-    ("drawing", "seeds", "limit_m"),
-    [
-        (arrays.stacked_rings(), 4, 50e-6),
-        (arrays.facing_arcs(), 12, 150e-6),
-        (arrays.bowl(), 2, 40e-6),
-    ],
-    ids=["stacked", "arcs", "bowl"],
-)
 @pytest.mark.slow
-def test_sigmas_predict_the_error(drawing, seeds, limit_m):
-    actual_m, sigma_m = error_and_sigma_m(drawing, seeds, fan_deg=70, outliers=0.05)
-    assert actual_m < limit_m and 0.75 < actual_m / sigma_m < 1.25
-
-
 def test_rigid_modules_take_40_percent_off_a_narrow_fan():
     free_m, rigid_m = (
         error_and_sigma_m(drawing, 6, fan_deg=27, spread_s=60e-9)[0]
@@ -224,6 +210,7 @@ def both_ways(roles):
 
 
 @pytest.mark.parametrize("roles", [None, np.tile(["tx", "rx"], 32)], ids=["both", "alternate"])
+@pytest.mark.slow
 def test_facing_arcs_start_as_drawn_and_a_module_links_its_elements(roles):
     drawing = both_ways(roles)
     for seed in range(6):
@@ -232,6 +219,7 @@ def test_facing_arcs_start_as_drawn_and_a_module_links_its_elements(roles):
         assert result.accepted and live_error_m(result, case.truth_m) < 3 * live_sigma_m(result)
 
 
+@pytest.mark.slow
 def test_modules_that_the_layout_leaves_unnamed_are_not_many_witnesses():
     drawing, runs = both_ways(None), []
     for seed in range(12):
@@ -250,6 +238,7 @@ def test_the_kit_bowls(shared_data, name, limit_m):
     assert actual_m < limit_m and 0.8 < actual_m / sigma_m < 1.25
 
 
+@pytest.mark.slow
 def test_an_element_that_is_drawn_on_the_far_side_of_a_bowl_is_found():
     drawing = arrays.bowl()
     case, drawn_m = arrays.array_case(drawing, fan_deg=70), drawing.positions_m.copy()

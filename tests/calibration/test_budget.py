@@ -68,6 +68,7 @@ def test_a_deformation_is_named_only_where_it_was_not_measured():
         assert ("transmit and receive radii" in said) == (name == "two arms")
 
 
+@pytest.mark.slow
 def test_the_mirrored_probe_does_not_claim_to_be_straight(shared_data):
     result_for, layout = bending.mirrored_probe()
     assert "the curvature of the modules" in notes(result_for(layout))
@@ -94,6 +95,7 @@ def test_drift_is_fitted_in_the_order_of_firing_with_one_direction_alone():
     assert error_m(result.positions_m, truth_m) < 2.5 * result.rms_sigma_m
 
 
+@pytest.mark.slow
 def test_solve_takes_a_temperature_for_each_shot():
     drawing, tof_s, water_c, _ = warming_arcs(np.arange(36))
     np.savetxt("tof.csv", tof_s, delimiter=",")
@@ -130,6 +132,7 @@ def test_transmit_centres_beside_the_receive_centres_are_told_from_a_current(cau
     assert ("beside" in said) == (cause == "step")
 
 
+@pytest.mark.slow
 def test_residuals_are_compared_with_the_noise():
     case = ring_case(32)
     for stated_s, is_noted in ((20e-9, False), (2e-9, True)):

@@ -6,7 +6,7 @@ import pytest
 import ringtrue
 from ringtrue.calibration import InputError
 from ringtrue.drivers import SimulatedScanner, SimulationSettings
-from tests.support import arrays, scans, wires
+from tests.support import scans, wires
 from tests.support.matrices import SPEED_M_S, distances, ring_case, rms
 
 RATE_HZ, WATER_M_S = 12.5e6, ringtrue.calibration.sound_speed_m_s(22.0)
@@ -28,6 +28,7 @@ def calibrated(**ring):
     return water, ringtrue.calibrate_waveforms(water, RATE_HZ, 22.0, layout=layout)
 
 
+@pytest.mark.slow
 def test_wires_are_as_sharp_as_an_ideal_rings():
     assert wires.simulated_wires(0, elements=32).min() > 0.98
     assert wires.second_model_wires(0, 24).min() > 0.98
@@ -82,6 +83,7 @@ def test_polarity_is_found_for_each_side():
     assert result.reversed_polarity == [3, 4, 9] and result.positions_only_peak < 0.75
 
 
+@pytest.mark.slow
 def test_noise_is_not_raised_outside_the_band_or_on_a_weak_channel():
     water, result = calibrated(weak=[5], dead=[9], resonance_spread=0.06)
     noise = np.random.default_rng(0).standard_normal(water.shape)
@@ -98,6 +100,7 @@ def test_noise_is_not_raised_outside_the_band_or_on_a_weak_channel():
     [{}, {"layout": "polygon", "elements": 64, "time_gain_db": 15.0, "lens_m": 1e-3}],
     ids=["circle", "polygon"],
 )
+@pytest.mark.slow
 def test_for_transmission_the_beam_is_flat(ring):
     water, result = calibrated(echo=0.0, dead=[], weak=[], **ring)
     apart_m = distances(result.positions_m)
@@ -138,19 +141,10 @@ def test_what_cannot_correct_is_refused():
             ringtrue.correct_waveforms(*given)
 
 
+@pytest.mark.slow
 def test_the_measured_pins_lose_no_coherence(shared_data):
     before, after = wires.pin_coherences()
     assert (after / before).min() > 0.99
-
-
-@pytest.mark.parametrize(
-    ("drawing", "fan_deg"),
-    [(None, 20), (None, 70), (arrays.stacked_rings(), 25), (arrays.bowl(), 70)],
-    ids=["narrow", "wide", "stacked", "bowl"],
-)
-@pytest.mark.slow
-def test_the_focusing_sigma_predicts_the_focusing_error(drawing, fan_deg):
-    assert 0.8 < wires.focusing_over_sigma(drawing, fan_deg, range(4))[0] < 1.25
 
 
 def test_what_positions_alone_lose_is_said():

@@ -18,18 +18,12 @@ def solved(case, **options):
     return solve(case.tof_s, **{"sound_speed_m_s": SPEED_M_S, **options})
 
 
+@pytest.mark.slow
 def test_random_matrices_are_right_or_rejected():
     done = [trials.try_matrix(seed) for seed in range(40)]
     assert not any(trial.accepted and trial.wrong for trial in done)
     assert all(trial.accepted for trial in done if trial.ample)
     assert sum(trial.ample for trial in done) >= 8
-
-
-@pytest.mark.slow
-def test_random_water_shots_have_sigmas_that_hold():
-    runs = [trials.random_water_shot(seed).calibrated() for seed in range(6)]
-    ratios = [error / sigma for result, error, sigma in runs if result.accepted]
-    assert len(ratios) >= 5 and max(ratios) < 3 and np.median(ratios) > 0.5
 
 
 @pytest.mark.parametrize(
@@ -68,6 +62,7 @@ def test_heights_that_no_layout_shows_are_found_and_allowed_for(model):
     assert error < 2.5e-6 and 0.3 < error / sigma < 2
 
 
+@pytest.mark.slow
 def test_an_untold_time_gain_is_found_in_the_noise_and_undone():
     ring = WIDE_POLYGON | {"elements": 64, "element_width_m": 1.37e-3, "time_gain_db": 17.0}
     result, error, sigma = trials.simulated_shot(10126, **ring).calibrated()
@@ -107,11 +102,13 @@ def test_distances_may_be_solved_at_a_speed_of_one():
     assert result.accepted and error_m(result.positions_m, solved(case).positions_m) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_trace_of_error_in_each_shot_hardly_widens_the_sigmas():
     _, error, sigma = trials.simulated_shot(15).calibrated()  # from the thermometer's noise
     assert 0.75 < error / sigma < 1.25
 
 
+@pytest.mark.slow
 def test_unnamed_banks_are_found_and_are_not_called_drift():
     shot = trials.simulated_shot(bank_trigger_error_s=10e-9, drift_k=0.0, elements=96)
     shot.given["temperature_c"] = 22.0
@@ -134,6 +131,7 @@ def test_pairs_that_are_left_out_are_owned_up_to():
     assert any("pairs with an arrival were left out" in note for note in result.warnings)
 
 
+@pytest.mark.slow
 def test_an_object_is_rejected_and_found():
     result, _ = simulate(elements=96, object={"radius_m": 0.025, "x_m": 0.03, "y_m": -0.02})
     found = re.search(r"at \((\S+), (\S+)\) mm: take any object out", result.reasons[0])
@@ -157,6 +155,7 @@ def test_a_bias_that_grows_with_angle_is_rejected_as_that(bias):
     assert "depend on the angle" in reasons[0] and not BLAMES_THE_WATER.search(" ".join(reasons))
 
 
+@pytest.mark.slow
 def test_a_housed_ring_is_rejected_without_blaming_the_water(shared_data):
     scan = shared_data / "wave-solver" / "housed.mat"
     reasons = " ".join(ringtrue_json("calibrate", scan, "--sound-speed", 1482.3, code=3)["reasons"])
@@ -242,6 +241,7 @@ def test_fahrenheit_is_taken_or_noticed():
     assert "warm" in ringtrue("solve", "t.npy", "--temperature", "warm", code=2).stderr
 
 
+@pytest.mark.slow
 def test_differences_are_named_and_give_no_bare_matrix(folder):
     case = ring_case(48)
     chord_m = np.sqrt(np.maximum(distances(case.truth_m) ** 2 - 0.19**2, 0))

@@ -67,6 +67,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
 def test_each_kind_is_set_aside_and_named_with_no_layout(name):
     make, kind, size = KINDS[name]
     result = calibrated(make())
@@ -78,6 +79,7 @@ def test_each_kind_is_set_aside_and_named_with_no_layout(name):
     assert np.mean(result.tx_delay_s) == pytest.approx(6e-6, abs=0.2e-6)
 
 
+@pytest.mark.slow
 def test_the_simulator_has_all_four_at_once():
     ring = {"elements": 48, "full_scale": 16.0, "bits": 16, "snr_db": 45.0}
     dirt = {"spikes_per_shot": 1.0, "ripple": 3.0, "recovery": 5.0, "earlier_echo": 0.2}
@@ -109,6 +111,7 @@ def test_a_dead_element_is_not_placed_by_the_echo_of_its_neighbour():
 @pytest.mark.parametrize(
     ("echo", "sizes"), [(2.0, {}), (0.3, {"spikes": 1.5, "ripple": 2, "earlier_echo": 0.3})]
 )
+@pytest.mark.slow
 def test_an_object_is_still_rejected_though_an_echo_off_the_wall_fits_a_ring(echo, sizes):
     scan = interference.dirtied(scans.make_scan(48, echo=echo, body=scans.Body()), **sizes)
     assert not calibrate_scan(scan).accepted
@@ -190,14 +193,7 @@ def test_the_measured_probe_keeps_its_gap(shared_data, kind):
 
 
 @pytest.mark.parametrize("drawn_gap_m", [0.072, 0.09])
+@pytest.mark.slow
 def test_a_measured_narrow_fan_does_not_fold_up(shared_data, drawn_gap_m):
     result = outside.mirror_block(drawn_gap_m)
     assert 0.08 < outside.gap_m(result) < 0.09 and with_status(result, "dead") == []
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_random_mixes(seed):
-    twins = interference.twins(seed)
-    (_, clean_m, _), (result, dirty_m, _) = twins.clean.calibrated(), twins.dirty.calibrated()
-    assert result.accepted and dirty_m < 2 * clean_m

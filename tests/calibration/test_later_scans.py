@@ -22,9 +22,9 @@ def recorded(*arguments, **options):
 
 
 @pytest.mark.parametrize("change", later.CHANGES[1:])
-@pytest.mark.parametrize("model", ["second", pytest.param("simulator", marks=pytest.mark.slow)])
-def test_wires_stay_sharp_and_in_place_beside_a_body(model, change):
-    peaks, errors_m, fixed = later.wire_figures(model, 0, change, True, COUNT)
+@pytest.mark.slow
+def test_wires_stay_sharp_and_in_place_beside_a_body(change):
+    peaks, errors_m, fixed = later.wire_figures("second", 0, change, True, COUNT)
     assert peaks.min() > 0.95 and peaks.max() < 1.2 and errors_m.max() < 20e-6
     assert fixed.checked and fixed.tx_live.all() and not fixed.clipped.any()
 
@@ -60,6 +60,7 @@ def test_channels_that_a_scanner_has_blanked_are_masked():
     assert fixed.notes[0] == "blank in this scan, and so masked: transmitter 4"
 
 
+@pytest.mark.slow
 def test_an_echo_only_scan_is_corrected_unchecked_at_the_given_temperature():
     scan = recorded(wires_m=later.WIRES_M)
     plain, warm = (scan.corrected(ring()[1], scan_temperature_c=each) for each in (None, 32))

@@ -46,6 +46,7 @@ def test_a_plain_pulse_has_no_code_and_plain_noise_no_tone(pulse):
     assert arrivals.pulse.code is None and arrivals.tones == ()
 
 
+@pytest.mark.slow
 def test_a_stored_code_verifies_a_later_scan_with_a_new_tone(start_daemon):
     ring = "[simulation]\nelements = 24\nchirp_s = 2e-5\n"
     start_daemon(ring).idle().stop()
@@ -98,6 +99,7 @@ def test_first_shots_too_faint_to_survey_are_not_lost():
         ("tall", ("--element-height", 0.02, "--elevation-focus", 0.09), 6e-6),
     ],
 )
+@pytest.mark.slow
 def test_the_outside_cases(shared_data, name, options, limit_m):
     result, error = solving_case(
         "calibrate", f"{name}.mat", name, "--sound-speed", 1482.3, *options
@@ -120,6 +122,7 @@ def test_the_other_outside_cases(shared_data):
     )
 
 
+@pytest.mark.slow
 def test_measured_waveforms_give_one_answer_from_any_rough_layout(shared_data):
     results, gaps_m = zip(*map(mirror_probe, (0.046, 0.04827, 0.05)), strict=True)
     assert all(result.accepted for result in results)

@@ -13,7 +13,6 @@ from tests.support.matrices import (
     bound_sigmas_m,
     distances,
     error_m,
-    paper_case,
     ring_case,
     rms,
 )
@@ -50,33 +49,6 @@ def mirrored(case):
 
 
 @pytest.mark.parametrize(
-    ("make", "delays", "bound", "factor"),
-    [
-        (lambda seed: paper_case(seed=seed), "common", "common", 1.1),
-        (lambda seed: paper_case(seed=seed), "element", "common", 1.1),
-        (lambda seed: ring_case(seed=seed, spread_s=50e-9), "element", "element", 1.1),
-        (
-            lambda seed: ring_case(seed=seed, spread_s=1e-6, outliers=0.1),
-            "element",
-            "element",
-            1.25,
-        ),
-        (lambda seed: mirrored(ring_case(seed=seed, outliers=0.1)), "common", "common", 1.1),
-    ],
-)
-@pytest.mark.slow
-def test_errors_sit_on_the_cramer_rao_bound(make, delays, bound, factor):
-    cases = [make(seed) for seed in range(4)]
-    results = [solved(case, delays) for case in cases]
-    errors_m = [
-        error_m(result.positions_m, case.truth_m)
-        for result, case in zip(results, cases, strict=True)
-    ]
-    assert rms(errors_m) < factor * rms([bound_sigmas_m(case, bound) for case in cases])
-    assert all(result.accepted for result in results)
-
-
-@pytest.mark.parametrize(
     ("make", "seeds"),
     [
         (lambda seed: ring_case(64, seed, spread_s=50e-9, outliers=0.1), 12),
@@ -103,6 +75,7 @@ def test_a_narrow_fan_costs_sigma():
     assert rms(narrow.position_sigma_m) > 4 * rms(wide.position_sigma_m)
 
 
+@pytest.mark.slow
 def test_the_large_ring_covariance_matches_the_exact_one():
     case = ring_case(360, spread_s=2e-6, fan_deg=45, uneven=True)
     ratio = solved(case).position_sigma_m / bound_sigmas_m(case, "element")

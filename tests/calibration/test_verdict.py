@@ -153,6 +153,7 @@ def test_side_lobes_on_the_wrong_half_cycle_are_not_believed(seed, layout, width
     assert error_m < 2 * live_sigma_m(result) and result.accepted == (error_m < 20e-6)
 
 
+@pytest.mark.slow
 def test_a_first_fit_that_explains_nothing_is_a_rejection():
     result, _ = simulate(
         seed=357, elements=48, snr_db=8.0, element_width_m=2e-3, layout="band", dead=[0, 5, 1, 6]

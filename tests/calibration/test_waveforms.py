@@ -66,6 +66,7 @@ def test_other_pulses_and_rings_come_within_5_um(ring):
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6
 
 
+@pytest.mark.slow
 def test_the_error_grows_smoothly_with_the_noise():
     errors_m = []
     for snr_db in (35, 25, 15):

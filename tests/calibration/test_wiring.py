@@ -5,7 +5,7 @@ import pytest
 
 from ringtrue.calibration import Layout, solve
 from ringtrue.calibration.association import wiring
-from tests.support import arrays, faults
+from tests.support import arrays
 from tests.support.matrices import SPEED_M_S, error_m, ring_case
 from tests.support.processes import SMALL_RING, ringtrue_json
 from tests.support.rings import simulate
@@ -71,6 +71,7 @@ def test_modules_go_with_their_places(drawing):
     assert result.swapped_cables == [(k, k + 2 * size) for k in range(size, 2 * size)]
 
 
+@pytest.mark.slow
 def test_a_rough_layout_is_no_other_wiring():
     for seed in range(4):
         case = ring_case(64, seed, uneven=True)
@@ -83,6 +84,7 @@ def test_from_waveforms():
     assert result.reasons[0].count("transmit side, channels 8–15 and 24–31 are swapped") == 1
 
 
+@pytest.mark.slow
 def test_the_daemon_holds_new_wiring_once(calibrated_daemon):
     order = swapped(24, 0, 6, 6).tolist()
     daemon = calibrated_daemon(f"{SMALL_RING}tx_order = {order}\nrx_order = {order}\n")
@@ -94,6 +96,7 @@ def test_the_daemon_holds_new_wiring_once(calibrated_daemon):
     )
 
 
+@pytest.mark.slow
 def test_the_outside_cases(shared_data):
     cases = shared_data.parent / "cases/solving"
     given = ("--layout", cases / "ring64_nominal.csv", "--sound-speed", 1482.3)
@@ -101,13 +104,6 @@ def test_the_outside_cases(shared_data):
     one = ringtrue_json("solve", cases / "transmit_reversed.csv", *given, code=3)
     assert both["rx_channel_element"] == swapped(64, 0, 16, 16).tolist()
     assert one["tx_channel_element"][:9] == [7, 6, 5, 4, 3, 2, 1, 0, 15]
-
-
-@pytest.mark.slow
-def test_no_fault_is_given_a_false_cause():
-    done = [faults.try_fault(seed) for seed in range(12)]
-    assert [false for _, _, false, _ in done if false] == []
-    assert sum(named for _, named, _, _ in done) >= 10
 
 
 @pytest.mark.parametrize("sides", [["tx_order"], ["tx_order", "rx_order"]], ids="+".join)

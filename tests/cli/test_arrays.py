@@ -23,6 +23,7 @@ from tests.support.rings import live_error_m
 SPEED = ("--sound-speed", SPEED_M_S)
 
 
+@pytest.mark.slow
 def test_a_bowl_with_labels_goes_from_files_to_exports_and_a_report():
     labels = [f"={k}$x$<b>" if k == 7 else f"E{k + 100}" for k in range(200)]
     drawing = replace(arrays.bowl(), labels=labels)
@@ -56,6 +57,7 @@ def test_a_ring_in_the_xz_plane_stays_schema_1_and_is_exported_there():
     assert np.load("r.npz")["coordinates"] == pytest.approx(in_space_m, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_diff_names_a_moved_module_once():
     drawing = arrays.polygon()
     case = arrays.array_case(drawing, fan_deg=70, noise_s=2e-9)
@@ -103,6 +105,7 @@ def test_a_stored_run_keeps_its_layout(start_daemon):
         assert error_m(again["positions_m"], result.positions_m) < 0.5 * result.rms_sigma_m
 
 
+@pytest.mark.slow
 def test_a_scan_has_a_row_per_sender_and_a_column_per_listener(start_daemon):
     ring = SimulationSettings(elements=48, drift_k=0.0, noise_seed=0)
     scanner, roles = SimulatedScanner(ring), np.array(["tx", "both", "rx", "both"] * 12)
@@ -117,6 +120,7 @@ def test_a_scan_has_a_row_per_sender_and_a_column_per_listener(start_daemon):
     assert error_m(result.positions_m, scanner.truth.positions_m) < 5e-6
 
 
+@pytest.mark.slow
 def test_a_rigs_channel_map_gives_the_roles():
     with small_lab(16) as lab:
         scanner = scanner_for(lab, switch={"transmit": ["1001..1004", "- x12"]})
@@ -132,10 +136,12 @@ def test_a_rigs_channel_map_gives_the_roles():
         )
 
 
+@pytest.mark.slow
 def test_the_lund_microphones_come_within_65_mm(shared_data):
     assert outside.lund_room()[0] < 0.065
 
 
+@pytest.mark.slow
 def test_a_tree_trunk_is_solved_in_space_and_not_accepted(shared_data):
     error, result = outside.tree_trunk()
     assert result["schema"] == 2 and not result["accepted"] and error < 0.1

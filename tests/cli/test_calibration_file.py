@@ -40,6 +40,7 @@ def calibration():
 
 
 @pytest.mark.parametrize("name", ["ring.npz", "ring.mat"])
+@pytest.mark.slow
 def test_the_file_of_calibrate_is_all_that_correct_and_verify_need(name):
     save("water.mat", noise_seed=0)
     save("scan.mat", "10 K warmer", body=later.random_body(0))
@@ -100,6 +101,7 @@ def test_a_file_that_cannot_serve_says_what_it_lacks(calibration):
     assert "--scan-temperature" in complaint("correct", *given)
 
 
+@pytest.mark.slow
 def test_a_scans_options_do_not_override_what_the_water_shot_states():
     water = save("water.mat", noise_seed=0)
     np.save("scan.npy", water.traces[:, :, 40::2])
@@ -110,6 +112,7 @@ def test_a_scans_options_do_not_override_what_the_water_shot_states():
     assert facts["checked"] and abs(facts["common_delay_s"]) < 5e-9
 
 
+@pytest.mark.slow
 def test_a_day_goes_into_a_folder_and_a_bad_file_stops_nothing(calibration):
     save("other <b>.mat", seed=1)
     Path("broken.mat").write_bytes(b"\0" * 300)
@@ -138,6 +141,7 @@ def test_a_day_goes_into_a_folder_and_a_bad_file_stops_nothing(calibration):
     assert "give a folder" in complaint("correct", "warm.mat", "plain.mat", *RING, "--out", "o.mat")
 
 
+@pytest.mark.slow
 def test_the_preview_shows_the_wire_and_the_body():
     from ringtrue.config.settings import ScanFormat
     from ringtrue.pipeline.correction import CorrectionOptions, correct_scan_file
@@ -156,6 +160,7 @@ def test_the_preview_shows_the_wire_and_the_body():
     assert preview.speed_m_s.after[4:6, 11:13].mean() == pytest.approx(scans.SPEED_M_S, abs=8)
 
 
+@pytest.mark.slow
 def test_a_stopped_command_leaves_no_draft(calibration):
     scan = later.calibrated("second", 0, COUNT)[0]
     np.savez("scan.npz", rcvData=np.stack([scan.traces] * 40), time=scan.time_s)
@@ -168,6 +173,7 @@ def test_a_stopped_command_leaves_no_draft(calibration):
     assert process.returncode and not list(Path("day").glob(".writing-*"))
 
 
+@pytest.mark.slow
 def test_the_cases_that_failed(shared_data):
     cases = shared_data.parent / "cases/correcting"
     calibration = ringtrue.calibrate_file(cases / "water.mat", sound_speed_m_s=1482.3)

@@ -35,6 +35,7 @@ def test_a_shuffled_ring_on_the_low_cost_bench(start_daemon):
     assert "left safe" in farewell and "Unsafe" not in farewell
 
 
+@pytest.mark.slow
 def test_two_swapped_relays_are_named_and_the_drive_is_tuned():
     order = [0, 1, 5, 3, 4, 2, *range(6, 20)]
     ring = SimulationSettings(
@@ -75,6 +76,7 @@ NEIGHBOURS_SWAPPED = [0, 1, 2, 4, 3, 5, 6, 7, 8, 9]
     ],
     ids=["preamplifier", "late start", "diodes"],
 )
+@pytest.mark.slow
 def test_swapped_neighbours_are_found_and_a_right_map_passes(electronics, start_s):
     wrong = matched(electronics, NEIGHBOURS_SWAPPED, start_s=start_s)
     assert wrong.kinds == ["UNSAFE"] and wrong.is_mended
@@ -87,6 +89,7 @@ def test_an_undeclared_amplifier_stops_it_before_any_harm(gain):
     assert found.kinds == ["stopped"] and 0 < found.highest_input_v < RATING_V
 
 
+@pytest.mark.slow
 def test_a_drive_that_is_not_seen_leaves_the_map_not_checked():
     def one_cable_is_wrong(bench):
         bench.receive_relays["2004"] = (1, 5)
@@ -136,6 +139,7 @@ def test_check_refuses_what_cannot_work(old, new, problem):
         assert problem in complaint("check", "--config", "rig.toml")
 
 
+@pytest.mark.slow
 def test_plan_asks_about_metres_and_goes_by_published_rates():
     with small_lab() as lab:
         Path("rig.toml").write_text(lab.config_text())
@@ -145,6 +149,7 @@ def test_plan_asks_about_metres_and_goes_by_published_rates():
     assert facts["shots"] / np.array(facts["duration_range_s"]) == pytest.approx([3.3, 2.5])
 
 
+@pytest.mark.slow
 def test_what_cannot_be_commissioned_is_refused_before_anything_fires():
     with small_lab() as lab:
         pulser = "[rig.generator]\npulser_voltage_v = 40.0"

@@ -38,6 +38,7 @@ def water():
 
 
 @pytest.mark.parametrize("name", ["out.mat", "out.hdf5", "out.npy"])
+@pytest.mark.slow
 def test_each_format_holds_the_corrected_scan_and_is_not_corrected_twice(water, name):
     facts = ringtrue_json("correct", "water.mat", *WATER, "--out", name)
     assert "water.mat, SHA-256" in facts["calibration"] and facts["tx_live"].count(False) == 1
@@ -52,6 +53,7 @@ def test_each_format_holds_the_corrected_scan_and_is_not_corrected_twice(water, 
     assert not Path("twice.mat").exists() and bool(form) == Path(f"{name}.json").exists()
 
 
+@pytest.mark.slow
 def test_the_mat_file_has_the_layout_of_waveform_inversion_ust(water):
     assert "transmitter 7" in said("correct", "water.mat", *WATER, "--out", "out.mat")
     with h5py.File("out.mat") as file:
@@ -63,6 +65,7 @@ def test_the_mat_file_has_the_layout_of_waveform_inversion_ust(water):
         assert json.loads(file["ringtrue_correction"][()].tobytes())["scan"] == "water.mat"
 
 
+@pytest.mark.slow
 def test_what_must_not_be_corrected_is_refused(water):
     save("wider.mat", scans.make_scan(24, radius_m=0.08))
     save("fewer.mat", scans.make_scan(16))
@@ -78,6 +81,7 @@ def test_what_must_not_be_corrected_is_refused(water):
     assert Path("water.mat").read_bytes() == before and not Path("o.mat").exists()
 
 
+@pytest.mark.slow
 def test_the_command_the_store_and_a_subscriber_give_one_correction(start_daemon):
     daemon = start_daemon(
         SMALL_RING + "[service]\nkeep_waveforms = true\n[plan]\npairs = 200\n"
@@ -109,6 +113,7 @@ def test_the_command_the_store_and_a_subscriber_give_one_correction(start_daemon
     assert exported["index_base"] == 0 and exported["tx_live"].all()
 
 
+@pytest.mark.slow
 def test_an_older_result_says_what_it_lacks(start_daemon, folder):
     shutil.copytree(STORED / "format-2", folder / "state")
     daemon = start_daemon((STORED / "format-2.toml").read_text())
@@ -127,6 +132,7 @@ def test_an_older_result_says_what_it_lacks(start_daemon, folder):
     )
 
 
+@pytest.mark.slow
 def test_a_sliding_baseband_file_with_time_gain_is_corrected(shared_data):
     scan = shared_data / "zea/iq.hdf5"
     command("correct", scan, "--reference", scan, "--sound-speed", 1482.3, "--out", "out.hdf5")

@@ -63,6 +63,7 @@ def test_units_an_old_spelling_and_two_outputs():
     )
 
 
+@pytest.mark.slow
 def test_a_sample_rate_in_megahertz_is_read_as_that_with_a_note():
     scipy.io.savemat("w.mat", {"full_dataset": SCAN.traces.T, "Fs": 8.0})
     found = ringtrue_json("calibrate", "w.mat", "--temperature", 22.5)
@@ -86,6 +87,7 @@ def test_samples_replace_no_file():
     assert os.listdir() == ["wires.mat"]
 
 
+@pytest.mark.slow
 def test_progress_shows_no_percentage_while_it_solves():
     scipy.io.savemat("w.mat", {"full_dataset": SCAN.traces.T, "fs": 8e6})
     screen, terminal = pty.openpty()
@@ -154,6 +156,7 @@ def test_wrong_arguments_are_named(call, said):
         call()
 
 
+@pytest.mark.slow
 def test_a_result_has_a_notebook_view_and_a_plot(result):
     from matplotlib import pyplot
 

@@ -38,6 +38,7 @@ def test_solve_writes_the_result_object(case):
     assert error_m(np.delete(result["positions_m"], 4, 0), np.delete(case.truth_m, 4, 0)) < 5e-6
 
 
+@pytest.mark.slow
 def test_exports_have_the_shapes_that_other_programs_take(case):
     result = ringtrue_json("solve", "tof.npy", *SPEED, "--out", "r.csv", "--tof-out", "t.csv")
     ringtrue("solve", "tof.npy", *SPEED, "--out", "r.npz", "--tof-out", "t.npy")
@@ -70,6 +71,7 @@ def test_exports_have_the_shapes_that_other_programs_take(case):
 
 
 @pytest.mark.parametrize("method", ["refined", "paper"])
+@pytest.mark.slow
 def test_exact_times_with_one_direction_missing_here_and_there(method):
     case = paper_case(noise_m=0, delay_s=10e-6, closest_m=0.03)
     np.save("exact.npy", case.tof_s)
@@ -78,6 +80,7 @@ def test_exact_times_with_one_direction_missing_here_and_there(method):
     assert result["tx_delay_s"] == pytest.approx([10e-6] * 200, abs=20e-9)
 
 
+@pytest.mark.slow
 def test_a_rejected_result_exits_3_and_is_still_written(case):
     text = ringtrue(
         "solve",
@@ -130,6 +133,7 @@ def test_bad_input_gets_one_line_and_exit_2(case, spoil, arguments, message):
     assert message in complaint("solve", "tof.npy", *arguments)
 
 
+@pytest.mark.slow
 def test_the_wave_solver_scan_comes_within_5_um(shared_data):
     scan, truth = (shared_data / "wave-solver" / name for name in ("water.mat", "truth.csv"))
     truth_m = np.loadtxt(truth, delimiter=",", skiprows=1)
@@ -151,6 +155,7 @@ def test_the_wave_solver_scan_comes_within_5_um(shared_data):
     assert error_m(published["positions_m"], truth_m) < 1e-3
 
 
+@pytest.mark.slow
 def test_calibrate_reads_a_stated_layout_and_an_empty_tank_is_rejected():
     scan = scans.make_scan(32)
     layout = (

@@ -10,17 +10,7 @@ from tests.support.processes import ROOT, complaint, ringtrue_json
 from tests.support.rings import simulate
 
 
-@pytest.mark.parametrize("name", list(plans.DESIGNS))
 @pytest.mark.slow
-def test_the_forecast_is_what_solves_achieve(name):
-    drawing, fan_deg = plans.DESIGNS[name]
-    drawing.save("layout.csv")
-    told = ringtrue_json("plan", "--layout", "layout.csv", "--fan", fan_deg, *NOISE)
-    error_m, focus_m = plans.achieved_m(drawing, fan_deg, range(4))
-    assert error_m == pytest.approx(told["position_sigma_m"], rel=0.25)
-    assert focus_m == pytest.approx(told["focus_sigma_m"], rel=0.25)
-
-
 def test_a_target_gives_the_fewest_pairs_that_reach_it():
     arrays.polygon().save("layout.csv")
     design = ("plan", "--layout", "layout.csv", "--fan", 60, *NOISE)
@@ -32,6 +22,7 @@ def test_a_target_gives_the_fewest_pairs_that_reach_it():
     assert "in seconds" in complaint(*design, "--timing-noise", 20)
 
 
+@pytest.mark.slow
 def test_a_config_gives_the_duration_or_the_noise():
     told = ringtrue_json("plan", "--config", ROOT / "config/examples/keysight.toml")
     assert told["pairs"] == 400 and 800 / 11 < told["duration_s"] < 1000 / 3
@@ -51,6 +42,7 @@ def test_a_run_with_a_target_reaches_it_with_few_pairs_to_spare():
     assert sum(with_fewer_m) / 4 > 3e-6
 
 
+@pytest.mark.slow
 def test_a_run_says_whether_it_reached_its_target():
     result = plans.planned_run({"target_sigma_m": 3e-6})[0]
     assert result.accepted and result.rms_sigma_m <= 3e-6

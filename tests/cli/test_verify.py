@@ -39,6 +39,7 @@ def verified(**options):
     return library.verify_file("scan.npz", "water.npz", sound_speed_m_s=scans.SPEED_M_S, **options)
 
 
+@pytest.mark.slow
 def test_the_command(water):
     save("scan.npz", body=scans.Body(), speed_m_s=1497.0)
     found = ringtrue_json("verify", "scan.npz", *AGAINST)
@@ -67,6 +68,7 @@ def test_a_module_a_delay_and_a_silent_element_are_told_apart(water):
     assert (found.delay_changed, found.silent) == ([20], [33])
 
 
+@pytest.mark.slow
 def test_elements_behind_the_body_are_never_called_fine(water):
     save("scan.npz", body=scans.Body((0.03, 0.0), 0.028, transmission=0.0), pushed_m=pushed(0))
     found = verified()
@@ -77,6 +79,7 @@ def test_elements_behind_the_body_are_never_called_fine(water):
     assert (found.holds, found.sound_speed_m_s, found.moved) == (False, None, [])
 
 
+@pytest.mark.slow
 def test_an_array_that_has_changed_all_over_does_not_hold(water):
     save("scan.npz", pushed_m=np.random.default_rng(0).normal(0, 150e-6, N))
     assert not verified().holds
@@ -85,6 +88,7 @@ def test_an_array_that_has_changed_all_over_does_not_hold(water):
     assert found.moved == list(range(16)) and found.sound_speed_m_s == pytest.approx(1490, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_sparse_scan_and_the_reference_itself(water):
     asked = library.calibration.plan_pairs(N, fan_deg=50, pairs=6 * N)
     save("scan.npz", lambda traces: traces.__imul__(asked[:, :, None]), pushed_m=pushed(3))
@@ -115,6 +119,7 @@ def test_a_body_in_every_ray_is_not_taken_for_other_water(water):
     assert not found.holds and found.sound_speed_m_s is None
 
 
+@pytest.mark.slow
 def test_a_later_trigger_is_noted_and_leaves_the_speed_right(water):
     scan = save("scan.npz")
     np.savez("scan.npz", rcvData=scan.traces, time=scan.time_s + 4e-7)

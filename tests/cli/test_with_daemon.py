@@ -38,11 +38,13 @@ def test_no_daemon_is_one_line_and_exit_1(command):
     assert "is `ringtrue serve` running" in complaint(command, "--timeout", 0.1, code=1)
 
 
+@pytest.mark.slow
 def test_an_unknown_config_key_is_one_line_and_exit_2():
     Path("c.toml").write_text("[servise]\n")
     assert "unknown key servise (did you mean service?)" in complaint("serve", "--config", "c.toml")
 
 
+@pytest.mark.slow
 def test_a_technicians_day(start):
     daemon = start(SMALL_RING + "drift_k = 0.0\nnoise_seed = 3\n").idle()
     with subprocess.Popen(
@@ -71,6 +73,7 @@ def test_a_technicians_day(start):
     assert "rollback of 1" in live and "\x1b" not in live
 
 
+@pytest.mark.slow
 def test_busy_and_cancel(start):
     start(SLOW_RING)
     assert ringtrue_json("recalibrate", "--no-wait") == {"ok": True, "id": 1}
@@ -80,6 +83,7 @@ def test_busy_and_cancel(start):
     assert "no accepted result yet" in complaint("positions", code=1)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(start):
     start(SMALL_RING + "shot_time_s = 0.04\n[service]\ncalibrate_on_start = false\n")
     screen, terminal = pty.openpty()
@@ -95,6 +99,7 @@ def test_a_terminal_gets_a_progress_bar(start):
     os.close(terminal)
 
 
+@pytest.mark.slow
 def test_the_report_has_every_section_and_keeps_text_as_text(start):
     daemon = start(SMALL_RING + "dead = [3]\n").idle()
     daemon.recalibrate(note="<script>alert(1)</script> {{ 7 * 7 }}")
@@ -121,6 +126,7 @@ def test_the_report_has_every_section_and_keeps_text_as_text(start):
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
 
 
+@pytest.mark.slow
 def test_reports_leave_out_what_there_is_no_data_for():
     np.save("tof.npy", ring_case(24).tof_s)
     ringtrue(
@@ -181,12 +187,14 @@ def test_emulate_and_check():
     assert "left alone" in complaint("emulate", "--out", "mine.toml")
 
 
+@pytest.mark.slow
 def test_recalibrate_follows_the_run_of_start_up(start_daemon):
     daemon = start_daemon(SMALL_RING + "shot_time_s = 0.15\n")
     done = ringtrue("recalibrate", "--control", daemon.control, "--json")
     assert json.loads(done.stdout)["id"] == 1 and "at start-up" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_technician_sees_one_trace_while_the_service_runs(start_daemon):
     with small_lab(timeout_s=3.0) as lab:
         daemon = start_daemon(lab.config_text())
@@ -200,6 +208,7 @@ def test_a_technician_sees_one_trace_while_the_service_runs(start_daemon):
         assert "use `ringtrue trace`" in complaint(*beside, "--fire", 0, 16, code=1)
 
 
+@pytest.mark.slow
 def test_a_result_that_awaits_confirmation_is_named_so_and_confirmed(calibrated_daemon):
     control = ("--control", calibrated_daemon().control)
     shown = said("recalibrate", "--temperature", 24, *control, code=3)

@@ -20,6 +20,7 @@ def test_a_client_works_again_after_a_timeout(calibrated_daemon, folder):
     assert len(client.history()) == 1  # the request that timed out was not delivered late
 
 
+@pytest.mark.slow
 def test_a_subscriber_notices_a_dead_daemon_and_recovers_without_repeats(calibrated_daemon):
     daemon = calibrated_daemon(SMALL_RING + "[service]\nheartbeat_s = 0.1\n")
     with Subscriber(daemon.publish, silence_s=1.5) as subscriber:
@@ -48,6 +49,7 @@ except DaemonUnreachableError:
     )
 
 
+@pytest.mark.slow
 def test_after_a_wipe_the_same_id_is_a_new_result_even_to_the_example(calibrated_daemon):
     daemon = calibrated_daemon()
     command = [sys.executable, ROOT / "examples/subscriber.py", daemon.publish]

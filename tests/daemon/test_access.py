@@ -21,6 +21,7 @@ def test_the_control_socket_is_for_the_group_only(shared_daemon):
     assert stat.S_IMODE(os.stat(shared_daemon.folder / "control").st_mode) == 0o660
 
 
+@pytest.mark.slow
 def test_a_second_daemon_is_refused_and_the_first_goes_on(shared_daemon, folder):
     daemon = shared_daemon
     places = {
@@ -55,6 +56,7 @@ def test_control_beyond_ipc_needs_curve(folder):
             assert "needs CURVE" in complaint("check", "--config", "real.toml")
 
 
+@pytest.mark.slow
 def test_only_listed_keys_get_in(calibrated_daemon):
     public = {
         name: ringtrue("keygen", name).stdout.strip() for name in ("server", "operator", "viewer")

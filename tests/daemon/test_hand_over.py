@@ -55,6 +55,7 @@ def exported_id():
     return ids.pop()
 
 
+@pytest.mark.slow
 def test_a_slow_copy_is_published_once_and_exported_as_a_calibration_file(start_daemon, shots):
     data, daemon = scan_bytes(), start_daemon(WATCHING.replace("0.3", "1.5"))
     with open(shots / "a.mat", "wb", buffering=0) as file:
@@ -123,6 +124,7 @@ def test_the_first_format_of_the_seen_scans_is_understood(start_daemon, shots, f
     assert daemon.client.status().last_run is None
 
 
+@pytest.mark.slow
 def test_without_watching_a_run_reads_the_newest_and_a_withheld_result_has_no_file(
     start_daemon, shots
 ):
@@ -137,6 +139,7 @@ def test_without_watching_a_run_reads_the_newest_and_a_withheld_result_has_no_fi
     assert daemon.client.status().current is None and not list(Path().glob("current.*"))
 
 
+@pytest.mark.slow
 def test_an_export_that_fails_is_a_problem_until_it_works(calibrated_daemon):
     daemon = calibrated_daemon(
         "[simulation]\nelements = 24\n[service]\nexport_files = ['out/c.csv']"

@@ -251,9 +251,12 @@ def test_a_failure_outlasts_runs_in_another_frame(tank, fail):
     assert daemon.controller.status().current.later_run_failed
 
 
-@pytest.mark.parametrize("sequences", [8, 100])
-@pytest.mark.slow
-def test_status_and_store_keep_their_promises(tank, sequences):
+def run_sequences(sequences):
     # Shrinking a failure would take minutes, and its steps are printed anyway.
     once = settings(max_examples=sequences, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(Daemon, settings=once)
+
+
+@pytest.mark.slow
+def test_status_and_store_keep_their_promises(tank):
+    run_sequences(8)

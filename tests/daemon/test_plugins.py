@@ -45,6 +45,7 @@ MISDEEDS = {
 }
 
 
+@pytest.mark.slow
 def test_each_misdeed_is_a_recorded_failure_and_the_daemon_starts_again(start_daemon, folder):
     (folder / "misdeed").touch()
     daemon = start_daemon(

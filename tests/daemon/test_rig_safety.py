@@ -46,6 +46,7 @@ def test_cancel_leaves_the_rig_safe(start_daemon):
         assert daemon.idle().client.status().problems == [] and lab.bench.is_safe
 
 
+@pytest.mark.slow
 def test_safe_finds_the_daemon_and_stops_its_run_or_else_refuses(start_daemon, monkeypatch):
     with small_lab() as lab:
         daemon = slow_run(lab, start_daemon, arming_s=0.1)
@@ -58,6 +59,7 @@ def test_safe_finds_the_daemon_and_stops_its_run_or_else_refuses(start_daemon, m
         assert lab.bench.is_safe and lab.bench.bursts == bursts
 
 
+@pytest.mark.slow
 def test_no_simulation_and_no_no_op_passes_for_the_real_thing(folder):
     assert "no config was found" in complaint("safe")
     assert "This trace is simulated" in ringtrue("check", "--fire", 0, 9).stdout
@@ -113,6 +115,7 @@ def test_recovery_goes_on_until_the_instruments_answer_and_takes_a_released_mark
         assert lab.bench.is_safe
 
 
+@pytest.mark.slow
 def test_a_request_whose_sender_has_given_up_never_fires(start_daemon):
     with small_lab(elements=16) as lab:
         daemon = start_daemon(lab.config_text())

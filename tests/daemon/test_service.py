@@ -23,6 +23,7 @@ def next_message(socket, condition=lambda message: True):
     return message
 
 
+@pytest.mark.slow
 def test_plain_subscribers_get_positions_early_late_and_after_a_trigger(start_daemon, folder):
     with plain_socket(zmq.SUB, f"ipc://{folder}/publish", b"positions") as early:
         daemon = start_daemon()
@@ -47,6 +48,7 @@ def test_plain_subscribers_get_positions_early_late_and_after_a_trigger(start_da
     assert live_error_m(daemon.client.positions(), truth.positions_m) < 10e-6
 
 
+@pytest.mark.slow
 def test_messages_follow_their_schemas(start_daemon):
     daemon, schemas = (
         start_daemon("[simulation]\nelements = 24\ndead = [3]\n").idle(),
@@ -80,6 +82,7 @@ def test_a_run_shows_progress_refuses_a_second_trigger_and_can_be_cancelled(star
     assert daemon.client.status().current is None
 
 
+@pytest.mark.slow
 def test_rejected_and_dry_runs_are_stored_but_never_published(calibrated_daemon):
     daemon = calibrated_daemon()
     with plain_socket(zmq.SUB, daemon.publish, b"positions") as subscriber:
@@ -102,6 +105,7 @@ def test_rejected_and_dry_runs_are_stored_but_never_published(calibrated_daemon)
     assert not daemon.client.status().current.later_run_failed
 
 
+@pytest.mark.slow
 def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(calibrated_daemon):
     daemon = calibrated_daemon()
     first = daemon.client.positions()
@@ -117,6 +121,7 @@ def test_a_rollback_is_newer_but_keeps_its_age_and_survives_a_restart(calibrated
     assert len(daemon.client.history()) == 3  # nothing was fired at the restart
 
 
+@pytest.mark.slow
 def test_status_says_when_an_element_has_moved(start_daemon):
     daemon = start_daemon(SMALL_RING + "noise_seed = 1\n").idle()
     daemon.recalibrate(temperature_c=22.55)
@@ -130,6 +135,7 @@ def test_status_says_when_an_element_has_moved(start_daemon):
     assert (movement.since_id, movement.moved, movement.elements) == (3, True, [7])
 
 
+@pytest.mark.slow
 def test_a_replayed_scan_is_read_afresh_and_a_missing_one_fails_the_run(start_daemon, folder):
     daemon = start_daemon().idle()
     recorded = daemon.recalibrate(keep_waveforms=True)
@@ -157,14 +163,17 @@ def test_threads_and_descriptors_stay_flat(folder):
     assert after[1:] == before[1:] and after[0] < before[0] + 10
 
 
+@pytest.mark.slow
 def test_stalled_subscribers_hold_up_nobody(folder):
     assert len(soaks.serve_a_crowd(folder, elements=96, subscribers=30)) > 5
 
 
+@pytest.mark.slow
 def test_bad_requests_are_refused(folder):
     assert len(soaks.send_bad_requests(folder, 600)) == 600
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_never_reads_costs_the_others_nothing(start_daemon):
     daemon = start_daemon("[simulation]\nelements = 64\n").idle()
     with Subscriber(daemon.publish) as reader, plain_socket(zmq.SUB, daemon.publish, b"", rcvhwm=1):
@@ -173,6 +182,7 @@ def test_a_subscriber_that_never_reads_costs_the_others_nothing(start_daemon):
             assert daemon.client.rollback(1) == reader.next_result(10).id
 
 
+@pytest.mark.slow
 def test_past_the_limit_of_subscribers_newcomers_wait_and_the_daemon_lives(
     calibrated_daemon, folder
 ):

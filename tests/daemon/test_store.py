@@ -63,6 +63,7 @@ def test_a_damaged_record_is_set_aside_and_the_last_good_one_serves(calibrated_d
     assert next(daemon.state_dir.glob("damaged/00000002-*/record.json")).read_bytes() == damaged
 
 
+@pytest.mark.slow
 def test_dry_runs_push_out_no_published_result(calibrated_daemon):
     daemon = calibrated_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n")
     for _ in range(3):
@@ -75,6 +76,7 @@ def test_dry_runs_push_out_no_published_result(calibrated_daemon):
 
 
 @pytest.mark.parametrize("keep_waveforms", [False, True])
+@pytest.mark.slow
 def test_a_write_that_fails_fails_the_run_and_nothing_else(calibrated_daemon, keep_waveforms):
     daemon = calibrated_daemon()
     usual = resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE)
@@ -99,6 +101,7 @@ def small_disk(folder):
     subprocess.run(["umount", "--lazy", folder / "state"], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_said_plainly(small_disk, start_daemon):
     daemon = start_daemon().idle()
     with pytest.raises(DaemonError, match="the disk is full"):
@@ -111,6 +114,7 @@ def test_a_full_disk_is_said_plainly(small_disk, start_daemon):
     assert daemon.start().client.positions() == last_good
 
 
+@pytest.mark.slow
 def test_rejected_runs_push_out_no_result_to_roll_back_to(calibrated_daemon):
     daemon = calibrated_daemon(SMALL_RING + "[service]\nkeep_runs = 2\n")
     daemon.recalibrate()

@@ -37,6 +37,7 @@ def save_water(traces=None, n=32, **options):
     np.savez("water.npz", rcvData=traces(scan.traces) if traces else scan.traces, time=scan.time_s)
 
 
+@pytest.mark.slow
 def test_a_wrong_temperature_is_held_and_can_be_published_without_firing(start_daemon):
     daemon = start_daemon(STEADY_RING).idle()
     held = daemon.recalibrate(temperature_c=25.0)
@@ -52,6 +53,7 @@ def test_a_wrong_temperature_is_held_and_can_be_published_without_firing(start_d
     assert daemon.recalibrate(temperature_c=22.3).accepted
 
 
+@pytest.mark.slow
 def test_a_fahrenheit_slip_a_half_written_file_and_another_size_are_held(start_daemon):
     save_water()
     daemon = start_daemon(REPLAY).idle()
@@ -63,6 +65,7 @@ def test_a_fahrenheit_slip_a_half_written_file_and_another_size_are_held(start_d
     assert daemon.client.positions().id == 1
 
 
+@pytest.mark.slow
 def test_a_replayed_file_has_its_own_age_and_is_known_again(start_daemon):
     save_water()
     os.utime("water.npz", (0, time.time() - 90 * DAY_S))
@@ -82,6 +85,7 @@ def test_a_copied_mat_file_keeps_the_date_in_its_header(monkeypatch):
     assert written_at(Path("old.mat")).year == 2020
 
 
+@pytest.mark.slow
 def test_status_and_diff_name_a_changed_delay_a_dead_element_and_a_simulation(start_daemon):
     def spoil(traces):
         traces[5], traces[9], traces[:, 9] = np.roll(traces[5], 1, axis=1), 0, 0
@@ -175,6 +179,7 @@ def test_a_result_serves_only_in_its_own_frame(start_daemon):
     assert "The frame changed" in said("diff", 1, 2, "--control", daemon.control)
 
 
+@pytest.mark.slow
 def test_a_timers_run_keeps_to_its_window_and_its_refusal_is_stored(calibrated_daemon, monkeypatch):
     start, end = (datetime.now() + timedelta(hours=hours) for hours in (2, -2))
     daemon = calibrated_daemon(

@@ -38,27 +38,6 @@ def test_every_rig_comes_within_20_um(start_daemon, scope, switch, thermometer, 
         wait_for(lambda: not lab.servers["digitizer"].connections)
 
 
-@pytest.mark.parametrize(("scope", "switch", "thermometer"), RIGS)
-@pytest.mark.slow
-def test_and_with_2_percent_of_exchanges_faulted(start_daemon, scope, switch, thermometer):
-    with small_lab(
-        scope=scope, switch=switch, thermometer=thermometer, fault_rate=0.02, timeout_s=0.06
-    ) as lab:
-        assert_calibrates(lab, start_daemon(lab.config_text() + "[plan]\npairs = 400\n"))
-        assert sum(server.faults.injected for server in lab.servers.values()) > 25
-
-
-@pytest.mark.parametrize("switch", ["arduino", "34970a"])
-@pytest.mark.slow
-def test_the_low_cost_bench_with_2_percent_of_exchanges_faulted(start_daemon, switch):
-    bench = {"scope": "siglent-sds", "generator": "siglent-sdg", "switch": switch}
-    with small_lab(20, fault_rate=0.02, **bench) as lab:
-        # This scope's set-up is long, and meets more than six faults here.
-        config = lab.config_text().replace("retries = 6", "retries = 12")
-        assert_calibrates(lab, start_daemon(config))
-        assert sum(server.faults.injected for server in lab.servers.values()) > 25
-
-
 def fail_from(lab, transmitter, role):
     """The instrument falls silent once this element has been switched to the pulser."""
     sync = lab.bench.on_sync
@@ -86,6 +65,7 @@ def test_a_failure_at_92_percent_loses_nothing_before_it(start_daemon, role, sai
         ]
 
 
+@pytest.mark.slow
 def test_an_early_failure_fails_the_run_but_keeps_its_waveforms(start_daemon):
     with small_lab(timeout_s=0.1) as lab:
         fail_from(lab, 2, "digitizer")
@@ -96,6 +76,7 @@ def test_an_early_failure_fails_the_run_but_keeps_its_waveforms(start_daemon):
 
 
 @pytest.mark.parametrize("silent", [False, True], ids=["slow", "silent"])
+@pytest.mark.slow
 def test_trouble_in_opening_the_relays_is_a_matter_of_its_own(start_daemon, silent):
     with small_lab(elements=16, timeout_s=0.2 if silent else 3.0) as lab:
         switch = lab.servers["switch"]
@@ -114,6 +95,7 @@ def test_trouble_in_opening_the_relays_is_a_matter_of_its_own(start_daemon, sile
         assert ("may not be safe" in done.stderr) == bool(status.last_run.rig_problem) == silent
 
 
+@pytest.mark.slow
 def test_with_no_thermometer_the_technician_gives_the_temperature(start_daemon):
     with small_lab(elements=16, thermometer="none") as lab:
         daemon = start_daemon(lab.config_text())

@@ -139,6 +139,7 @@ def test_a_prompt_a_reply_that_repeats_the_command_and_flow_control():
             scanner_for(lab, switch=described, retries=0).open()
 
 
+@pytest.mark.slow
 def test_safe_goes_by_the_corrected_config_when_the_last_run_had_a_typo():
     def safe(config, code=0):
         Path("rig.toml").write_text(config)

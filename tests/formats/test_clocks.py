@@ -64,6 +64,7 @@ def test_one_scan_cut_in_any_way_gives_one_result(seed, parts, repeats, as_text)
 
 
 @pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.slow
 def test_a_scan_in_shuffled_and_repeated_pieces_gives_that_result(as_text):
     assert_as_whole(calibrated_in_pieces(0, 2, 3, as_text))
 
@@ -108,6 +109,7 @@ def test_a_multiplexed_front_end(form):
     assert_as_whole(calibrated(save_zea("z.hdf5", raw.mT[None, ..., None], scan.nominal_m, **more)))
 
 
+@pytest.mark.slow
 def test_frames_are_averaged_on_request_and_a_reference_is_read_apart():
     frames = [scans.make_scan(24, noise_seed=k, snr_db=30) for k in range(4)]
     frames[2] = scans.make_scan(24, noise_seed=2, pushed_m=2e-4 * (np.arange(24) == 5))

@@ -163,6 +163,7 @@ def test_a_folder_with_a_file_for_each_transmitter(suffix):
     assert result.element_role[4] == "rx" and set(result.element_status) == {"ok"}
 
 
+@pytest.mark.slow
 def test_a_stated_rate_keeps_the_files_start_and_the_unit_applies_to_its_positions():
     arrays = {"rcvData": SCAN.traces[:, :, 80:], "time": 1e6 * SCAN.time_s[80:]}
     path = save_arrays("npz", **arrays, element_positions=1e3 * SCAN.nominal_m)

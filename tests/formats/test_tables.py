@@ -65,6 +65,7 @@ def csv_lines(matrix, **options):
     part=st.sampled_from(["both", "upper", "lower", "first dead", "last dead"]),
     unit=st.sampled_from([("s", 1), ("us", 1e6)]),
 )
+@pytest.mark.slow
 def test_matrix_variants(style, missing, part, unit):
     tof_s = CASE.tof_s.copy()
     gone = {"upper": np.tri(12, dtype=bool), "lower": np.tri(12, dtype=bool).T}.get(
@@ -87,6 +88,7 @@ def test_matrix_variants(style, missing, part, unit):
     ),
     transposed=st.booleans(),
 )
+@pytest.mark.slow
 def test_position_variants(style, header, transposed):
     values_mm = 1e3 * CASE.truth_m[:, :: -1 if header and header[0][0] == "y" else 1]
     if transposed and header:
@@ -109,6 +111,7 @@ def test_position_variants(style, header, transposed):
         st.text('0123456789.,;\t \n\r"-eE#xy', max_size=300).map(str.encode),
     )
 )
+@pytest.mark.slow
 def test_no_bytes_give_anything_but_a_clear_error(data):
     Path("junk.csv").write_bytes(data)
     for read in (read_tof, read_layout):

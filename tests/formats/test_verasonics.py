@@ -49,12 +49,16 @@ def calibrated(variables, version="7"):
 
 
 def first_shot(variables, version="7", **form):
-    path = save_workspace("w.mat", variables, version)
+    return first_shot_of(save_workspace("w.mat", variables, version), **form)
+
+
+def first_shot_of(path, **form):
     with closing(ScanFile(path, ScanFormat(**form))) as scan:
         return scan.shot(scan.firing_order[0], np.arange(COUNT))
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_each_sample_mode_calibrates_as_its_plain_array(mode):
     result = calibrated(workspace(*ring(mode), mode))
     assert_as_plain(result, mode)
@@ -62,6 +66,7 @@ def test_each_sample_mode_calibrates_as_its_plain_array(mode):
 
 
 @pytest.mark.parametrize("version", ["6", "7.3"])
+@pytest.mark.slow
 def test_a_multiplexer_in_each_kind_of_file(version):
     result = calibrated(workspace(*ring(), channels=COUNT // 2), version)
     assert_as_plain(result)
@@ -122,14 +127,16 @@ def with_frames(variables, levels, newest):
 
 
 @pytest.mark.parametrize("version", ["7", "7.3"])
+@pytest.mark.slow
 def test_frames_count_in_time_and_the_newest_is_the_usual_one(version):
     full = np.ptp(first_shot(workspace(*ring())).traces)
     wrapped = with_frames(workspace(*ring()), [0.6, 0.8, 0.2, 0.4], newest=2)
+    path = save_workspace("wrapped.mat", wrapped, version)
     for frame, level in ((None, 0.8), (0, 0.2), ("all", 0.5)):
-        seen = np.ptp(first_shot(wrapped, version, frame=frame).traces)
+        seen = np.ptp(first_shot_of(path, frame=frame).traces)
         assert seen / full == pytest.approx(level, abs=0.01)
     with pytest.raises(ringtrue.InputError, match="frames 0 to 1, and no frame 2"):
-        first_shot(with_frames(workspace(*ring()), [1, 1, 0], newest=2), version, frame=2)
+        first_shot(with_frames(workspace(*ring()), [1, 1, 0], newest=2), frame=2)
 
 
 def test_the_tgc_is_read_on_the_clock_of_the_transmit():
