@@ -97,8 +97,10 @@ def correct_scan_file(
                 corrected = correction.corrected(shot)
                 if previewer is not None:
                     previewer.add(shot, corrected)
-                traces = np.zeros((len(everyone), header.samples), np.float32)
-                traces[shot.receivers] = corrected
+                traces = corrected
+                if not np.array_equal(shot.receivers, everyone):
+                    traces = np.zeros((len(everyone), header.samples), np.float32)
+                    traces[shot.receivers] = corrected
                 add(transmitter, traces)
             header.notes.extend(correction.finish())
     return header.facts(), None if previewer is None else previewer.finish()

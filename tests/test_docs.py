@@ -138,6 +138,7 @@ def first_lines(command, daemon):
             subscriber.kill()
 
 
+@pytest.mark.slow
 def test_the_python_subscriber(calibrated_daemon):
     first, second = first_lines(
         [sys.executable, ROOT / "examples/subscriber.py"], calibrated_daemon()
@@ -149,6 +150,7 @@ def test_the_python_subscriber(calibrated_daemon):
     not (shutil.which("cc") and Path("/usr/include/zmq.h").exists()),
     reason="needs cc and libzmq's header",
 )
+@pytest.mark.slow
 def test_the_c_subscriber(calibrated_daemon):
     subprocess.run(
         ["cc", "-Wall", "-Werror", ROOT / "examples/subscriber.c", "-lzmq", "-o", "subscriber"],

@@ -136,6 +136,7 @@ def test_a_module_with_no_pairs_gets_one_line():
     assert result.positions_m[16:24] == pytest.approx(drawing.positions_m[16:24])
 
 
+@pytest.mark.slow
 def test_an_element_that_none_face_is_not_called_broken():
     drawing = without_modules(replace(arrays.bowl(), roles=None))
     case = array_case(drawing, fan_deg=33, noise_s=2e-9)
@@ -185,6 +186,7 @@ def test_a_wrong_layout_is_refused(columns, message):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_other_arrays_from_waveforms(ring, limit_m):
     result, truth = simulate(dead=[5], weak=[], **ring)
     assert result.accepted and live_error_m(result, truth.positions_m) < limit_m

@@ -45,6 +45,7 @@ def test_wires_are_as_sharp_as_an_ideal_rings():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_corrected_water_shot_has_no_delay_and_no_reversed_element(ring):
     water, result = calibrated(**ring)
     fixed = ringtrue.correct_waveforms(water, RATE_HZ, result)
@@ -116,6 +117,7 @@ def test_for_transmission_the_beam_is_flat(ring):
     assert levels[0] > 0.15 and levels[1] < 0.03
 
 
+@pytest.mark.slow
 def test_baseband_samples_come_back_as_real_ones():
     water, result = calibrated()
     spectra = np.fft.fft(water[:, :, : water.shape[2] // 5 * 5])

@@ -162,6 +162,7 @@ def test_a_housed_ring_is_rejected_without_blaming_the_water(shared_data):
     assert "housing" in reasons and not BLAMES_THE_WATER.search(reasons)
 
 
+@pytest.mark.slow
 def test_the_step_of_a_lens_is_no_wrong_size():
     scan = scans.make_scan(flaws=scans.Flaws(lens_m=1.2e-3), snr_db=50)
     result = calibrate_scan(scan, nominal_m=scan.nominal_m)
@@ -232,6 +233,7 @@ def test_a_time_axis_in_microseconds_is_refused():
         calibrate_scan(scan)
 
 
+@pytest.mark.slow
 def test_fahrenheit_is_taken_or_noticed():
     case = ring_case(24)
     np.save("t.npy", case.tof_s)

@@ -90,6 +90,7 @@ def test_the_simulator_has_all_four_at_once():
 
 
 @pytest.mark.parametrize("shots", [slice(5), slice(-5, None)], ids=["first", "last"])
+@pytest.mark.slow
 def test_five_transmitters_with_another_pulse_are_named_whenever_they_fire(shots):
     traces = CLEAN.copy()
     other = scans.make_scan(32, 3, lambda cycles: scans.gaussian(0.4 * cycles), snr_db=59)
@@ -128,6 +129,7 @@ def test_an_object_is_still_rejected_though_an_echo_off_the_wall_fits_a_ring(ech
     ],
     ids=["noise", "zeros", "ripple", "spikes", "overload"],
 )
+@pytest.mark.slow
 def test_with_no_pulse_the_reason_says_what_is_there(traces, text):
     assert text in calibrated(traces()).reasons[0]
 

@@ -103,6 +103,7 @@ def test_derivatives_match_differences(n):
     uneven=strategies.booleans(),
     seed=strategies.integers(0, 99),
 )
+@pytest.mark.slow
 def test_any_size_scale_spacing_order_and_delay(n, radius_m, delay_crossings, uneven, seed):
     crossing_s = 2 * radius_m / SPEED_M_S
     case = ring_case(

@@ -19,6 +19,7 @@ def solved(case, **options):
     )
 
 
+@pytest.mark.slow
 def test_faulty_elements_are_named_without_rejecting_the_result():
     result, truth = simulate(
         elements=96,
@@ -163,6 +164,7 @@ def test_a_first_fit_that_explains_nothing_is_a_rejection():
     assert not any("object" in reason for reason in result.reasons)
 
 
+@pytest.mark.slow
 def test_a_weak_channels_noise_is_no_change_of_delay():
     random, gain = np.random.default_rng(0), np.ones((2, 64))
     gain[0, 7] = 0.15

@@ -23,6 +23,7 @@ def test_beside_a_body_the_speed_is_right_and_pushed_elements_are_named(model, s
 
 @MODELS
 @pytest.mark.parametrize("seed", [103, 104])
+@pytest.mark.slow
 def test_a_body_and_other_water_are_no_fault(model, seed):
     found = later_scan(model, seed, rings=1).found
     assert found.holds and len(found.unjudged) < 0.2 * len(found.smallest_visible_m)

@@ -24,6 +24,7 @@ def test_a_circle_comes_within_5_um_and_so_do_its_delays():
     assert np.corrcoef(result.rx_delay_s[live], truth.rx_delay_s[live])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_a_faulty_polygon_comes_within_5_um_with_its_faults_named():
     result, truth = simulate(**OPEN_UST)
     assert result.accepted and live_error_m(result, truth.positions_m) < 5e-6

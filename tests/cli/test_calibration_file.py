@@ -78,6 +78,7 @@ def test_the_first_format_of_the_calibration_file_serves():
     assert ringtrue.verify_file("scan.mat", STORED / "calibration-1.npz").holds
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_serve_says_what_it_lacks(calibration):
     save("scan.mat")
     with np.load("ring.npz") as file:

@@ -181,6 +181,7 @@ def test_calibrate_reads_a_stated_layout_and_an_empty_tank_is_rejected():
     assert "fill the tank" in Path("r.html").read_text()
 
 
+@pytest.mark.slow
 def test_pick_shows_a_measured_trace(shared_data):
     trace = shared_data / "rigol-water" / "4.csv"
     assert "First arrival" in ringtrue("pick", trace).stdout

@@ -57,6 +57,7 @@ def test_the_command(water):
     assert "give both" in complaint("verify", "scan.npz") + complaint("verify", "--temperature", 20)
 
 
+@pytest.mark.slow
 def test_a_module_a_delay_and_a_silent_element_are_told_apart(water):
     def spoil(traces):
         traces[:, 20] = np.roll(traces[:, 20], 1, axis=1)
@@ -98,18 +99,21 @@ def test_a_sparse_scan_and_the_reference_itself(water):
 
 
 @pytest.mark.parametrize("other", [{"n": 32}, {"seed": 1}, {"radius_m": 0.055}])
+@pytest.mark.slow
 def test_another_array_is_refused(water, other):
     save("scan.npz", **other)
     with pytest.raises(library.InputError, match="not of the reference's array"):
         verified()
 
 
+@pytest.mark.slow
 def test_an_array_with_like_elements_is_known_by_their_places(water):
     save("scan.npz", pushed_m=np.random.default_rng(0).normal(0, 4e-4, N))
     with pytest.raises(library.InputError, match="most of its elements lie elsewhere"):
         verified()
 
 
+@pytest.mark.slow
 def test_a_body_in_every_ray_is_not_taken_for_other_water(water):
     def four_pairs(traces):
         traces *= np.isin((np.arange(N) - np.arange(N)[:, None]) % N, [17, 22, 26, 31])[..., None]

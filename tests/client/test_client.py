@@ -11,6 +11,7 @@ from ringtrue.client import Client, DaemonUnreachableError, Subscriber
 from tests.support.processes import ROOT, SMALL_RING
 
 
+@pytest.mark.slow
 def test_a_client_works_again_after_a_timeout(calibrated_daemon, folder):
     client = Client(f"ipc://{folder}/control", timeout_s=0.1)
     with pytest.raises(DaemonUnreachableError, match="no daemon answered"):

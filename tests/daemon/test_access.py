@@ -46,6 +46,7 @@ def test_a_file_at_a_sockets_path_is_not_destroyed(folder):
     assert (folder / "notes").read_text() == "keep"
 
 
+@pytest.mark.slow
 def test_control_beyond_ipc_needs_curve(folder):
     (folder / "open.toml").write_text('[service]\ncontrol = "tcp://0.0.0.0:5555"\n')
     assert "needs CURVE" in complaint("check", "--config", "open.toml")

@@ -15,6 +15,7 @@ from tests.support.processes import RINGTRUE, SMALL_RING, complaint, ringtrue, w
     ("number", "scope_hangs"),
     [(signal.SIGTERM, False), (signal.SIGTERM, True), (signal.SIGHUP, False)],
 )
+@pytest.mark.slow
 def test_a_signal_exits_0_with_the_rig_safe(start_daemon, number, scope_hangs):
     with small_lab(timeout_s=20.0) as lab:
         daemon = slow_run(lab, start_daemon)
@@ -38,6 +39,7 @@ def test_a_hang_up_during_check_fire_leaves_it_safe(folder):
         assert check.returncode == 1 and lab.bench.is_safe
 
 
+@pytest.mark.slow
 def test_cancel_leaves_the_rig_safe(start_daemon):
     with small_lab(switch="cytec") as lab:
         daemon = slow_run(lab, start_daemon)
@@ -131,6 +133,7 @@ def test_a_request_whose_sender_has_given_up_never_fires(start_daemon):
         assert daemon.idle().client.history() == [] and lab.bench.bursts == 0
 
 
+@pytest.mark.slow
 def test_a_silent_instrument_fails_the_run_by_name_while_the_daemon_answers(start_daemon):
     with small_lab(timeout_s=0.1) as lab:
         lab.servers["switch"].faults.silent = True

@@ -67,6 +67,7 @@ def test_messages_follow_their_schemas(start_daemon):
         jsonschema.validate(reply["result"] | {"element_status": ["fine"]}, schemas["positions"])
 
 
+@pytest.mark.slow
 def test_a_run_shows_progress_refuses_a_second_trigger_and_can_be_cancelled(start_daemon):
     daemon = start_daemon(SLOW_RING)
     with plain_socket(zmq.SUB, daemon.publish, b"status") as subscriber:

@@ -105,6 +105,7 @@ def test_a_plugin_that_raises_is_named_and_leaves_the_rig_safe():
             scanner_for(lab, generator={"model": "plugin", "plugin": "other"})
 
 
+@pytest.mark.slow
 def test_a_generator_must_report_a_safe_level_or_be_vouched_for(folder, monkeypatch):
     with small_lab(timeout_s=1.0) as lab:
         pulser = TerminalServer(PulserFirmware(lab.bench), Faults(), folder / "pulser")

@@ -23,7 +23,12 @@ from tests.support.processes import wait_for
 
 
 @pytest.fixture
-def block_link():
+def earlier_threads():
+    return set(threading.enumerate())
+
+
+@pytest.fixture
+def block_link(earlier_threads):
     with small_lab() as lab:
         device = ScpiDevice(lab.bench)
         device.identity = "a,b,c,d"
@@ -44,12 +49,12 @@ def test_blocks_with_line_feeds_in_pieces_or_with_no_terminator(block_link, faul
 
 
 @pytest.mark.parametrize("fault", ["cut", "trickle", "hang_up", "lost"])
-def test_a_stalled_block_meets_the_deadline(block_link, fault):
+def test_a_stalled_block_meets_the_deadline(block_link, earlier_threads, fault):
     link, faults = block_link
     faults.plan("DATA?", fault)
     with pytest.raises(HardwareError, match=r"scope .*DATA\?"):
         link.ask_block("DATA?")
-    wait_for(lambda: not any(thread.name == "visa" for thread in threading.enumerate()), 5)
+    wait_for(lambda: all(t.name != "visa" for t in set(threading.enumerate()) - earlier_threads), 5)
 
 
 def test_a_late_reply_is_never_the_next_answer(block_link):

@@ -102,6 +102,7 @@ def test_the_switchs_own_word_stops_a_run_before_anything_is_closed():
         assert lab.bench.is_safe
 
 
+@pytest.mark.slow
 def test_check_refuses_swapped_slots():
     example = ROOT / "config/examples/keysight.toml"
     text = example.read_text().replace("ring32.csv", str(example.with_name("ring32.csv")))

@@ -86,6 +86,7 @@ def test_a_time_with_too_few_digits_keeps_its_start():
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Датчик"), ("gbk", "探头")])
+@pytest.mark.slow
 def test_names_in_another_encoding_reach_the_json_in_any_locale(encoding, name):
     write("element,x,y", ((f"{name}{k}", *place) for k, place in enumerate(RING_M)), encoding)
     np.save("tof.npy", TOF_S)

@@ -141,6 +141,7 @@ def test_padding_with_zeros_changes_nothing(before, after):
     )
 
 
+@pytest.mark.slow
 def test_a_short_record_in_a_long_buffer():
     traces = np.pad(baseband(SCAN.traces, 8), [(0, 0), (0, 0), (0, 400)])
     options = {"sound_speed_m_s": scans.SPEED_M_S, "centre_frequency_hz": 1e6}
@@ -148,6 +149,7 @@ def test_a_short_record_in_a_long_buffer():
 
 
 @pytest.mark.parametrize("suffix", ["mat", pytest.param("csv", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_folder_with_a_file_for_each_transmitter(suffix):
     Path("shots").mkdir()
     Path("shots/notes 2024.txt").write_text("water")

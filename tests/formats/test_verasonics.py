@@ -100,6 +100,7 @@ def test_a_code_of_full_rank_is_decoded(code, kind):
     assert_as_plain(ringtrue.calibrate_file(path, **WATER))
 
 
+@pytest.mark.slow
 def test_pulse_inversion_by_two_waveforms():
     variables = workspace(*ring(), weights=CODES["pulse inversion"])
     for transmit in variables["TX"][1::2]:

@@ -59,6 +59,7 @@ def test_the_main_process_reports_ready_alive_and_stopping(start_daemon, notify_
     assert all(line.startswith("<6>") for line in daemon.log.splitlines())
 
 
+@pytest.mark.slow
 def test_a_hung_run_starves_the_watchdog(start_daemon, notify_socket, folder):
     receiver, env = notify_socket
     source = "import threading\nclass Scanner:\n    open = close = threading.Event().wait\n"
