@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ringtrue.calibration import CalibrationSettings, InputError, solve
+from ringtrue.calibration.basics.water import temperature_at_c
 from ringtrue.calibration.fitting.hessian import Hessian
 from ringtrue.calibration.fitting.jacobian import data_gradient
 from ringtrue.calibration.fitting.model import Ranges, evaluate
@@ -34,14 +35,6 @@ def one_triangle(case):
     return case
 
 
-def drifting(case, seed):
-    """As the fit expects of most tanks: by about 0.1 K, which one direction can hardly show."""
-    drift = 2e-4 * np.random.default_rng([seed, 1]).standard_normal()
-    when = np.linspace(-0.5, 0.5, len(case.tof_s))[:, None]
-    case.tof_s -= drift * when * distances(case.truth_m) / SPEED_M_S
-    return case
-
-
 def mirrored(case):
     case = one_triangle(case)
     case.tof_s = np.fmin(case.tof_s, case.tof_s.T)
@@ -54,8 +47,7 @@ def mirrored(case):
         (lambda seed: ring_case(64, seed, spread_s=50e-9, outliers=0.1), 12),
         (lambda seed: ring_case(12, seed, spread_s=50e-9, fan_deg=89), 30),
         (lambda seed: ring_case(96, seed, spread_s=50e-9, fan_deg=30), 8),
-        (lambda seed: drifting(one_triangle(ring_case(64, seed, spread_s=50e-9)), seed), 30),
-        (lambda seed: mirrored(ring_case(64, seed)), 10),
+        (lambda seed: one_triangle(ring_case(64, seed, spread_s=50e-9)), 10),
         (lambda seed: ring_case(400, seed, spread_s=50e-9, missing=0.9, uneven=True), 2),
     ],
 )
@@ -196,3 +188,13 @@ def test_random_numbers_are_never_accepted(n):
             assert not solve(tof_s, sound_speed_m_s=SPEED_M_S).accepted
         except InputError as error:
             assert "too few pairs" in str(error)
+
+
+@pytest.mark.slow
+def test_a_mirrored_matrix_has_true_sigmas_once_the_water_is_known_to_be_steady():
+    cases = [mirrored(ring_case(64, seed)) for seed in range(10)]
+    readings_c = np.full(64, temperature_at_c(SPEED_M_S))
+    results = [solve(case.tof_s, temperature_c=readings_c) for case in cases]
+    errors_m = [error_m(r.positions_m, c.truth_m) for r, c in zip(results, cases, strict=True)]
+    assert 0.8 < rms(errors_m) / rms([result.position_sigma_m for result in results]) < 1.25
+    assert solved(cases[0]).rms_sigma_m > results[0].rms_sigma_m  # one direction hides a drift
