@@ -6,7 +6,7 @@ import numpy as np
 
 from ringtrue.calibration import Calibration, Layout
 from ringtrue.calibration.association.wiring_by_positions import rows_at
-from ringtrue.calibration.basics.geometry import on_circle
+from ringtrue.calibration.basics.geometry import on_circle, rms_radius
 from ringtrue.calibration.basics.numerics import Array
 from ringtrue.config.settings import PlanSettings, WaterSettings
 from ringtrue.drivers.instruments.rig import InstrumentScanner
@@ -15,6 +15,7 @@ from ringtrue.pipeline.acquisition import Scan, acquire, configured_layout, solv
 from ringtrue.pipeline.commissioning.trial import Trial
 
 FIRST_PAIRS = 24  # an element; in an unknown order, half of them or more fall outside the beam
+_ORDER_SIGMA_PITCHES = 0.1  # an element is then five sigmas from being taken for its neighbour
 _ROOM_C = 22.0
 _ANY_ROOM = 0.03  # of the radius: what water from 5 to 45 °C makes of it
 
@@ -38,8 +39,19 @@ def survey_ring(trial: Trial, on_progress: Callable[[int, int], None]) -> tuple[
         if result.accepted or result.tx_channel_element or result.rx_channel_element:
             return scan, result
         if pairs >= count * (count - 1):
+            if _shows_the_order(result):
+                return scan, result
             raise HardwareError(f"the order of the channels was not found: {result.reasons[0]}")
         pairs *= 3
+
+
+def _shows_the_order(result: Calibration) -> bool:
+    """Whether it fails only by its sigmas, and those are still small beside the pitch."""
+    failed = [each.name for each in result.margins if each.value > each.limit]
+    if result.rms_sigma_m is None or not failed or not all("sigma" in name for name in failed):
+        return False
+    pitch_m = 2 * np.pi * rms_radius(result.positions_m) / len(result.positions_m)
+    return bool(np.nanmax(result.position_sigma_m) < _ORDER_SIGMA_PITCHES * pitch_m)
 
 
 def orders_in(result: Calibration, layout: Layout) -> tuple[Array, Array]:

@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ringtrue import solve
 from ringtrue.config.simulation import SimulationSettings
 from ringtrue.drivers.emulators.bench import Electronics
 from ringtrue.drivers.emulators.lab import EmulatedLab
 from ringtrue.drivers.instruments.router import ChannelMap
 from ringtrue.formats.settings_file import load_settings
+from ringtrue.pipeline.commissioning.order import _shows_the_order
 from tests.support.commissioning import RATING_V, matched
 from tests.support.labs import small_lab
+from tests.support.matrices import SPEED_M_S, ring_case
 from tests.support.processes import RINGTRUE, complaint, ringtrue, ringtrue_json, said, wait_for
 
 
@@ -170,3 +173,13 @@ def test_the_emulated_ring_is_loudest_at_its_resonance():
             tank.drive_with((drive_hz, 8))
             peaks.append(np.ptp(tank.signals(0, np.array([16]), 22.0, 1.4e-4, 8e-8, 512)))
     assert peaks[1] > 4 * max(peaks[0], peaks[2])
+
+
+def test_a_survey_that_is_too_noisy_to_publish_can_still_show_the_order():
+    def survey(noise_s):
+        case = ring_case(16, fan_deg=89)
+        noise = noise_s * np.random.default_rng(0).standard_normal(case.tof_s.shape)
+        return solve(case.tof_s + noise, sound_speed_m_s=SPEED_M_S)
+
+    assert not survey(4e-7).accepted and _shows_the_order(survey(4e-7))
+    assert not _shows_the_order(survey(1e-5))
